@@ -1,0 +1,1 @@
+"""Molecular energies, with error bars, by phase estimation with one control qubit."""

@@ -1,0 +1,1 @@
+"""A molecule, file or object to active-space integrals and a reference state."""

@@ -1,0 +1,1 @@
+"""Integrals to a qubit Hamiltonian, a Trotter step and a Hadamard test."""

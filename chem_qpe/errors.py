@@ -1,0 +1,13 @@
+"""The one exception that bad input raises."""
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the cause and the likely fix.
+
+    Attributes:
+        key: The dotted job key at fault, if there is one, so that a job file can add its line.
+    """
+
+    def __init__(self, message: str, key: str | None = None) -> None:
+        super().__init__(message)
+        self.key = key

@@ -1,0 +1,1 @@
+"""Counts to phases. Knows nothing of molecules or circuits."""

@@ -1,0 +1,96 @@
+"""What an estimator is asked, what it measures, and what it answers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+# Half-width of a 95% interval, in standard deviations.
+Z95 = 1.959964
+
+
+@dataclass(frozen=True)
+class Request:
+    """The checked arguments of `estimate_phases`, which documents them."""
+
+    window: tuple[float, float]
+    accuracy: float
+    min_overlap: float
+    resolution: float | None = None
+    max_k: float = np.inf
+    multipliers: str = "largest"
+
+
+@dataclass(frozen=True)
+class Counts:
+    """Circuit i ran `shots[i]` times and its control qubit read 0 in `zeros[i]` of them.
+
+    The chance of a 0 is (1 + Re(e^{−i·angle} g(k))) / 2, where g(k) = Σ A_j e^{ikφ_j}.
+    """
+
+    k: Floats
+    angle: Floats
+    shots: Integers
+    zeros: Integers
+
+    @property
+    def signal(self) -> Floats:
+        """Each circuit's estimate of Re(e^{−i·angle} g(k))."""
+        return 2 * (self.zeros / self.shots) - 1
+
+    @property
+    def cost(self) -> float:
+        """The quantum cost Σ |k| × shots."""
+        return float(np.abs(self.k) @ self.shots)
+
+
+@dataclass(frozen=True)
+class Order:
+    """What was known after one round of circuits.
+
+    Attributes:
+        longest: The largest |k| run so far.
+        cost: The quantum cost so far.
+        phases: The estimates, rising.
+        errors: Their 95% half-widths.
+    """
+
+    longest: float
+    cost: float
+    phases: Floats
+    errors: Floats
+
+
+@dataclass(frozen=True)
+class PhaseEstimate:
+    """The lines of a signal g(k) = e^{−|k|/τ} Σ A_j e^{ikφ_j}.
+
+    Attributes:
+        phases: The φ_j, rising.
+        errors: The 95% half-width of each phase.
+        overlaps: The A_j.
+        resolution: Lines further apart than this come back apart; closer ones may merge.
+        converged: Whether the data support the phases at the accuracy asked.
+        reason: Why not, or None if they do.
+        decay_time: The fitted τ, or None if the signal showed no decay.
+        orders: The estimates after each round of circuits.
+        counts: Every circuit that was run.
+    """
+
+    phases: Floats
+    errors: Floats
+    overlaps: Floats
+    resolution: float
+    converged: bool
+    reason: str | None
+    decay_time: float | None
+    orders: tuple[Order, ...]
+    counts: Counts
+
+    @property
+    def cost(self) -> float:
+        """The quantum cost Σ |k| × shots."""
+        return self.counts.cost

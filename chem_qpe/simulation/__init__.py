@@ -1,0 +1,1 @@
+"""Samplers that run the Hadamard tests."""

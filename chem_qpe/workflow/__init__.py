@@ -1,0 +1,1 @@
+"""Jobs, error budgets, results, records and scans: where the other packages meet."""
