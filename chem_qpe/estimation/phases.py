@@ -1,0 +1,116 @@
+"""The public entry to the estimators."""
+
+import math
+from collections.abc import Callable
+from numbers import Real
+
+import numpy as np
+
+from chem_qpe.errors import InputError
+from chem_qpe.estimation.experiment import Experiment, Measure
+from chem_qpe.estimation.records import Order, PhaseEstimate, Request
+
+METHODS = ("likelihood", "pencil", "qeep", "single_phase", "dense")
+MULTIPLIERS = ("largest", "proven")
+
+# k·φ must keep about four good digits at the largest k, which is near 1 / accuracy.
+FINEST_RELATIVE_ACCURACY = 1e-12
+# Shots grow as 1 / min_overlap², and the fit must hold up to 1 / min_overlap lines.
+SMALLEST_OVERLAP = 1e-3
+
+
+def estimate_phases(
+    measure: Measure,
+    *,
+    window: tuple[float, float],
+    accuracy: float,
+    min_overlap: float,
+    method: str = "likelihood",
+    max_k: float | None = None,
+    resolution: float | None = None,
+    multipliers: str = "largest",
+    seed: int | np.random.Generator | None = None,
+    progress: Callable[[Order], None] | None = None,
+) -> PhaseEstimate:
+    """Find the lines of g(k) = Σ A_j e^{ikφ_j} from the counts of one control qubit.
+
+    Args:
+        measure: `measure(k, angle, shots)` takes three 1-D arrays of one length and returns how
+            often each circuit's control read 0, which has chance (1 + Re(e^{−i·angle} g(k))) / 2.
+        window: The real interval (low, high) that holds the wanted phases.
+        accuracy: The largest 95% half-width wanted.
+        min_overlap: Every line with at least this A_j is found. Weaker ones may be present.
+        method: "likelihood", or the paper's "pencil", "qeep", "single_phase" or "dense".
+        max_k: No circuit has a larger |k|.
+        resolution: Lines further apart than this must come back apart. The default is
+            8 × accuracy, or what can be had when decay or `max_k` limits the depth.
+        multipliers: How "pencil" and "qeep" grow k: "largest" valid, or in the "proven" ranges.
+        seed: Fixes the estimator's own random choices.
+        progress: Called with the estimates after each order.
+
+    Raises:
+        InputError: An argument is out of range, or `measure` returned impossible counts.
+    """
+    if not callable(measure):
+        raise InputError("measure must be a function of (k, angle, shots).")
+    request = Request(
+        window=_checked_window(window),
+        accuracy=_positive("accuracy", accuracy),
+        min_overlap=_positive("min_overlap", min_overlap),
+        resolution=None if resolution is None else _positive("resolution", resolution),
+        max_k=math.inf if max_k in (None, math.inf) else _positive("max_k", max_k),
+        multipliers=_one_of("multipliers", multipliers, MULTIPLIERS),
+    )
+    _check_limits(request)
+    try:
+        rng = np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.") from error
+    experiment = Experiment(measure, progress)
+    if _one_of("method", method, METHODS) == "likelihood":
+        from chem_qpe.estimation.likelihood.search import likelihood
+
+        return likelihood(experiment, request, rng)
+    from chem_qpe.estimation.paper import methods
+
+    return getattr(methods, method)(experiment, request)
+
+
+def _positive(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a positive number, not {value!r}.", name)
+    return float(value)
+
+
+def _one_of(name: str, value: str, choices: tuple[str, ...]) -> str:
+    if value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
+    return value
+
+
+def _checked_window(window: tuple[float, float]) -> tuple[float, float]:
+    try:
+        low, high = map(float, window)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"window must be two numbers (low, high), not {window!r}.") from error
+    if not math.isfinite(high - low):
+        raise InputError(f"window must be finite, not {window!r}.")
+    if low >= high:
+        raise InputError(f"window {window!r} is empty. Give (low, high) with low < high.")
+    return low, high
+
+
+def _check_limits(request: Request) -> None:
+    if not SMALLEST_OVERLAP <= request.min_overlap <= 1:
+        raise InputError(
+            f"min_overlap must lie from {SMALLEST_OVERLAP:g} to 1, not {request.min_overlap:g}.",
+            "min_overlap",
+        )
+    finest = FINEST_RELATIVE_ACCURACY * max(map(abs, request.window))
+    for name, value in (("accuracy", request.accuracy), ("resolution", request.resolution)):
+        if value is not None and value < finest:
+            raise InputError(
+                f"{name} {value:g} is beyond double precision for values of this size. "
+                f"Ask for {finest:.1e} or more.",
+                name,
+            )
