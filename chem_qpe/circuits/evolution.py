@@ -1,0 +1,79 @@
+"""Controlled time evolution as one Cirq gate, however many steps it holds."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from types import NotImplementedType
+
+import cirq
+import numpy as np
+
+from chem_qpe.circuits.dense import Amplitudes, apply_gates
+from chem_qpe.circuits.gates import Gate, GateCounts, count_gates, to_cirq
+from chem_qpe.circuits.trotter import ProductFormula
+
+# With the control. The matrix of a step takes about a second to make on 9 qubits, and a minute
+# on 11.
+MAX_MATRIX_QUBITS = 9
+
+
+@dataclass(frozen=True)
+class Evolution(cirq.Gate):
+    """|0⟩⟨0| ⊗ U_0 + |1⟩⟨1| ⊗ U_1 with U_0† U_1 ≈ e^{+iHk}. The control is the last qubit.
+
+    It is the whole steps, then one shorter step, then the constant of H as a phase on the control.
+    """
+
+    formula: ProductFormula
+    k: float
+
+    def gates(self) -> Iterator[Gate]:
+        """Yield the elementary gates."""
+        whole, _ = self.formula.split(self.k)
+        for _ in range(whole):
+            yield from self.formula.gates(math.copysign(self.formula.step, self.k))
+        yield from self.closing_gates()
+
+    def closing_gates(self) -> Iterator[Gate]:
+        """Yield the gates that follow the whole steps."""
+        _, rest = self.formula.split(self.k)
+        if rest:
+            yield from self.formula.gates(math.copysign(rest, self.k))
+        yield self._constant_phase()
+
+    def counts(self) -> GateCounts:
+        """Count the gates without listing them."""
+        whole, rest = self.formula.split(self.k)
+        return self.formula.counts * (whole + bool(rest)) + count_gates([self._constant_phase()])
+
+    def _constant_phase(self) -> Gate:
+        hamiltonian = self.formula.hamiltonian
+        return Gate("rz", (hamiltonian.qubits,), hamiltonian.constant * self.k)
+
+    def _num_qubits_(self) -> int:
+        return self.formula.hamiltonian.qubits + 1
+
+    def _decompose_(self, qubits: Sequence[cirq.Qid]) -> Iterator[cirq.Operation]:
+        return to_cirq(self.gates(), qubits)
+
+    def _has_unitary_(self) -> bool:
+        return True
+
+    def _apply_unitary_(self, args: cirq.ApplyUnitaryArgs) -> Amplitudes | NotImplementedType:
+        """On few qubits, take the whole steps at once by powers of their matrix."""
+        size = self._num_qubits_()
+        if size > MAX_MATRIX_QUBITS:
+            return NotImplemented
+        tensor = np.moveaxis(args.target_tensor, args.axes, range(size))
+        states = tensor.reshape(1 << size, -1)
+        whole, _ = self.formula.split(self.k)
+        if self.k >= 0:
+            states = self.formula.powers.apply(whole, states)
+        else:
+            # All gates but Rz are real, so a step backwards is the complex conjugate.
+            states = self.formula.powers.apply(whole, states.conj()).conj()
+        tensor[...] = apply_gates(self.closing_gates(), states).reshape(tensor.shape)
+        return args.target_tensor
+
+    def _circuit_diagram_info_(self, args: cirq.CircuitDiagramInfoArgs) -> list[str]:
+        return [f"exp(iH·{self.k:g})"] * self.formula.hamiltonian.qubits + ["@"]

@@ -1,0 +1,69 @@
+"""The five elementary gates, in a form light enough to hold by the million."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import cirq
+
+ROTATIONS = {"ry": cirq.ry, "rz": cirq.rz}
+CLIFFORDS: dict[str, cirq.Gate] = {"x": cirq.X, "h": cirq.H, "cx": cirq.CNOT}
+
+
+class Gate(NamedTuple):
+    """A gate by its OpenQASM name. A rotation is e^{−i·angle·σ/2}; "cx" lists its control first."""
+
+    name: Literal["x", "h", "cx", "ry", "rz"]
+    qubits: tuple[int, ...]
+    angle: float = 0.0
+
+
+@dataclass(frozen=True)
+class GateCounts:
+    """The cost of a circuit when any two qubits can interact.
+
+    Attributes:
+        two_qubit: CNOTs.
+        rotations: One-qubit rotations by an arbitrary angle.
+        depth: Layers of gates. Depths add when circuits are joined, which gives an upper bound.
+    """
+
+    two_qubit: int
+    rotations: int
+    depth: int
+
+    def __add__(self, other: "GateCounts") -> "GateCounts":
+        return GateCounts(
+            self.two_qubit + other.two_qubit,
+            self.rotations + other.rotations,
+            self.depth + other.depth,
+        )
+
+    def __mul__(self, repeats: int) -> "GateCounts":
+        return GateCounts(self.two_qubit * repeats, self.rotations * repeats, self.depth * repeats)
+
+
+def count_gates(gates: Iterable[Gate]) -> GateCounts:
+    """Count the gates, placing each in the earliest layer that it can take."""
+    two_qubit = rotations = 0
+    layers: dict[int, int] = defaultdict(int)
+    for name, qubits, _ in gates:
+        two_qubit += name == "cx"
+        rotations += name in ROTATIONS
+        first, last = qubits[0], qubits[-1]
+        layers[first] = layers[last] = max(layers[first], layers[last]) + 1
+    return GateCounts(two_qubit, rotations, max(layers.values(), default=0))
+
+
+def scale_angles(gates: Iterable[Gate], factor: float) -> Iterator[Gate]:
+    """Multiply the angle of every rotation by a factor."""
+    for gate in gates:
+        yield Gate(gate.name, gate.qubits, gate.angle * factor) if gate.angle else gate
+
+
+def to_cirq(gates: Iterable[Gate], qubits: Sequence[cirq.Qid]) -> Iterator[cirq.Operation]:
+    """Place the gates on Cirq qubits."""
+    for name, indices, angle in gates:
+        gate = ROTATIONS[name](angle) if name in ROTATIONS else CLIFFORDS[name]
+        yield gate.on(*(qubits[index] for index in indices))

@@ -1,0 +1,167 @@
+"""The qubit Hamiltonian, as groups of commuting strings in the order of the product formula."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chem_qpe.chemistry.problem import ActiveSpace, Reference
+from chem_qpe.circuits.encoding import Encoding, build_encoding
+from chem_qpe.circuits.paulis import (
+    NEGLIGIBLE_INTEGRAL,
+    Masks,
+    jordan_wigner,
+    parity_signs,
+)
+from chem_qpe.errors import InputError
+
+# A string is a pair of 64-bit masks.
+MAX_QUBITS = 64
+# Keeps a table of signs, determinants × strings, to some tens of megabytes.
+_ELEMENTS_AT_ONCE = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """X^flip Σ_i weights[i] Z^z[i], in the occupation basis.
+
+    Its strings commute, so it exponentiates exactly. It conserves the electron count of each
+    spin, and every symmetry of H that is a product of Z's, as an Abelian point group is.
+    """
+
+    flip: int
+    z: Masks
+    weights: NDArray[np.float64]
+
+    def elements(self, determinants: Masks) -> NDArray[np.float64]:
+        """Return ⟨d ⊕ flip| group |d⟩ for each determinant d."""
+        if len(determinants) <= _ELEMENTS_AT_ONCE:
+            return parity_signs(determinants[:, None] & self.z) @ self.weights
+        return np.concatenate([self.elements(half) for half in np.array_split(determinants, 2)])
+
+
+@dataclass(frozen=True, eq=False)
+class QubitHamiltonian:
+    """H = constant + Σ alpha + Σ beta + Σ mixed + diagonal, and how qubits store it.
+
+    The groups are held in the occupation basis, so every mapping runs the same product formula.
+
+    Attributes:
+        orbitals: The number of spatial orbitals.
+        constant: The weight of the identity.
+        alpha: The groups that move alpha electrons only, by rising flip.
+        beta: The same for beta electrons.
+        mixed: The groups that move one electron of each spin, by rising flip.
+        diagonal: The group that moves none.
+        encoding: The mapping from determinants to qubit states.
+    """
+
+    orbitals: int
+    constant: float
+    alpha: tuple[Group, ...]
+    beta: tuple[Group, ...]
+    mixed: tuple[Group, ...]
+    diagonal: Group
+    encoding: Encoding
+
+    @property
+    def sweep(self) -> tuple[Group, ...]:
+        """All groups, in the order that a product formula takes them.
+
+        Neighbours differ in few qubits, and the largest group is last, where a symmetric formula
+        turns round and so applies it only once.
+        """
+        return (*self.alpha, *self.beta, *self.mixed, self.diagonal)
+
+    @property
+    def qubits(self) -> int:
+        """The number of qubits, without the control."""
+        return 2 * self.orbitals
+
+    @property
+    def groups(self) -> int:
+        """The number of groups."""
+        return len(self.sweep)
+
+    @property
+    def strings(self) -> int:
+        """The number of Pauli strings, with the identity."""
+        return 1 + sum(len(group.z) for group in self.sweep)
+
+
+@dataclass(frozen=True, eq=False)
+class Couplings:
+    """(H − mean)|ref⟩ = Σ_i amplitudes[i] |d_i⟩, over determinants d_i.
+
+    Attributes:
+        mean: ⟨ref|H|ref⟩.
+        gaps: ⟨d_i|H|d_i⟩ − mean.
+        amplitudes: ⟨d_i|H − mean|ref⟩.
+    """
+
+    mean: float
+    gaps: NDArray[np.float64]
+    amplitudes: NDArray[np.float64]
+
+    @property
+    def variance(self) -> float:
+        """⟨ref|(H − mean)²|ref⟩."""
+        return float(self.amplitudes @ self.amplitudes)
+
+
+def qubit_hamiltonian(space: ActiveSpace, mapping: str = "jordan-wigner") -> QubitHamiltonian:
+    """Map an active space to qubits: "jordan-wigner", "bravyi-kitaev" or "parity"."""
+    n = space.orbitals
+    if 2 * n > MAX_QUBITS:
+        raise InputError(
+            f"{n} orbitals need {2 * n} qubits, and circuits are built for at most {MAX_QUBITS}. "
+            f"Choose an active_space of at most {MAX_QUBITS // 2} orbitals.",
+            key="active_space",
+        )
+    encoding = build_encoding(mapping, 2 * n)
+    x, z, weights = jordan_wigner(space)
+    flips, starts, sizes = np.unique(x, return_index=True, return_counts=True)
+    moving: dict[tuple[bool, bool], list[Group]] = defaultdict(list)
+    for flip, start, size in zip(flips.tolist(), starts, sizes, strict=True):
+        beta, alpha = divmod(flip, 1 << n)
+        strings = slice(start, start + size)
+        moving[alpha > 0, beta > 0].append(Group(flip, z[strings], weights[strings]))
+    diagonal = (x == 0) & (z != 0)
+    return QubitHamiltonian(
+        orbitals=n,
+        constant=float(weights[(x == 0) & (z == 0)].sum()),
+        alpha=tuple(moving[True, False]),
+        beta=tuple(moving[False, True]),
+        mixed=tuple(moving[True, True]),
+        diagonal=Group(0, z[diagonal], weights[diagonal]),
+        encoding=encoding,
+    )
+
+
+def occupations(reference: Reference, orbitals: int) -> Masks:
+    """Return the determinants of a reference as masks."""
+    masks = [
+        sum(1 << p for p in alpha) | sum(1 << (orbitals + p) for p in beta)
+        for alpha, beta in reference.determinants
+    ]
+    return np.array(masks, dtype=np.uint64)
+
+
+def couplings(hamiltonian: QubitHamiltonian, reference: Reference) -> Couplings:
+    """Apply H once to the reference, at a cost polynomial in the number of orbitals."""
+    sources = occupations(reference, hamiltonian.orbitals)
+    coefficients = np.array(reference.coefficients)
+    flips = np.array([group.flip for group in hamiltonian.sweep], dtype=np.uint64)
+    terms = np.array([group.elements(sources) for group in hamiltonian.sweep]) * coefficients
+
+    targets, index = np.unique((flips[:, None] ^ sources).ravel(), return_inverse=True)
+    amplitudes = np.zeros(len(targets))
+    np.add.at(amplitudes, index, terms.ravel())
+    own = np.searchsorted(targets, sources)
+    mean = float(amplitudes[own] @ coefficients)
+    amplitudes[own] -= mean * coefficients
+
+    reached = np.abs(amplitudes) > NEGLIGIBLE_INTEGRAL
+    gaps = hamiltonian.diagonal.elements(targets[reached]) - mean
+    return Couplings(hamiltonian.constant + mean, gaps, amplitudes[reached])

@@ -1,0 +1,120 @@
+"""The samplers by name, and what each can hold. Cirq and Numba load only when one is made."""
+
+from math import comb
+from typing import TYPE_CHECKING, Literal, get_args
+
+from chem_qpe.chemistry.problem import Size
+from chem_qpe.errors import InputError
+
+if TYPE_CHECKING:
+    import cirq
+
+    from chem_qpe.simulation.binomial import BinomialSampler, Seed
+
+Backend = Literal["sector", "cirq", "qsim", "density-matrix"]
+
+# A run takes millions of Trotter steps in all, so the general simulators are of use only while a
+# step fits in a matrix. The sector sampler is bound here only by its 64-bit masks.
+MAX_ORBITALS = {"sector": 32, "cirq": 4, "qsim": 2, "density-matrix": 2}
+# Counted before point-group symmetry. Takes 12 orbitals at any filling; beyond, a run takes hours.
+MAX_DETERMINANTS = 2_000_000
+# Rows of the sector sampler's table of rotations, which take some 80 bytes each while it is built.
+MAX_ROTATIONS = 30_000_000
+
+
+def make_sampler(
+    backend: str, *, seed: "Seed", depolarizing: float = 0.0, decay_time: float | None = None
+) -> "BinomialSampler":
+    """Return a `cirq.Sampler` for Hadamard tests.
+
+    Args:
+        backend: "sector", "cirq", "qsim" or "density-matrix".
+        seed: Seeds the shots.
+        depolarizing: For "density-matrix", the chance of an error on each qubit of each gate.
+        decay_time: For "sector", the τ of a factor e^{−|k|/τ} on the signal.
+    """
+    _check_name(backend)
+    _check_noise(backend, depolarizing, decay_time)
+    if backend == "sector":
+        from chem_qpe.simulation.sector_sampler import SectorSampler
+
+        return SectorSampler(seed, decay_time=decay_time)
+    if backend == "density-matrix":
+        from chem_qpe.simulation.density_matrix import DensityMatrixSampler
+
+        return DensityMatrixSampler(seed, depolarizing=depolarizing)
+    from chem_qpe.simulation.state_vector import CirqSampler, QsimSampler
+
+    return CirqSampler(seed) if backend == "cirq" else QsimSampler(seed)
+
+
+def reseed(sampler: "cirq.Sampler", seed: "Seed") -> None:
+    """Restart the draws of a sampler from `make_sampler`. Any other keeps its own randomness."""
+    from chem_qpe.simulation.binomial import BinomialSampler
+
+    if isinstance(sampler, BinomialSampler):
+        sampler.reseed(seed)
+
+
+def check_size(backend: str, size: Size) -> None:
+    """Refuse an active space that is too large for a backend, and suggest one that fits."""
+    _check_name(backend)
+    excess = _find_excess(backend, size)
+    if excess is None:
+        return
+    smaller = size
+    while _find_excess(backend, smaller):
+        smaller = _drop_orbital(smaller)
+    electrons = smaller.alpha + smaller.beta
+    fix = f"active_space: {{electrons: {electrons}, orbitals: {smaller.orbitals}}}"
+    if _find_excess("sector", size) is None:
+        fix = f"backend: sector, or {fix}"
+    raise InputError(f"{size.label} needs {excess}. Use {fix}.", key="active_space")
+
+
+def _find_excess(backend: str, size: Size) -> str | None:
+    """Say what an active space needs that the backend lacks, if anything."""
+    _, n, alpha, beta = size
+    holds = f"and the {backend} backend holds"
+    if n > MAX_ORBITALS[backend]:
+        return f"{2 * n} qubits, {holds} at most {2 * MAX_ORBITALS[backend]}"
+    determinants = comb(n, alpha) * comb(n, beta)
+    if determinants > MAX_DETERMINANTS:
+        return f"{2 * n} qubits with {determinants:,} determinants, {holds} {MAX_DETERMINANTS:,}"
+    rotations = _count_rotations(size)
+    if rotations > MAX_ROTATIONS:
+        return f"{2 * n} qubits with a table of {rotations:,} rotations, {holds} {MAX_ROTATIONS:,}"
+    return None
+
+
+def _count_rotations(size: Size) -> int:
+    """Count the pairs of strings that the double excitations join, without symmetry."""
+    _, n, alpha, beta = size
+    same_spin = sum(3 * comb(n, 4) * comb(n - 4, e - 2) for e in (alpha, beta) if e >= 2 and n >= 4)
+    mixed = 2 * comb(n, 2) ** 2 * comb(n - 2, alpha - 1) if alpha and beta and n >= 2 else 0
+    return same_spin + mixed
+
+
+def _drop_orbital(size: Size) -> Size:
+    """Leave out an empty orbital, or a full one if those are more."""
+    label, n, alpha, beta = size
+    if n - alpha >= max(beta, 1):
+        return Size(label, n - 1, alpha, beta)
+    return Size(label, n - 1, alpha - 1, max(beta - 1, 0))
+
+
+def _check_name(backend: str) -> None:
+    if backend not in get_args(Backend):
+        known = ", ".join(get_args(Backend))
+        raise InputError(f"unknown backend {backend!r}. Use one of: {known}.", key="backend")
+
+
+def _check_noise(backend: str, depolarizing: float, decay_time: float | None) -> None:
+    if not 0 <= depolarizing <= 1:
+        raise InputError(f"depolarizing is a probability, not {depolarizing}.", key="noise")
+    if decay_time is not None and not decay_time > 0:
+        raise InputError(f"decay_time must be positive, not {decay_time}.", key="noise")
+    if depolarizing and backend != "density-matrix":
+        raise InputError("depolarizing noise needs backend: density-matrix.", key="noise")
+    if decay_time is not None and backend != "sector":
+        raise InputError("decay_time needs backend: sector.", key="noise")

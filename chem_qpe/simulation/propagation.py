@@ -1,0 +1,136 @@
+"""The signal of a product formula, computed in the reference's sector."""
+
+import cmath
+import threading
+
+import numba
+import numpy as np
+
+from chem_qpe.chemistry.problem import Reference
+from chem_qpe.circuits.dense import Amplitudes, Powers
+from chem_qpe.circuits.trotter import FRACTIONS, ProductFormula
+from chem_qpe.simulation import kernels
+from chem_qpe.simulation.kernels import Floats
+from chem_qpe.simulation.sector import find_sector
+from chem_qpe.simulation.tiling import build_tiling
+
+# Up to here, squaring the matrix of a step costs less than the few thousand steps of one run.
+MAX_MATRIX_DETERMINANTS = 400
+# Below this, a stage is over before threads have paid for their start.
+MIN_THREADED_DETERMINANTS = 20_000
+# Holds some 75 states of H12, or 1,000 of H10.
+CHECKPOINT_BYTES = 512 * 2**20
+
+# Numba's fallback threading layer aborts if two Python threads enter it at once.
+_THREAD_POOL_LOCK = threading.Lock()
+
+
+class Propagator:
+    """Applies steps of a product formula to states of the reference's sector."""
+
+    def __init__(self, formula: ProductFormula, reference: Reference) -> None:
+        self.formula = formula
+        self.sector = find_sector(formula.hamiltonian, reference)
+        self._tiling = build_tiling(formula.hamiltonian, self.sector)
+        self._energies = formula.hamiltonian.diagonal.elements(self.sector.determinants)
+
+    def advance(self, states: Amplitudes, time: float, repeats: int = 1) -> Amplitudes:
+        """Return S(time)^repeats applied to a state, or to each row of a matrix."""
+        fractions = FRACTIONS[self.formula.order]
+        tables = {fraction: self._tabulate(fraction * time) for fraction in set(fractions)}
+        states = states.copy()
+        for state in np.atleast_2d(states):
+            for fraction in fractions * repeats:
+                angles, fields, phases = tables[fraction]
+                self._sweep(state, angles, fields, backwards=False)
+                state *= phases
+                if self.formula.symmetric:
+                    self._sweep(state, angles, fields, backwards=True)
+        return states
+
+    def _tabulate(self, time: float) -> tuple[Floats, Floats, Amplitudes]:
+        """Return the cosines and sines for each sweep of a basic step, and its diagonal."""
+        per_sweep = time / 2 if self.formula.symmetric else time
+        angles, fields = (
+            np.array([np.cos(per_sweep * elements), np.sin(per_sweep * elements)])
+            for elements in (self._tiling.elements, self._tiling.fields)
+        )
+        return angles, fields, np.exp(1j * time * self._energies)
+
+    def _sweep(self, state: Amplitudes, angles: Floats, fields: Floats, *, backwards: bool) -> None:
+        tiling = self._tiling
+        arguments = state, tiling.tiles, tiling.rotations, angles, fields, backwards
+        if len(state) >= MIN_THREADED_DETERMINANTS and numba.get_num_threads() > 1:
+            with _THREAD_POOL_LOCK:
+                kernels.sweep_in_threads(*arguments, tiling.stages)
+        else:
+            kernels.sweep(*arguments)
+
+
+class Signal:
+    """g(k), as the gates of the Hadamard test would give it."""
+
+    def __init__(self, formula: ProductFormula, reference: Reference) -> None:
+        self._propagator = Propagator(formula, reference)
+        small = len(self._propagator.sector.determinants) <= MAX_MATRIX_DETERMINANTS
+        self._whole_steps = (_Squaring if small else _Stepping)(self._propagator)
+        self._latest = 0.0, 1.0 + 0.0j
+
+    def __call__(self, k: float) -> complex:
+        """Return g(k). A large sector is quickest when asked in order of rising |k|."""
+        if abs(k) != self._latest[0]:
+            self._latest = abs(k), self._evaluate(abs(k))
+        return self._latest[1] if k >= 0 else self._latest[1].conjugate()
+
+    def _evaluate(self, k: float) -> complex:
+        formula = self._propagator.formula
+        whole, rest = formula.split(k)
+        state = self._propagator.advance(self._whole_steps.state_after(whole), rest)
+        # H and the reference are real, so the branch that runs backwards is the conjugate state.
+        bra = state if formula.symmetric else self._propagator.sector.reference
+        return cmath.exp(1j * formula.hamiltonian.constant * k) * complex(np.sum(bra * state))
+
+
+class _Squaring:
+    """Reaches any number of whole steps at once, by powers of the matrix of one."""
+
+    def __init__(self, propagator: Propagator) -> None:
+        self._reference = propagator.sector.reference
+        identity = np.eye(len(self._reference), dtype=np.complex128)
+        self._powers = Powers(propagator.advance(identity, propagator.formula.step).T)
+
+    def state_after(self, steps: int) -> Amplitudes:
+        return self._powers.apply(steps, self._reference)
+
+
+class _Stepping:
+    """Takes whole steps one by one, keeping evenly spaced checkpoints to start again from."""
+
+    def __init__(self, propagator: Propagator) -> None:
+        reference = propagator.sector.reference
+        self._propagator = propagator
+        self._capacity = max(2, CHECKPOINT_BYTES // reference.nbytes)
+        self._checkpoints = [reference]  # The states after 0, spacing, 2 × spacing, … steps.
+        self._spacing = 8
+        self._latest = 0, reference
+
+    def state_after(self, steps: int) -> Amplitudes:
+        index = min(steps // self._spacing, len(self._checkpoints) - 1)
+        done, state = index * self._spacing, self._checkpoints[index]
+        if done < self._latest[0] <= steps:
+            done, state = self._latest
+        while done < steps:
+            due = len(self._checkpoints) * self._spacing
+            stop = min(steps, due)
+            state = self._propagator.advance(state, self._propagator.formula.step, stop - done)
+            done = stop
+            if done == due:
+                self._keep(state)
+        self._latest = done, state
+        return state
+
+    def _keep(self, state: Amplitudes) -> None:
+        self._checkpoints.append(state)
+        if len(self._checkpoints) > self._capacity:
+            self._checkpoints = self._checkpoints[::2]
+            self._spacing *= 2

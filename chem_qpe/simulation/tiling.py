@@ -1,0 +1,186 @@
+"""Lays out the groups of a Hamiltonian as the tiles and rotations that the kernels run.
+
+The tables grow with the number of strings of one spin, not with the number of determinants,
+because each matrix element factors. For strings s and t of opposite spin it is
+
+    element(s)                       when two electrons of s move,
+    element(s) + sign(s) × field(t)  when one electron of s moves,
+    element(s) × sign(t)             when one electron of each moves.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chem_qpe.circuits.hamiltonian import Group, QubitHamiltonian
+from chem_qpe.circuits.paulis import Masks, parity_signs
+from chem_qpe.simulation.kernels import LANES, ROTATION, TILE, VECTOR, Floats, Records
+from chem_qpe.simulation.sector import Block, Sector
+
+
+@dataclass(frozen=True, eq=False)
+class Tiling:
+    """All groups but the diagonal one, in the order of the sweep.
+
+    Attributes:
+        tiles: Records of `kernels.TILE`.
+        stages: The first tile of each stage, and at the end the number of tiles.
+        rotations: Records of `kernels.ROTATION`.
+        elements: The distinct matrix elements, which give the angles when multiplied by a time.
+        fields: The parts of matrix elements that differ from lane to lane, as [field, lane].
+    """
+
+    tiles: Records
+    stages: NDArray[np.int64]
+    rotations: Records
+    elements: Floats
+    fields: Floats
+
+
+def build_tiling(hamiltonian: QubitHamiltonian, sector: Sector) -> Tiling:
+    """Lay out one sweep over a sector."""
+    builder = _Builder()
+    for block in sector.blocks:
+        origins = block.start + len(block.alpha) * np.arange(len(block.beta))
+        builder.add_same_spin(hamiltonian.alpha, block.alpha, block.beta, origins, stride=1)
+    builder.end_stage()
+    for block in sector.blocks:
+        origins, stride = block.start + np.arange(len(block.alpha)), len(block.alpha)
+        builder.add_same_spin(hamiltonian.beta, block.beta, block.alpha, origins, stride=stride)
+    builder.end_stage()
+
+    n = hamiltonian.orbitals
+    home = {string: block for block in sector.blocks for string in block.beta.tolist()}
+    for hop, run in groupby(hamiltonian.mixed, key=lambda group: group.flip >> n << n):
+        groups = list(run)
+        for block in sector.blocks:
+            sources = block.beta[_find_pairs(block.beta, hop)]
+            if len(sources) and (partner := home.get(int(sources[0]) ^ hop)):
+                builder.add_mixed(groups, hop, sources, block, partner)
+        builder.end_stage()
+    return builder.finish()
+
+
+class _Builder:
+    """Collects the tables of a `Tiling`."""
+
+    def __init__(self) -> None:
+        self.tiles: list[Records] = []
+        self.stages = [0]
+        self.rotations = [np.zeros(0, ROTATION)]
+        self.elements = [np.zeros(0)]
+        self.fields: list[Floats] = []
+        self.rotation_count = 0
+
+    def add_same_spin(
+        self,
+        groups: Sequence[Group],
+        strings: Masks,
+        spectators: Masks,
+        origins: NDArray[np.intp],
+        *,
+        stride: int,
+    ) -> None:
+        """Add groups that move electrons within `strings`. Each spectator string is a lane."""
+        start = self.rotation_count
+        fields: list[Floats] = []
+        for group in groups:
+            first = _find_pairs(strings, group.flip)
+            sources = strings[first]
+            second = np.searchsorted(strings, sources ^ np.uint64(group.flip))
+            rotations = self._add_rotations(first, second, group.elements(sources))
+            if group.flip.bit_count() == 2:
+                rotations["field"] = len(fields)
+                rotations["sign"] = _hop_signs(sources, group.flip)
+                alone = np.array([_lowest(group.flip)])
+                fields.append(group.elements(alone | spectators) - group.elements(alone))
+        for lanes in _split_lanes(len(spectators)):
+            self._add_tile(start, (len(strings), 0), stride, origins[None, lanes])
+            self.fields += [field[lanes] for field in fields]
+
+    def add_mixed(
+        self, groups: Sequence[Group], hop: int, sources: Masks, block: Block, partner: Block
+    ) -> None:
+        """Add groups that share a beta hop, from `sources` in a block to strings of its partner.
+
+        Each such pair of beta strings is a lane, with one part of the buffer for each of the two.
+        """
+        start = self.rotation_count
+        for group in groups:
+            flip = np.uint64(group.flip ^ hop)
+            first = np.flatnonzero(np.bitwise_count(block.alpha & flip) == 1)
+            strings = block.alpha[first]
+            second = len(block.alpha) + np.searchsorted(partner.alpha, strings ^ flip)
+            self._add_rotations(first, second, group.elements(strings | _lowest(hop)))
+        targets = sources ^ np.uint64(hop)
+        origins = np.array([_find_rows(block, sources), _find_rows(partner, targets)])
+        for lanes in _split_lanes(len(sources)):
+            rows = len(block.alpha), len(partner.alpha)
+            tile = self._add_tile(start, rows, 1, origins[:, lanes])
+            tile["signs"][: tile["lanes"]] = _hop_signs(sources[lanes], hop)
+
+    def end_stage(self) -> None:
+        """Make later tiles wait for those added so far."""
+        self.stages.append(len(self.tiles))
+
+    def finish(self) -> Tiling:
+        """Join the tables, keeping each distinct matrix element once."""
+        rotations = np.concatenate(self.rotations, dtype=ROTATION)
+        elements, rotations["angle"] = np.unique(np.concatenate(self.elements), return_inverse=True)
+        width = -(-max(map(len, self.fields), default=0) // VECTOR) * VECTOR
+        fields = np.zeros((len(self.fields), width))
+        for row, field in zip(fields, self.fields, strict=True):
+            row[: len(field)] = field
+        return Tiling(np.array(self.tiles), np.array(self.stages), rotations, elements, fields)
+
+    def _add_rotations(
+        self, first: NDArray[np.intp], second: NDArray[np.intp], elements: Floats
+    ) -> Records:
+        rotations = np.zeros(len(first), ROTATION)
+        rotations["first"], rotations["second"] = first, second
+        self.rotations.append(rotations)
+        self.elements.append(elements)
+        self.rotation_count += len(first)
+        return rotations
+
+    def _add_tile(
+        self, start: int, rows: tuple[int, int], stride: int, origins: NDArray[np.intp]
+    ) -> Records:
+        """Add a tile that applies the rotations from `start` on, and the fields added next."""
+        parts, lanes = origins.shape
+        tile = np.zeros((), TILE)
+        tile["lanes"], tile["rows"], tile["stride"] = lanes, rows, stride
+        tile["origins"][:parts, :lanes] = origins
+        tile["start"], tile["stop"], tile["fields"] = start, self.rotation_count, len(self.fields)
+        self.tiles.append(tile)
+        return tile
+
+
+def _find_pairs(strings: Masks, flip: int) -> NDArray[np.intp]:
+    """Index the strings that a flip takes to a higher string with as many electrons."""
+    flipped = strings ^ np.uint64(flip)
+    conserving = np.bitwise_count(flipped) == np.bitwise_count(strings)
+    return np.flatnonzero(conserving & (strings < flipped))
+
+
+def _find_rows(block: Block, beta: Masks) -> NDArray[np.intp]:
+    """Return where the amplitudes of each of these beta strings begin."""
+    return block.start + len(block.alpha) * np.searchsorted(block.beta, beta)
+
+
+def _lowest(flip: int) -> np.uint64:
+    return np.uint64(flip & -flip)
+
+
+def _hop_signs(strings: Masks, hop: int) -> Floats:
+    """Return −1 where an electron that hops between two orbitals passes an odd number of others."""
+    between = hop - 3 * (hop & -hop)
+    return parity_signs(strings & np.uint64(between))
+
+
+def _split_lanes(count: int) -> Iterator[slice]:
+    for start in range(0, count, LANES):
+        yield slice(start, start + LANES)
