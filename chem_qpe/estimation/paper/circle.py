@@ -1,0 +1,81 @@
+"""Phases on the circle, and the unitary that puts a real window there."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chem_qpe.estimation.experiment import Experiment
+from chem_qpe.estimation.records import Floats
+
+Complexes = NDArray[np.complex128]
+
+
+def wrap(angles: Floats) -> Floats:
+    """Reduce angles to [−π, π). The size of the result is the paper's distance |x|_T."""
+    return (angles + np.pi) % (2 * np.pi) - np.pi
+
+
+def mismatches(estimates: Floats, measured: Floats, k: float) -> Floats:
+    """Give |k·φ_j − θ_l|_T, with a row for each phase φ_j of U and a column for each θ_l of U^k."""
+    return np.abs(wrap(measured - k * estimates[:, None]))
+
+
+def refine(estimates: Floats, measured: Floats, k: float) -> Floats:
+    """Lift each phase of U^k to the phase of U nearest an earlier estimate (`step:update`).
+
+    The winding number n minimises |estimate − (θ + 2πn) / k|, so wrapping finds it.
+    """
+    nearest = estimates[mismatches(estimates, measured, k).argmin(axis=0)]
+    return nearest + wrap(measured - k * nearest) / k
+
+
+@dataclass(frozen=True)
+class Lines:
+    """The lines of a signal Σ overlaps[j] e^{ik·phases[j]}."""
+
+    phases: Floats
+    overlaps: Floats
+
+    def __len__(self) -> int:
+        return len(self.phases)
+
+    def where(self, keep: NDArray[np.bool_]) -> "Lines":
+        """Select some of the lines."""
+        return Lines(self.phases[keep], self.overlaps[keep])
+
+
+NO_LINES = Lines(np.empty(0), np.empty(0))
+
+
+@dataclass(frozen=True)
+class Unitary:
+    """U = e^{i·time·(H − origin)}, where the caller's signal is ⟨e^{ikH}⟩."""
+
+    time: float
+    origin: float
+
+    @classmethod
+    def for_window(cls, window: tuple[float, float], longest_time: float) -> "Unitary":
+        """Put the window on [−π/2, π/2], or on less if that takes more than `longest_time`.
+
+        For real k, phases 2π apart give different signals. The empty half of the circle keeps
+        every phase on its own side of the cut, through order 0 and through the shift.
+        """
+        low, high = window
+        return cls(min(np.pi / (high - low), longest_time), (low + high) / 2)
+
+    def shifted(self, shift: float) -> "Unitary":
+        """Give U·e^{−i·shift}."""
+        return replace(self, origin=self.origin + shift / self.time)
+
+    def to_window(self, phases: Floats) -> Floats:
+        """Turn phases of U into the caller's."""
+        return self.origin + phases / self.time
+
+    def estimate_signal(self, experiment: Experiment, k: Floats, shots: int) -> Complexes:
+        """Estimate ⟨U^k⟩ from X and Y circuits (`def:phase_function_estimation_problem`)."""
+        times = self.time * k
+        angles = np.tile([0, np.pi / 2], len(k))
+        signal = experiment.run(np.repeat(times, 2), angles, np.full(len(angles), shots)).signal
+        return (signal[::2] + 1j * signal[1::2]) * np.exp(-1j * times * self.origin)
