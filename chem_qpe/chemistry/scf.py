@@ -1,0 +1,126 @@
+"""Hartree-Fock that is checked for convergence and for stability."""
+
+from typing import NamedTuple
+
+import numpy as np
+from pyscf import gto, scf
+from scipy.linalg import expm
+from scipy.sparse.linalg import LinearOperator, minres
+
+from chem_qpe.chemistry.mean_field import Array
+from chem_qpe.chemistry.mole import add_symmetry, copy_mole
+from chem_qpe.chemistry.orbitals import Orbitals, choose_basis, sort_orbitals
+
+# Energies in an active space are linear in the orbital gradient, which PySCF takes to the square
+# root of this.
+_ENERGY_TOLERANCE = 1e-12
+# Newton steps go on to this gradient, where integrals that symmetry forbids are below 1e-9.
+_POLISHED_GRADIENT = 1e-11
+# They are safe only this near a solution, and from there a few are enough.
+_CONVERGED_GRADIENT = 1e-4
+_NEWTON_STEPS = 3
+# Instabilities lie among the rotations of lowest energy. Each one tried costs a Fock build.
+_SOFT_ROTATIONS = 64
+# In hartree. Rotating a broken-symmetry solution as a whole gives zero, up to this much noise.
+_FLAT_CURVATURE = 1e-5
+# In radians: far enough from a saddle point that the solver does not return to it.
+_DOWNHILL_STEP = 0.5
+# Each descent lowers the energy, and molecules rarely need more than three.
+_MAX_DESCENTS = 8
+
+
+class Solution(NamedTuple):
+    """A finished PySCF calculation, its sorted orbitals, and what is doubtful about it."""
+
+    solver: scf.hf.SCF
+    orbitals: Orbitals
+    warnings: tuple[str, ...]
+
+
+def solve_hartree_fock(mole: gto.Mole, *, follow_instability: bool) -> Solution:
+    """Run RHF or ROHF in the molecule's point group, and leave it if told to and if that pays."""
+    solver = _converge(_make_solver(add_symmetry(mole)))
+    downhill = find_instability(solver) if solver.converged else None
+    for _ in range(_MAX_DESCENTS if follow_instability else 0):
+        if downhill is None:
+            break
+        lower = _run_second_order(_make_solver(copy_mole(mole)), downhill, solver.mo_occ)
+        if not lower.converged or lower.e_tot >= solver.e_tot:
+            break
+        solver, downhill = lower, find_instability(lower)
+
+    warnings = []
+    if not solver.converged:
+        warnings.append(
+            "The SCF did not converge, even with a second-order solver. The start state may be "
+            "poor, and energies in an active space depend on where it stopped."
+        )
+    if downhill is not None:
+        warnings.append(
+            "The Hartree-Fock solution is unstable: a lower one exists, usually of broken "
+            "symmetry. This one is kept, so that the active orbitals keep their symmetry. It may "
+            "have little overlap with the ground state."
+        )
+    return Solution(solver, sort_orbitals(read_orbitals(solver)), tuple(warnings))
+
+
+def read_orbitals(solver: scf.hf.SCF) -> Orbitals:
+    """Copy out a solver's orbitals, in its order."""
+    irreps = getattr(solver.mo_coeff, "orbsym", None)
+    return Orbitals(
+        np.array(solver.mo_coeff),
+        np.array(solver.mo_energy),
+        np.rint(solver.mo_occ).astype(int),
+        np.zeros(len(solver.mo_occ), dtype=int) if irreps is None else np.array(irreps),
+    )
+
+
+def find_instability(solved: scf.hf.SCF) -> Array | None:
+    """Give orbitals a step downhill from a saddle point, or None at a minimum."""
+    solver = _make_solver(copy_mole(solved.mol))
+    solver._eri = solved._eri
+    orbitals, occupations = np.array(solved.mo_coeff), solved.mo_occ
+    if solved.mol.nelectron == 1 or np.ptp(occupations) == 0:
+        return None
+    _, apply_hessian, diagonal = solver.newton().gen_g_hop(orbitals, occupations)
+    soft = np.sort(np.argsort(diagonal.round(6), kind="stable")[:_SOFT_ROTATIONS])
+    rotations = (soft[:, None] == np.arange(len(diagonal))).astype(float)
+    hessian = np.array([apply_hessian(rotation)[soft] for rotation in rotations])
+    curvatures, modes = np.linalg.eigh((hessian + hessian.T) / 2)
+    if curvatures[0] > -_FLAT_CURVATURE:
+        return None
+    steepest = choose_basis(modes[:, curvatures < curvatures[0] + _FLAT_CURVATURE])[:, 0]
+    return _rotate(orbitals, occupations, _DOWNHILL_STEP * steepest @ rotations)
+
+
+def _make_solver(mole: gto.Mole) -> scf.hf.SCF:
+    solver = scf.ROHF(mole) if mole.spin else scf.RHF(mole)
+    return solver.set(chkfile=None, conv_tol=_ENERGY_TOLERANCE)
+
+
+def _converge(solver: scf.hf.SCF) -> scf.hf.SCF:
+    solver.kernel()
+    if solver.converged:
+        return solver
+    return _run_second_order(solver, solver.mo_coeff, solver.mo_occ)
+
+
+def _run_second_order(solver: scf.hf.SCF, orbitals: Array, occupations: Array) -> scf.hf.SCF:
+    """Minimise the energy from these orbitals, and finish with exact Newton steps."""
+    solver = solver.newton()
+    solver.kernel(orbitals, occupations)
+    orbitals, occupations = solver.mo_coeff, solver.mo_occ
+    for _ in range(_NEWTON_STEPS):
+        gradient, apply_hessian, _ = solver.gen_g_hop(orbitals, occupations)
+        if not _POLISHED_GRADIENT < np.linalg.norm(gradient) < _CONVERGED_GRADIENT:
+            break
+        hessian = LinearOperator((len(gradient),) * 2, apply_hessian, dtype=float)
+        orbitals = _rotate(orbitals, occupations, minres(hessian, -gradient, rtol=1e-6)[0])
+    solver.mo_energy, solver.mo_coeff = solver.canonicalize(orbitals, occupations)
+    solver.e_tot = solver.energy_tot()
+    solver.converged = np.linalg.norm(solver.get_grad(orbitals, occupations)) < _CONVERGED_GRADIENT
+    return solver
+
+
+def _rotate(orbitals: Array, occupations: Array, angles: Array) -> Array:
+    return orbitals @ expm(scf.hf.unpack_uniq_var(angles, occupations))

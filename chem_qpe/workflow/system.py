@@ -1,0 +1,40 @@
+"""From a job or a caller's object to its active space. This is where PySCF is first imported."""
+
+from typing import Any
+
+from chem_qpe.chemistry.problem import ActiveSpace, SizeCheck
+from chem_qpe.chemistry.systems import active_space_of
+from chem_qpe.errors import InputError
+from chem_qpe.workflow.job import Job
+from chem_qpe.workflow.settings import Settings
+
+
+def build_space(job: Job, check: SizeCheck) -> ActiveSpace:
+    """Work out the active space of a job, or of one point of a scan."""
+    with job.blame():
+        if job.is_scan:
+            raise InputError(
+                "this job is a scan, and one geometry is needed here. Use run_scan, or put a "
+                "number in place of each placeholder.",
+                key="scan",
+            )
+        return space_of(job.system, job.settings, check)
+
+
+def space_of(
+    system: Any,
+    settings: Settings,
+    check: SizeCheck,
+    electrons: int | None = None,
+    multiplicity: int | None = None,
+) -> ActiveSpace:
+    """Work out the active space that the settings choose in any supported system."""
+    chosen = settings.active_space
+    return active_space_of(
+        system,
+        frozen_core=settings.frozen_core,
+        active_space=None if chosen is None else (chosen.electrons, chosen.orbitals),
+        electrons=electrons,
+        multiplicity=multiplicity,
+        check=check,
+    )
