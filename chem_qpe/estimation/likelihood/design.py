@@ -1,0 +1,78 @@
+"""Three ways to choose the times and angles of a batch of circuits."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from chem_qpe.estimation.likelihood.belief import Belief
+from chem_qpe.estimation.likelihood.fit import Lines
+from chem_qpe.estimation.records import Floats
+
+# Each chosen circuit is the best of this many random ones.
+CANDIDATES = 16
+# The ceilings of aimed circuits, as shares of the order's k. Without this spread they would all
+# pick the same k, and share its aliases.
+CEILINGS = (0.75, 1.3)
+# The lowest k that an aimed circuit considers, as a share of its ceiling.
+FLOOR = 0.35
+# The range of witness circuits, as shares of the order's k: long enough to feel decay, short
+# enough that the phases' own spread does not dim the signal.
+WITNESS_RANGE = (0.4, 0.9)
+
+Circuits = tuple[Floats, Floats]
+
+
+def scattered(count: int, low: float, high: float, rng: np.random.Generator) -> Circuits:
+    """Spread k over [low, high], at random angles: these see lines wherever they are."""
+    return _stratified(count, low, high, rng), rng.uniform(0, 2 * np.pi, count)
+
+
+def aimed(
+    count: int,
+    k: float,
+    max_k: float,
+    beliefs: Sequence[Belief],
+    decay: float,
+    rng: np.random.Generator,
+) -> Circuits:
+    """Pick circuits near `k` that narrow `beliefs` the most for their cost.
+
+    One shot lowers a phase's variance by about Re(e^{−i·angle} z)², where z is the covariance of
+    that phase with its own signal A e^{ikφ}. Summed over the lines, this peaks at
+    angle = arg(Σ z²) / 2 with the value (Σ |z|² + |Σ z²|) / 2.
+    """
+    low, high = CEILINGS
+    ceilings = min(k, max_k / high) * _stratified(count, low, high, rng)
+    times = ceilings[:, None] * rng.uniform(FLOOR, 1, (count, CANDIDATES))
+    pulls = np.array([_pull(belief, times) for belief in beliefs]) * np.exp(-decay * times)
+    squares = (pulls**2).sum(axis=0)
+    gains = ((np.abs(pulls) ** 2).sum(axis=0) + np.abs(squares)) / times
+    return _best(times, np.angle(squares) / 2, gains, rng)
+
+
+def witnesses(count: int, k: float, lines: Lines, rng: np.random.Generator) -> Circuits:
+    """Pick circuits whose signal should be largest, which shows that it has not faded.
+
+    Aimed circuits sit where the signal crosses zero, and cannot tell.
+    """
+    low, high = WITNESS_RANGE
+    times = k * rng.uniform(low, high, (count, CANDIDATES))
+    signals = np.exp(1j * times[..., None] * lines.phases) @ lines.overlaps
+    return _best(times, np.angle(signals), np.abs(signals), rng)
+
+
+def _stratified(count: int, low: float, high: float, rng: np.random.Generator) -> Floats:
+    return low + (high - low) * (np.arange(count) + rng.random(count)) / count
+
+
+def _pull(belief: Belief, times: Floats) -> np.ndarray:
+    likely = belief.chances > 1e-6
+    offsets = belief.phases[likely] - belief.mean
+    moment = np.exp(1j * times[..., None] * offsets) @ (belief.chances[likely] * offsets)
+    return belief.overlap * moment * np.exp(1j * times * belief.mean)
+
+
+def _best(times: Floats, angles: Floats, gains: Floats, rng: np.random.Generator) -> Circuits:
+    """Keep each row's best candidate. A random half turn cancels a bias in the readout."""
+    best = np.arange(len(times)), np.argmax(gains, axis=1)
+    return times[best], (angles[best] + np.pi * rng.integers(2, size=len(times))) % (2 * np.pi)

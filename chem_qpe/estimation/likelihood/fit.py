@@ -1,0 +1,208 @@
+"""Fit a given number of lines to the counts by maximum likelihood."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chem_qpe.estimation.records import Counts, Floats
+
+Rows = NDArray[np.bool_] | slice
+
+# A shot's variance is taken as BOUND² − s² at signal s. BOUND = 1 is the exact binomial law; a
+# little more keeps the fit unbiased and stops one stray count at |s| = 1 from ruling it.
+BOUND = 1.02
+# The fit has settled when a step would lower the deviance by less than this.
+SETTLED = 0.02
+MAX_STEPS = 40
+MAX_HALVINGS = 6
+
+
+@dataclass(frozen=True)
+class Lines:
+    """The model g(k) = e^{−decay·k} Σ overlaps[j] e^{ik·phases[j]}, for k ≥ 0.
+
+    Its parameters are ordered as phases, overlaps, and the decay rate unless that is None.
+    """
+
+    phases: Floats
+    overlaps: Floats
+    decay: float | None = None
+
+    def __len__(self) -> int:
+        return len(self.phases)
+
+    def envelope(self, k: Floats) -> Floats:
+        """Give the share of the signal that is left at each k."""
+        return np.exp(-(self.decay or 0.0) * k)
+
+    def only(self, kept: NDArray[np.bool_]) -> "Lines":
+        """Keep the marked lines."""
+        return Lines(self.phases[kept], self.overlaps[kept], self.decay)
+
+    def moved(self, step: Floats) -> "Lines":
+        """Add `step` to the parameters, and hold overlaps and decay at zero or above."""
+        n = len(self)
+        decay = None if self.decay is None else max(self.decay + step[-1], 0.0)
+        return Lines(self.phases + step[:n], np.maximum(self.overlaps + step[n : 2 * n], 0), decay)
+
+
+@dataclass(frozen=True)
+class Data:
+    """The counts as the likelihood sees them.
+
+    Attributes:
+        tail: The variance that unfitted lines add to a circuit's signal. At random k they act as
+            noise that more shots of the same circuit cannot lower.
+    """
+
+    counts: Counts
+    tail: float = 0.0
+
+    @cached_property
+    def signal(self) -> Floats:
+        """Each circuit's measured signal."""
+        return self.counts.signal
+
+    @cached_property
+    def shots(self) -> Floats:
+        """The number of clean shots that each circuit is worth."""
+        return self.counts.shots / (1 + self.counts.shots * self.tail)
+
+    @cached_property
+    def longest(self) -> float:
+        """The largest k."""
+        return float(self.counts.k.max())
+
+    def deviance(self, model: Floats, rows: Rows = slice(None)) -> Floats:
+        """Give −2 × the log-likelihood, against a perfect fit, of each row of signals `model`."""
+        signal, model = self.signal[rows], _inside(model)
+        terms = (BOUND + signal) * np.log((BOUND + signal) / (BOUND + model))
+        terms += (BOUND - signal) * np.log((BOUND - signal) / (BOUND - model))
+        return terms @ self.shots[rows] / BOUND
+
+
+@dataclass(frozen=True)
+class Fit:
+    """How well `lines` explain `data`, and how well `data` pin them down."""
+
+    lines: Lines
+    data: Data
+
+    @cached_property
+    def turns(self) -> Floats:
+        """kφ − angle, by line and circuit."""
+        return np.outer(self.lines.phases, self.data.counts.k) - self.data.counts.angle
+
+    @cached_property
+    def envelope(self) -> Floats:
+        """The decay factor of each circuit."""
+        return self.lines.envelope(self.data.counts.k)
+
+    @cached_property
+    def waves(self) -> Floats:
+        """The signal of each line at overlap 1, by line and circuit."""
+        return np.cos(self.turns) * self.envelope
+
+    @cached_property
+    def model(self) -> Floats:
+        """Each circuit's fitted signal."""
+        return self.lines.overlaps @ self.waves
+
+    @cached_property
+    def deviance(self) -> float:
+        """The misfit, which plays the part of χ²."""
+        return float(self.data.deviance(self.model))
+
+    @cached_property
+    def shot_variance(self) -> Floats:
+        """The variance of one shot of each circuit."""
+        return BOUND**2 - _inside(self.model) ** 2
+
+    @cached_property
+    def scale(self) -> Floats:
+        """One over the standard deviation of each circuit's measured signal."""
+        return np.sqrt(self.data.shots / self.shot_variance)
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """Measured less fitted signal, in standard deviations."""
+        return (self.data.signal - self.model) * self.scale
+
+    @cached_property
+    def jacobian(self) -> Floats:
+        """The scaled signal's derivatives, by parameter and circuit."""
+        k = self.data.counts.k
+        rows = [-np.outer(self.lines.overlaps, k * self.envelope) * np.sin(self.turns), self.waves]
+        if self.lines.decay is not None:
+            rows.append(-k[None] * self.model)
+        return np.concatenate(rows) * self.scale
+
+    @cached_property
+    def information(self) -> Floats:
+        """The parameters' Fisher information matrix."""
+        return self.jacobian @ self.jacobian.T
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """The inverse of the information, with a ridge for lines that coincide or vanish."""
+        diagonal = np.diag(self.information)
+        units = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+        square = np.outer(units, units)
+        return np.linalg.inv(self.information / square + 1e-10 * np.eye(len(units))) / square
+
+    @cached_property
+    def spreads(self) -> tuple[Floats, Floats]:
+        """The standard deviations of the phases and of the overlaps."""
+        n, spreads = len(self.lines), np.sqrt(np.abs(np.diag(self.covariance)))
+        return spreads[:n], spreads[n : 2 * n]
+
+
+def fit_lines(start: Lines, data: Data) -> Fit:
+    """Climb from `start` to the nearest maximum of the likelihood (Levenberg-Marquardt)."""
+    fit, damping = Fit(start, data), 1e-4
+    for _ in range(MAX_STEPS):
+        gradient = fit.jacobian @ fit.residuals
+        diagonal = np.diag(fit.information)
+        ridge = np.diag(np.where(diagonal > 0, diagonal, 1.0))
+        for _ in range(MAX_HALVINGS):
+            step = np.linalg.solve(fit.information + damping * ridge, gradient)
+            if step @ gradient < SETTLED:
+                return fit
+            trial = Fit(fit.lines.moved(step), data)
+            if trial.deviance < fit.deviance:
+                break
+            damping = max(10 * damping, 1e-3)
+        else:
+            return fit
+        alive = trial.lines.overlaps > 0
+        fit = trial if alive.all() else Fit(trial.lines.only(alive), data)
+        damping /= 10
+    return fit
+
+
+def tail_of(fit: Fit, rows: Rows = slice(None)) -> tuple[float, float]:
+    """Estimate the variance in the residuals beyond shot noise, and its standard deviation."""
+    shots, model = fit.data.counts.shots[rows], fit.model[rows]
+    freedom = max(1 - len(fit.information) / len(fit.model), 0.5)
+    shot_noise = (1 - np.minimum(model**2, 1)) / shots
+    excess = (fit.data.signal[rows] - model) ** 2 / freedom - shot_noise
+    tail = fit.data.tail
+    for _ in range(3):
+        weights = (1 / shots + tail) ** -2
+        tail = max(float(weights @ excess / weights.sum()), 0.0)
+    return tail, float(np.sqrt(2 / weights.sum()))
+
+
+def with_tail(fit: Fit) -> Fit:
+    """Refit with the tail variance that makes the residuals as large as expected."""
+    tail, _ = tail_of(fit)
+    if tail == fit.data.tail:
+        return fit
+    return fit_lines(fit.lines, replace(fit.data, tail=tail))
+
+
+def _inside(signal: Floats) -> Floats:
+    edge = (1 + BOUND) / 2
+    return np.minimum(np.maximum(signal, -edge), edge)

@@ -1,0 +1,130 @@
+"""All that the counts so far say: the wanted lines, and what could still be wrong with them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from chem_qpe.estimation.likelihood.belief import Belief, belief_in, with_unseen_decay
+from chem_qpe.estimation.likelihood.fit import Data, Fit, Lines, fit_lines, tail_of
+from chem_qpe.estimation.likelihood.revise import revise
+from chem_qpe.estimation.records import Counts, Floats, Integers, Request
+
+# A line is wanted if its overlap may reach min_overlap: within these many standard deviations, and
+# this share for the bias that faint neighbours and unseen decay leave in a fitted overlap.
+OVERLAP_SPREADS = 3.0
+OVERLAP_BIAS = 0.08
+# A line this many times min_overlap could be two that matter. At random angles it is also measured
+# as fast as a line of min_overlap is at the best angles, so it needs no aiming.
+ROOMY = 1.4
+# The deviance that a line must cause to be all but sure to be suspected, and then found.
+SURE_TO_FIND = 36.0
+# A fit climbs to the nearest maximum, so it is restarted this often from higher posterior peaks.
+RESTARTS = 4
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """The best fit, and the posterior of each wanted line by its index in that fit.
+
+    Attributes:
+        wary_decay: The fitted decay rate plus the part that may be there unnoticed.
+    """
+
+    request: Request
+    fit: Fit
+    beliefs: dict[int, Belief]
+    wary_decay: float
+
+    @cached_property
+    def table(self) -> tuple[Floats, Floats, Floats]:
+        """The phases, errors and overlaps of the wanted lines."""
+        rows = [(belief.mean, belief.error, belief.overlap) for belief in self.beliefs.values()]
+        phases, errors, overlaps = np.reshape(rows, (-1, 3)).T
+        return phases, errors, overlaps
+
+    @property
+    def faint(self) -> Floats:
+        """The overlaps of the lines that are fitted but not wanted."""
+        return np.delete(self.fit.lines.overlaps, list(self.beliefs))
+
+    @property
+    def may_hide_lines(self) -> bool:
+        """Whether the resolution has to be earned, because some line has room for two."""
+        roomy = self.table[2] > ROOMY * self.request.min_overlap
+        return bool(roomy.any()) or self.request.resolution is not None
+
+    @property
+    def sees_weakest_line(self) -> bool:
+        """Whether a lone line of min_overlap would have stood out from the tail's noise."""
+        return self.request.min_overlap**2 * self.fit.data.shots.sum() / 2 > 2 * SURE_TO_FIND
+
+    @property
+    def weakest_spread(self) -> float:
+        """The standard deviation that the phase of a line of min_overlap would have."""
+        slopes = self.fit.data.counts.k * self.fit.envelope * self.fit.scale
+        return float(1 / (self.request.min_overlap * np.linalg.norm(slopes)))
+
+    @cached_property
+    def resolution(self) -> float:
+        """The distance beyond which a line of min_overlap could not hide beside another.
+
+        Its signal relative to its host's is e^{ikΔ}. It shows by the part that no change of the
+        host's overlap, phase and decay absorbs, and a circuit at a random angle sees half of that.
+        """
+        fit, k = self.fit, self.fit.data.counts.k
+        scale = (fit.scale * fit.envelope * self.request.min_overlap / np.sqrt(2))[:, None]
+        distances = np.geomspace(0.02, 200, 81) / (k * fit.envelope).max()
+        turns = np.outer(k, distances)
+        in_phase = [np.ones_like(k)] if fit.lines.decay is None else [np.ones_like(k), k]
+        deviance = np.zeros(len(distances))
+        for wave, absorbed in ((np.cos(turns) * scale, in_phase), (np.sin(turns) * scale, [k])):
+            basis = np.linalg.qr(np.transpose(absorbed) * scale).Q
+            deviance += ((wave - basis @ (basis.T @ wave)) ** 2).sum(axis=0)
+        beyond = np.minimum.accumulate(deviance[::-1])[::-1]
+        return float(np.interp(SURE_TO_FIND, beyond, distances))
+
+    @property
+    def misfits(self) -> bool:
+        """Whether the residuals exceed what any lines in the unexplained weight could cause.
+
+        Lines of total weight w add a variance of at most w² / 2. The longest circuits are tested
+        apart, since they have the fewest shots and set the error bars.
+        """
+        fit = self.fit
+        explained = fit.lines.overlaps.sum()
+        if explained > 1 + OVERLAP_BIAS + 5 * np.linalg.norm(fit.spreads[1]):
+            return True
+        allowed = (max(1 - explained, 0) + OVERLAP_BIAS * self.request.min_overlap) ** 2 / 2
+        tails = (tail_of(fit), tail_of(fit, fit.data.counts.k > fit.data.longest / 4))
+        return any(tail - 5 * spread > allowed for tail, spread in tails)
+
+
+def learn(counts: Counts, request: Request, earlier: Knowledge | None) -> Knowledge:
+    """Fit all counts so far, starting from the `earlier` fit."""
+    if earlier is None:
+        start, data = Lines(np.empty(0), np.empty(0)), Data(counts)
+    else:
+        start, data = earlier.fit.lines, Data(counts, earlier.fit.data.tail)
+    for _ in range(RESTARTS):
+        fit = revise(fit_lines(start, data), request.window)
+        wanted = _wanted(fit, request)
+        wary = with_unseen_decay(fit) if len(wanted) else fit
+        beliefs = {int(index): belief_in(wary, index) for index in wanted}
+        peaks = fit.lines.phases.copy()
+        peaks[wanted] = [belief.phases[np.argmax(belief.chances)] for belief in beliefs.values()]
+        if np.all(np.abs(peaks - fit.lines.phases) < 2.5 * wary.spreads[0]):
+            break
+        start, data = Lines(peaks, fit.lines.overlaps, fit.lines.decay), fit.data
+    return Knowledge(request, fit, beliefs, wary.lines.decay or 0.0)
+
+
+def _wanted(fit: Fit, request: Request) -> Integers:
+    (low, high), lines = request.window, fit.lines
+    phase_spreads, overlap_spreads = fit.spreads
+    outside = np.maximum(low - lines.phases, lines.phases - high)
+    at_most = lines.overlaps + np.minimum(OVERLAP_SPREADS * overlap_spreads, lines.overlaps)
+    return np.flatnonzero(
+        (at_most >= (1 - OVERLAP_BIAS) * request.min_overlap)
+        & (outside < 5 * phase_spreads + 2 * request.accuracy)
+    )

@@ -1,0 +1,173 @@
+"""Decide how many lines there are, and whether the signal decays."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from chem_qpe.estimation.likelihood.fit import Fit, Lines, fit_lines, with_tail
+from chem_qpe.estimation.records import Floats
+
+# A new line must lower the deviance by this much, a little over 4σ, since many places are tried.
+ADD_LINE = 18.0
+# A line stays while it is worth this much. The gap to ADD_LINE stops it from flickering.
+KEEP_LINE = 10.0
+# A line that would be worth this much is neither believed nor dismissed without more counts.
+SUSPECT_LINE = 7.0
+# Decay is tried in one place only, and missing it would make the error bars too small.
+ADD_DECAY = 8.0
+# Beyond this many lines, or this many a circuit, the weak ones are left to the tail.
+MAX_LINES = 60
+LINES_PER_CIRCUIT = 1 / 6
+# The search for new lines, in units of 1 / (largest k): its grid step, how far it looks on each
+# side of a known line, and the width that it covers whole while the window fits in it.
+GRID_STEP = 0.7
+REACH = 14.0
+WHOLE = 250.0
+
+# Where to start a fit of another model, and the fall in deviance that would justify it.
+Rival = tuple[Lines, float]
+
+
+def revise(fit: Fit, window: tuple[float, float]) -> Fit:
+    """Add, split and drop lines, and add decay, for as long as the counts ask for it."""
+    for _ in range(MAX_LINES):
+        fit = with_tail(_drop_faded(fit))
+        best, margin = fit, 0.0
+        for start, price in (*_with_decay(fit), *_with_line(fit, window), *_swaps(fit)):
+            trial = fit_lines(start, fit.data)
+            if fit.deviance - trial.deviance - price > margin:
+                best, margin = trial, fit.deviance - trial.deviance - price
+        if best is fit:
+            break
+        fit = best
+    return fit
+
+
+def in_doubt(fit: Fit, min_overlap: float) -> bool:
+    """Tell whether another model, which would change the strong lines, fits about as well."""
+    strong = fit.lines.phases[fit.lines.overlaps > min_overlap / 2]
+    scores, overlaps = _line_scores(fit, _around(strong, fit))
+    if np.any((scores > SUSPECT_LINE) & (overlaps > min_overlap / 2)):
+        return True
+    rivals = (fit_lines(start, fit.data) for start, _ in _swaps(fit))
+    return any(rival.deviance < fit.deviance + KEEP_LINE for rival in rivals)
+
+
+def _drop_faded(fit: Fit) -> Fit:
+    """Remove each line, and the decay, that the fit does nearly as well without."""
+    worth = (fit.lines.overlaps / fit.spreads[1]) ** 2
+    for index in np.argsort(worth)[: np.count_nonzero(worth < KEEP_LINE)]:
+        neighbour, gap = _nearest(fit.lines, index)
+        unresolved = gap * fit.data.longest < np.pi
+        trial = fit_lines(_without(fit.lines, index, neighbour if unresolved else None), fit.data)
+        if trial.deviance - fit.deviance < KEEP_LINE:
+            return _drop_faded(trial)
+    if fit.lines.decay is not None and fit.lines.decay**2 < fit.covariance[-1, -1]:
+        return fit_lines(replace(fit.lines, decay=None), fit.data)
+    return fit
+
+
+def _with_decay(fit: Fit) -> Iterator[Rival]:
+    if fit.lines.decay is None and len(fit.lines):
+        (score,), (rate,) = _scores(fit, -fit.data.counts.k[None] * fit.model)
+        if score > ADD_DECAY / 2:
+            yield replace(fit.lines, decay=rate), ADD_DECAY
+
+
+def _with_line(fit: Fit, window: tuple[float, float]) -> Iterator[Rival]:
+    """Propose one more line where the residuals point, as a newcomer or as half of a known one."""
+    lines, longest = fit.lines, fit.data.longest
+    if len(lines) >= min(MAX_LINES, LINES_PER_CIRCUIT * len(fit.model)):
+        return
+    low, high = window
+    if (high - low) * longest <= WHOLE:
+        places = (low + high) / 2 + np.arange(-WHOLE / 2, WHOLE / 2, GRID_STEP) / longest
+    else:
+        places = _around(lines.phases, fit)
+    scores, sizes = _line_scores(fit, places)
+    if scores.max(initial=0) < ADD_LINE / 2:
+        return
+    best = np.argmax(scores)
+    phases, overlaps = np.append(lines.phases, places[best]), np.append(lines.overlaps, sizes[best])
+    host, gap = _nearest(Lines(phases, overlaps), len(lines))
+    if gap * longest < REACH:
+        yield _split(fit, host), ADD_LINE
+        overlaps[-1] = min(overlaps[-1], overlaps[host] / 2)
+        overlaps[host] -= overlaps[-1]
+    yield Lines(phases, np.minimum(overlaps, 1), lines.decay), ADD_LINE
+
+
+def _swaps(fit: Fit) -> Iterator[Rival]:
+    """Propose a pair in place of decay, or decay in place of a pair.
+
+    Up to its first beat a close pair fades much as a decaying line does. Two other strong lines
+    that fade alike, or do not, settle the matter.
+    """
+    lines = fit.lines
+    strong = np.flatnonzero(lines.overlaps > lines.overlaps.max(initial=0) / 5)
+    fading = (lines.decay or 0) * fit.data.longest > 0.2
+    if fading and len(strong) <= 2:
+        steady = Fit(replace(lines, decay=None), fit.data)
+        yield from ((_split(steady, index), ADD_LINE) for index in strong)
+    if 2 <= len(strong) <= 3:
+        first = int(np.argmax(lines.overlaps))
+        second, gap = _nearest(lines, first)
+        if second in strong and gap * fit.data.longest < REACH:
+            merged = _without(lines, second, first)
+            yield replace(merged, decay=lines.decay or gap / 4), 0.0
+
+
+def _around(phases: Floats, fit: Fit) -> Floats:
+    offsets = np.arange(GRID_STEP / 2 - REACH, REACH, GRID_STEP) / fit.data.longest
+    return (phases[:, None] + offsets).ravel()
+
+
+def _line_scores(fit: Fit, places: Floats) -> tuple[Floats, Floats]:
+    counts = fit.data.counts
+    return _scores(fit, np.cos(np.outer(places, counts.k) - counts.angle) * fit.envelope)
+
+
+def _scores(fit: Fit, waves: Floats) -> tuple[Floats, Floats]:
+    """Predict the fall in deviance from adding each wave to the model, and its best size.
+
+    Only the part of a wave that the present parameters cannot mimic counts (Rao's score test),
+    so a wave on top of a known line tests whether that line is really two.
+    """
+    waves = waves * fit.scale
+    shared = waves @ fit.jacobian.T
+    mimicry = shared @ fit.covariance
+    power = np.einsum("ij,ij->i", waves, waves)
+    novelty = np.maximum(power - np.einsum("ij,ij->i", mimicry, shared), 1e-8 * power + 1e-300)
+    pull = np.maximum(waves @ fit.residuals - mimicry @ (fit.jacobian @ fit.residuals), 0)
+    return pull**2 / novelty, pull / novelty
+
+
+def _nearest(lines: Lines, index: int) -> tuple[int, float]:
+    """Find a line's nearest neighbour and their gap, which is infinite for a lone line."""
+    gaps = np.abs(lines.phases - lines.phases[index])
+    gaps[index] = np.inf
+    return int(np.argmin(gaps)), float(gaps.min())
+
+
+def _without(lines: Lines, index: int, heir: int | None) -> Lines:
+    """Remove a line. Its `heir` takes over its weight and moves to their centre."""
+    phases, overlaps = lines.phases.copy(), lines.overlaps.copy()
+    if heir is not None:
+        overlaps[heir] += overlaps[index]
+        phases[heir] += (phases[index] - phases[heir]) * overlaps[index] / overlaps[heir]
+    return Lines(phases, overlaps, lines.decay).only(np.arange(len(lines)) != index)
+
+
+def _split(fit: Fit, index: int) -> Lines:
+    """Replace a line by two halves, as far apart as fits the counts best."""
+    lines = fit.lines
+    halves = np.geomspace(0.05, REACH, 32) / fit.data.longest
+    beats = np.cos(np.outer(halves, fit.data.counts.k)) - 1
+    models = fit.model + lines.overlaps[index] * fit.waves[index] * beats
+    half = halves[np.argmin(fit.data.deviance(models))]
+    phases = np.append(lines.phases, lines.phases[index] + half)
+    overlaps = np.append(lines.overlaps, lines.overlaps[index] / 2)
+    phases[index] -= half
+    overlaps[index] /= 2
+    return Lines(phases, overlaps, lines.decay)

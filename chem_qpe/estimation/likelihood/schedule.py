@@ -1,0 +1,158 @@
+"""How deep each round of circuits goes, and how many shots it takes.
+
+Shots are given in units of 1 / overlap², in which every line is measured equally well.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from chem_qpe.estimation.likelihood import design
+from chem_qpe.estimation.likelihood.knowledge import ROOMY, Knowledge
+from chem_qpe.estimation.records import Floats, Integers, Request
+
+# The survey reaches k = SURVEY_DEPTH / (window's width). Its short circuits are nearly free, so it
+# takes enough shots to show the weakest wanted line at 11σ.
+SURVEY_DEPTH = 60.0
+SURVEY_SHOTS = 250.0
+# Shots of a round that settles a doubt or earns the resolution.
+CHECK_SHOTS = 15.0
+# The default resolution, in units of the accuracy, and of 1 / k where the depth is limited.
+DEFAULT_RESOLUTION = 8.0
+LIMITED_RESOLUTION = 3.0
+# A line of min_overlap shows beside another at about this many of its standard deviations.
+RESOLUTION_SPREADS = 16.0
+# k × spread in the last order. A Gaussian posterior narrows fastest for the cost at 1/√2.
+BOLDNESS = 0.75
+# With d doublings left, boldness falls as 1 / √(1 + CAUTION d²) down to MIN_BOLDNESS: early orders
+# are cheap and their mistakes large. Near a faint line that could blend in it falls by CROWDED.
+CAUTION = 0.05
+MIN_BOLDNESS = 0.22
+CROWDED = 0.6
+# A round multiplies the information by GROWTH × 2^(HASTE d²), up to MAX_GROWTH. Small late rounds
+# let each circuit be aimed with what the ones before it showed.
+GROWTH = 1.4
+HASTE = 0.06
+MAX_GROWTH = 9.0
+# The most that k grows in a round. Lines that split must be seen before they beat many times.
+MAX_MULTIPLIER = 3.0
+# Circuits are aimed in the last doublings only; before that, finding lines matters more.
+AIMED_DOUBLINGS = 4.0
+# Witness circuits for each aimed one, times min_overlap: all lines fade together, so one witness
+# serves them all.
+WITNESS_SHARE = 0.5
+# Distinct circuits in a round, where there are shots for them.
+FEW_CIRCUITS = 32
+MANY_CIRCUITS = 200
+
+
+class Batch(NamedTuple):
+    """The arguments of one call of `measure`."""
+
+    k: Floats
+    angle: Floats
+    shots: Integers
+
+
+def survey(request: Request, shrink: float, rng: np.random.Generator) -> Batch:
+    """Look at the whole window, at a depth divided by `shrink`."""
+    width, accuracy = request.window[1] - request.window[0], request.accuracy
+    # At a coarse accuracy the full depth would outweigh all later orders.
+    affordable = min(max(0.02 / accuracy, 6 / width), 0.2 / accuracy)
+    k = min(SURVEY_DEPTH / width, affordable, request.max_k) / shrink
+    count = min(int(2 * FEW_CIRCUITS + 4 / request.min_overlap), MANY_CIRCUITS)
+    return _batch(design.scattered(count, 0, k, rng), SURVEY_SHOTS / request.min_overlap**2)
+
+
+def depth_limit(known: Knowledge) -> float:
+    """Give the largest k worth running: information per cost peaks at half the decay time."""
+    decay = known.fit.lines.decay
+    return min(known.request.max_k, 1 / decay if decay else math.inf)
+
+
+def wanted_resolution(known: Knowledge) -> float:
+    """Give the resolution asked for, or the default one."""
+    request = known.request
+    default = max(DEFAULT_RESOLUTION * request.accuracy, LIMITED_RESOLUTION / depth_limit(known))
+    return request.resolution or default
+
+
+def shortfall(known: Knowledge) -> float:
+    """Give the factor by which the estimates must still narrow."""
+    factor = known.table[1].max() / known.request.accuracy
+    if known.may_hide_lines:
+        factor = max(factor, RESOLUTION_SPREADS * known.weakest_spread / wanted_resolution(known))
+    return float(factor)
+
+
+def next_order(known: Knowledge, rng: np.random.Generator) -> Batch:
+    """Narrow the estimates: deeper if they are sure enough, and with more shots if they cannot be."""
+    lines, min_overlap = known.fit.lines, known.request.min_overlap
+    beliefs = list(known.beliefs.values())
+    doublings = math.log2(shortfall(known))
+    spread = max(belief.spread for belief in beliefs)
+    if known.may_hide_lines:
+        spread = max(spread, known.weakest_spread)
+    boldness = max(BOLDNESS / math.sqrt(1 + CAUTION * doublings**2), MIN_BOLDNESS)
+    if known.faint.max(initial=0) > min_overlap / 3:
+        boldness *= CROWDED
+    limit = min(known.request.max_k, 1 / known.wary_decay)
+    k = min(boldness / spread, MAX_MULTIPLIER * known.fit.data.longest, limit)
+
+    # A shot at time t brings information (overlap × t × envelope)², and t is about 3k/4.
+    growth = min(GROWTH * 2 ** (HASTE * doublings**2), MAX_GROWTH)
+    overlap = min(min_overlap, known.table[2].min())
+    time = 0.75 * k
+    shots = (growth - 1) / (spread * overlap * time * math.exp(-(lines.decay or 0) * time)) ** 2
+    count = _circuit_count(known, shots)
+
+    targets = [belief for belief in beliefs if belief.overlap < ROOMY * min_overlap]
+    if doublings > AIMED_DOUBLINGS or not targets:
+        return _batch(design.scattered(count, k / 2.5, k, rng), shots)
+    circuits = design.aimed(count, k, known.request.max_k, targets, known.wary_decay, rng)
+    extra = 0 if known.may_hide_lines else rng.binomial(count, WITNESS_SHARE * min_overlap)
+    times, angles = np.hstack([circuits, design.witnesses(extra, k, lines, rng)])
+    return _batch((times, angles), shots * (1 + extra / count))
+
+
+def second_look(known: Knowledge, rng: np.random.Generator) -> Batch:
+    """Repeat the last orders at random angles, past the decay time where a pair would revive."""
+    longest, decay = known.fit.data.longest, known.fit.lines.decay
+    k = (
+        min(3 / decay, 3 * longest, known.request.max_k)
+        if decay and decay * longest > 0.2
+        else longest
+    )
+    return _repeat(known, k / 5, k, 0.3, rng)
+
+
+def sharpen(known: Knowledge, rng: np.random.Generator) -> Batch:
+    """Add shots where two lines at the wanted resolution would be most out of step."""
+    wanted = wanted_resolution(known)
+    k = min(4 / wanted, known.request.max_k, 2 * depth_limit(known))
+    # Short of the first beat, a hidden line's deviance grows as the fourth power of its distance.
+    return _repeat(known, k / 2, k, min((known.resolution / wanted) ** 4 - 0.9, 3), rng)
+
+
+def _repeat(
+    known: Knowledge, low: float, high: float, share: float, rng: np.random.Generator
+) -> Batch:
+    """Add `share` again of the shots already spent above k = `low`."""
+    counts = known.fit.data.counts
+    spent = counts.shots[counts.k > low].sum(dtype=float)
+    shots = max(CHECK_SHOTS / known.request.min_overlap**2, share * spent)
+    return _batch(design.scattered(_circuit_count(known, shots), low, high, rng), shots)
+
+
+def _circuit_count(known: Knowledge, shots: float) -> int:
+    """Use enough circuits to outnumber the parameters and to average out the tail."""
+    least = FEW_CIRCUITS * (2 if known.may_hide_lines else 1)
+    needed = max(least, 8 * len(known.fit.lines), 2 * shots * known.fit.data.tail)
+    return max(1, round(min(needed, MANY_CIRCUITS, shots)))
+
+
+def _batch(circuits: design.Circuits, shots: float) -> Batch:
+    k, angle = circuits
+    each = round(min(max(shots / len(k), 1), 1e15))
+    return Batch(k, angle, np.full(len(k), each))

@@ -1,0 +1,112 @@
+"""The adaptive loop: measure, refit, and choose the next round from what is known."""
+
+import math
+
+import numpy as np
+
+from chem_qpe.estimation.experiment import Experiment
+from chem_qpe.estimation.likelihood import schedule
+from chem_qpe.estimation.likelihood.knowledge import Knowledge, learn
+from chem_qpe.estimation.likelihood.revise import in_doubt
+from chem_qpe.estimation.records import PhaseEstimate, Request
+
+# Rounds allowed beyond two for each halving of the error.
+SPARE_ROUNDS = 80
+# Repeats of the survey, while a dense tail drowns the weakest wanted line.
+MAX_SURVEYS = 16
+# A survey that sees nothing is repeated once this much shorter, in case the signal fades fast.
+SHORT_SURVEY = 10.0
+# Doubts that this many further rounds do not settle are within the noise.
+MAX_SECOND_LOOKS = 6
+# A fit may lag behind the counts for a round or two after lines split.
+MAX_MISFITS = 3
+# No device runs more shots of one circuit than this.
+MAX_SHOTS = 1e12
+# With more faint lines than this to a width of π / k, some are sure to blend into wanted ones.
+MAX_CROWDING = 0.25
+
+NO_LINE = "no line reaches min_overlap inside the window, or the counts are noise"
+MISFIT = "the counts fit no sum of lines, with or without decay"
+TOO_SHALLOW = "the circuits are too short, through max_k or decay, for this accuracy"
+NO_PROGRESS = "the estimates stopped narrowing"
+
+
+def likelihood(experiment: Experiment, request: Request, rng: np.random.Generator) -> PhaseEstimate:
+    """Estimate the lines by fitting all counts after every round. See docs/method.md."""
+    known = _survey(experiment, request, rng)
+    known, failure = _narrow(experiment, known, rng)
+    if not known.beliefs:
+        resolution = math.inf
+    elif known.may_hide_lines or failure:
+        resolution = known.resolution
+    else:
+        resolution = schedule.wanted_resolution(known)
+    decay = known.fit.lines.decay
+    return experiment.conclude(
+        *known.table,
+        resolution=resolution,
+        failure=failure,
+        decay_time=1 / decay if decay else None,
+    )
+
+
+def _survey(experiment: Experiment, request: Request, rng: np.random.Generator) -> Knowledge:
+    """Run order 0, until a line of min_overlap anywhere in the window would have shown."""
+    known = _round(experiment, schedule.survey(request, 1, rng), request, None)
+    for _ in range(MAX_SURVEYS):
+        if known.sees_weakest_line or known.misfits:
+            break
+        known = _round(experiment, schedule.survey(request, 1, rng), request, known)
+    if not len(known.fit.lines):
+        known = _round(experiment, schedule.survey(request, SHORT_SURVEY, rng), request, known)
+    return known
+
+
+def _narrow(
+    experiment: Experiment, known: Knowledge, rng: np.random.Generator
+) -> tuple[Knowledge, str | None]:
+    """Run rounds until the request is met, or give the reason why it cannot be."""
+    request = known.request
+    halvings = math.log2(max((request.window[1] - request.window[0]) / request.accuracy, 1))
+    second_looks = misfits = 0
+    for _ in range(SPARE_ROUNDS + 2 * int(halvings)):
+        misfits = misfits + 1 if known.misfits else 0
+        if misfits == MAX_MISFITS:
+            return known, MISFIT
+        if _too_crowded(known):
+            return known, TOO_SHALLOW
+        if known.beliefs and schedule.shortfall(known) > 1:
+            batch = schedule.next_order(known, rng)
+        elif (
+            known.beliefs
+            and known.may_hide_lines
+            and known.resolution > schedule.wanted_resolution(known)
+        ):
+            batch = schedule.sharpen(known, rng)
+        elif misfits or (
+            second_looks < MAX_SECOND_LOOKS and in_doubt(known.fit, request.min_overlap)
+        ):
+            batch = schedule.second_look(known, rng)
+            second_looks += 1
+        else:
+            return known, None if known.beliefs else NO_LINE
+        if batch.shots.max() > MAX_SHOTS:
+            return known, TOO_SHALLOW
+        known = _round(experiment, batch, request, known)
+    return known, NO_PROGRESS
+
+
+def _round(
+    experiment: Experiment, batch: schedule.Batch, request: Request, known: Knowledge | None
+) -> Knowledge:
+    experiment.run(*batch)
+    known = learn(experiment.counts, request, known)
+    experiment.end_order(*known.table[:2])
+    return known
+
+
+def _too_crowded(known: Knowledge) -> bool:
+    """Tell whether the depth limit leaves too many faint lines unresolved to trust any fit."""
+    limit = schedule.depth_limit(known)
+    span = np.ptp(np.append(known.fit.lines.phases, known.request.window))
+    return len(known.faint) > max(MAX_CROWDING * span * limit / np.pi, 2)
