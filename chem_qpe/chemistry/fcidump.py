@@ -95,7 +95,8 @@ def _parse_header(header: str, place: str) -> tuple[int, int, int]:
 
 
 def _parse_records(body: str, first_line: int, name: str) -> _Records:
-    values, indices, numbers = [], [], []
+    values, numbers = [], []
+    indices: list[int] = []
     lines = body.rstrip().split("\n")
     for number, line in enumerate(lines, start=first_line):
         if not (fields := line.split()):

@@ -39,15 +39,15 @@ class Solution(NamedTuple):
 
 def solve_hartree_fock(mole: gto.Mole, *, follow_instability: bool) -> Solution:
     """Run RHF or ROHF in the molecule's point group, and leave it if told to and if that pays."""
-    solver = _converge(_make_solver(add_symmetry(mole)))
-    downhill = find_instability(solver) if solver.converged else None
-    for _ in range(_MAX_DESCENTS if follow_instability else 0):
-        if downhill is None:
-            break
-        lower = _run_second_order(_make_solver(copy_mole(mole)), downhill, solver.mo_occ)
-        if not lower.converged or lower.e_tot >= solver.e_tot:
-            break
-        solver, downhill = lower, find_instability(lower)
+    solver = _make_solver(add_symmetry(mole)).run()
+    if not solver.converged:
+        # From where the iteration stalled, the nearest solution may be a high saddle point.
+        solver = _run_second_order(solver.mol, solver.mo_coeff, solver.mo_occ)
+        solver = _descend(solver, keep_symmetry=True)
+    unstable = solver.converged and find_instability(solver) is not None
+    if unstable and follow_instability:
+        solver = _descend(solver, keep_symmetry=False)
+        unstable = find_instability(solver) is not None
 
     warnings = []
     if not solver.converged:
@@ -55,7 +55,7 @@ def solve_hartree_fock(mole: gto.Mole, *, follow_instability: bool) -> Solution:
             "The SCF did not converge, even with a second-order solver. The start state may be "
             "poor, and energies in an active space depend on where it stopped."
         )
-    if downhill is not None:
+    if unstable:
         warnings.append(
             "The Hartree-Fock solution is unstable: a lower one exists, usually of broken "
             "symmetry. This one is kept, so that the active orbitals keep their symmetry. It may "
@@ -75,15 +75,18 @@ def read_orbitals(solver: scf.hf.SCF) -> Orbitals:
     )
 
 
-def find_instability(solved: scf.hf.SCF) -> Array | None:
+def find_instability(solved: scf.hf.SCF, *, keep_symmetry: bool = False) -> Array | None:
     """Give orbitals a step downhill from a saddle point, or None at a minimum."""
     solver = _make_solver(copy_mole(solved.mol))
     solver._eri = solved._eri
     orbitals, occupations = np.array(solved.mo_coeff), solved.mo_occ
-    if solved.mol.nelectron == 1 or np.ptp(occupations) == 0:
+    irreps = read_orbitals(solved).irreps
+    same_irrep = (irreps[:, None] == irreps)[scf.hf.uniq_var_indices(occupations)]
+    allowed = np.flatnonzero(same_irrep | (not keep_symmetry))
+    if solved.mol.nelectron == 1 or not allowed.size:
         return None
     _, apply_hessian, diagonal = solver.newton().gen_g_hop(orbitals, occupations)
-    soft = np.sort(np.argsort(diagonal.round(6), kind="stable")[:_SOFT_ROTATIONS])
+    soft = np.sort(allowed[np.argsort(diagonal[allowed].round(6), kind="stable")[:_SOFT_ROTATIONS]])
     rotations = (soft[:, None] == np.arange(len(diagonal))).astype(float)
     hessian = np.array([apply_hessian(rotation)[soft] for rotation in rotations])
     curvatures, modes = np.linalg.eigh((hessian + hessian.T) / 2)
@@ -95,19 +98,27 @@ def find_instability(solved: scf.hf.SCF) -> Array | None:
 
 def _make_solver(mole: gto.Mole) -> scf.hf.SCF:
     solver = scf.ROHF(mole) if mole.spin else scf.RHF(mole)
+    if checkpoint := getattr(solver, "_chkfile", None):
+        checkpoint.close()  # Deletes the empty temporary file that PySCF has just made.
     return solver.set(chkfile=None, conv_tol=_ENERGY_TOLERANCE)
 
 
-def _converge(solver: scf.hf.SCF) -> scf.hf.SCF:
-    solver.kernel()
-    if solver.converged:
-        return solver
-    return _run_second_order(solver, solver.mo_coeff, solver.mo_occ)
+def _descend(solver: scf.hf.SCF, *, keep_symmetry: bool) -> scf.hf.SCF:
+    """Follow instabilities for as long as they lead to a lower solution."""
+    mole = solver.mol if keep_symmetry else copy_mole(solver.mol)
+    for _ in range(_MAX_DESCENTS):
+        if (downhill := find_instability(solver, keep_symmetry=keep_symmetry)) is None:
+            break
+        lower = _run_second_order(mole, downhill, solver.mo_occ)
+        if not lower.converged or lower.e_tot >= solver.e_tot:
+            break
+        solver = lower
+    return solver
 
 
-def _run_second_order(solver: scf.hf.SCF, orbitals: Array, occupations: Array) -> scf.hf.SCF:
+def _run_second_order(mole: gto.Mole, orbitals: Array, occupations: Array) -> scf.hf.SCF:
     """Minimise the energy from these orbitals, and finish with exact Newton steps."""
-    solver = solver.newton()
+    solver = _make_solver(mole).newton()
     solver.kernel(orbitals, occupations)
     orbitals, occupations = solver.mo_coeff, solver.mo_occ
     for _ in range(_NEWTON_STEPS):
