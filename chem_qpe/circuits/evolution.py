@@ -3,13 +3,12 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from types import NotImplementedType
 
 import cirq
 import numpy as np
 
-from chem_qpe.circuits.dense import Amplitudes, apply_gates
-from chem_qpe.circuits.gates import Gate, GateCounts, count_gates, to_cirq
+from chem_qpe.circuits.dense import Amplitudes, Powers, apply_gates
+from chem_qpe.circuits.gates import Gate, GateCounts, apply_in_turn, count_gates, to_cirq
 from chem_qpe.circuits.trotter import ProductFormula
 
 # With the control. The matrix of a step takes about a second to make on 9 qubits, and a minute
@@ -46,6 +45,14 @@ class Evolution(cirq.Gate):
         whole, rest = self.formula.split(self.k)
         return self.formula.counts * (whole + bool(rest)) + count_gates([self._constant_phase()])
 
+    def take_whole_steps(self, step: Powers, states: Amplitudes) -> Amplitudes:
+        """Apply the whole steps, given the matrix or the superoperator of one step forwards.
+
+        All gates but Rz are real, so a step backwards is the complex conjugate.
+        """
+        whole, _ = self.formula.split(self.k)
+        return step.apply(whole, states) if self.k >= 0 else step.apply(whole, states.conj()).conj()
+
     def _constant_phase(self) -> Gate:
         hamiltonian = self.formula.hamiltonian
         return Gate("rz", (hamiltonian.qubits,), hamiltonian.constant * self.k)
@@ -59,19 +66,13 @@ class Evolution(cirq.Gate):
     def _has_unitary_(self) -> bool:
         return True
 
-    def _apply_unitary_(self, args: cirq.ApplyUnitaryArgs) -> Amplitudes | NotImplementedType:
+    def _apply_unitary_(self, args: cirq.ApplyUnitaryArgs) -> np.ndarray | None:
         """On few qubits, take the whole steps at once by powers of their matrix."""
         size = self._num_qubits_()
         if size > MAX_MATRIX_QUBITS:
-            return NotImplemented
+            return apply_in_turn(self.gates(), args)
         tensor = np.moveaxis(args.target_tensor, args.axes, range(size))
-        states = tensor.reshape(1 << size, -1)
-        whole, _ = self.formula.split(self.k)
-        if self.k >= 0:
-            states = self.formula.powers.apply(whole, states)
-        else:
-            # All gates but Rz are real, so a step backwards is the complex conjugate.
-            states = self.formula.powers.apply(whole, states.conj()).conj()
+        states = self.take_whole_steps(self.formula.powers, tensor.reshape(1 << size, -1))
         tensor[...] = apply_gates(self.closing_gates(), states).reshape(tensor.shape)
         return args.target_tensor
 

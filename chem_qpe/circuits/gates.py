@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import cirq
+import numpy as np
 
 ROTATIONS = {"ry": cirq.ry, "rz": cirq.rz}
 CLIFFORDS: dict[str, cirq.Gate] = {"x": cirq.X, "h": cirq.H, "cx": cirq.CNOT}
@@ -67,3 +68,12 @@ def to_cirq(gates: Iterable[Gate], qubits: Sequence[cirq.Qid]) -> Iterator[cirq.
     for name, indices, angle in gates:
         gate = ROTATIONS[name](angle) if name in ROTATIONS else CLIFFORDS[name]
         yield gate.on(*(qubits[index] for index in indices))
+
+
+def apply_in_turn(gates: Iterable[Gate], args: cirq.ApplyUnitaryArgs) -> np.ndarray | None:
+    """Have Cirq apply the gates one by one, as the `_apply_unitary_` of a gate made of them.
+
+    Without that method, Cirq's simulators would first build the wide gate's whole matrix.
+    """
+    qubits = cirq.LineQubit.range(len(args.axes))
+    return cirq.apply_unitaries(to_cirq(gates, qubits), qubits, args)

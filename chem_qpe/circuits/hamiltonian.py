@@ -43,25 +43,25 @@ class Group:
 
 @dataclass(frozen=True, eq=False)
 class QubitHamiltonian:
-    """H = constant + Σ alpha + Σ beta + Σ mixed + diagonal, and how qubits store it.
+    """H = constant + Σ mixed + Σ alpha + Σ beta + diagonal, and how qubits store it.
 
     The groups are held in the occupation basis, so every mapping runs the same product formula.
 
     Attributes:
         orbitals: The number of spatial orbitals.
         constant: The weight of the identity.
+        mixed: The groups that move one electron of each spin, by rising flip.
         alpha: The groups that move alpha electrons only, by rising flip.
         beta: The same for beta electrons.
-        mixed: The groups that move one electron of each spin, by rising flip.
         diagonal: The group that moves none.
         encoding: The mapping from determinants to qubit states.
     """
 
     orbitals: int
     constant: float
+    mixed: tuple[Group, ...]
     alpha: tuple[Group, ...]
     beta: tuple[Group, ...]
-    mixed: tuple[Group, ...]
     diagonal: Group
     encoding: Encoding
 
@@ -70,9 +70,10 @@ class QubitHamiltonian:
         """All groups, in the order that a product formula takes them.
 
         Neighbours differ in few qubits, and the largest group is last, where a symmetric formula
-        turns round and so applies it only once.
+        turns round and so applies it only once. Taking the mixed groups first gives less Trotter
+        error than taking them later.
         """
-        return (*self.alpha, *self.beta, *self.mixed, self.diagonal)
+        return (*self.mixed, *self.alpha, *self.beta, self.diagonal)
 
     @property
     def qubits(self) -> int:
@@ -131,9 +132,9 @@ def qubit_hamiltonian(space: ActiveSpace, mapping: str = "jordan-wigner") -> Qub
     return QubitHamiltonian(
         orbitals=n,
         constant=float(weights[(x == 0) & (z == 0)].sum()),
+        mixed=tuple(moving[True, True]),
         alpha=tuple(moving[True, False]),
         beta=tuple(moving[False, True]),
-        mixed=tuple(moving[True, True]),
         diagonal=Group(0, z[diagonal], weights[diagonal]),
         encoding=encoding,
     )

@@ -10,9 +10,17 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import cirq
+import numpy as np
 
 from chem_qpe.chemistry.problem import Reference
-from chem_qpe.circuits.gates import Gate, GateCounts, count_gates, scale_angles, to_cirq
+from chem_qpe.circuits.gates import (
+    Gate,
+    GateCounts,
+    apply_in_turn,
+    count_gates,
+    scale_angles,
+    to_cirq,
+)
 from chem_qpe.circuits.hamiltonian import QubitHamiltonian, occupations
 from chem_qpe.circuits.paulis import bits_of
 
@@ -47,6 +55,9 @@ class Preparation(cirq.Gate):
 
     def _has_unitary_(self) -> bool:
         return True
+
+    def _apply_unitary_(self, args: cirq.ApplyUnitaryArgs) -> np.ndarray | None:
+        return apply_in_turn(self.gates, args)
 
     def _circuit_diagram_info_(self, args: cirq.CircuitDiagramInfoArgs) -> list[str]:
         return ["reference"] * self.hamiltonian.qubits

@@ -73,6 +73,16 @@ class BinomialSampler(cirq.Sampler):
             for resolver in cirq.to_resolvers(params)
         ]
 
+    def run_batch(
+        self,
+        programs: Sequence[cirq.AbstractCircuit],
+        params_list: Sequence[cirq.Sweepable] | None = None,
+        repetitions: int | Sequence[int] = 1,
+    ) -> list[list[CountedResult]]:
+        """Sample the circuits in turn, without the event loop that would take most of the time."""
+        params_list, repetitions = self._normalize_batch_args(programs, params_list, repetitions)
+        return list(map(self.run_sweep, programs, params_list, repetitions))
+
     @abc.abstractmethod
     def _simulate(self, circuit: cirq.AbstractCircuit, experiment: Experiment) -> float:
         """Return the probability of 0, up to rounding, for a circuit and what was read from it."""

@@ -66,15 +66,8 @@ class _NoisyEvolution(cirq.Gate):
     def _apply_channel_(self, args: cirq.ApplyChannelArgs) -> Amplitudes:
         axes, size = args.left_axes + args.right_axes, self._num_qubits_()
         tensor = np.moveaxis(args.target_tensor, axes, range(2 * size))
-        density = tensor.reshape(4**size, -1)
-        formula, k = self.evolution.formula, self.evolution.k
-        whole, _ = formula.split(k)
-        powers = _noisy_step(formula, self.depolarizing)
-        if k >= 0:
-            density = powers.apply(whole, density)
-        else:
-            # The noise is real too, so a step backwards is still the complex conjugate.
-            density = powers.apply(whole, density.conj()).conj()
+        step = _noisy_step(self.evolution.formula, self.depolarizing)
+        density = self.evolution.take_whole_steps(step, tensor.reshape(4**size, -1))
         density = _apply_noisy(self.evolution.closing_gates(), density, size, self.depolarizing)
         tensor[...] = density.reshape(tensor.shape)
         return args.target_tensor

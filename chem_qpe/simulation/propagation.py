@@ -1,7 +1,8 @@
 """The signal of a product formula, computed in the reference's sector."""
 
 import cmath
-import threading
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 
 import numba
 import numpy as np
@@ -9,20 +10,16 @@ import numpy as np
 from chem_qpe.chemistry.problem import Reference
 from chem_qpe.circuits.dense import Amplitudes, Powers
 from chem_qpe.circuits.trotter import FRACTIONS, ProductFormula
-from chem_qpe.simulation import kernels
-from chem_qpe.simulation.kernels import Floats
+from chem_qpe.simulation.kernels import Floats, sweep
 from chem_qpe.simulation.sector import find_sector
 from chem_qpe.simulation.tiling import build_tiling
 
 # Up to here, squaring the matrix of a step costs less than the few thousand steps of one run.
 MAX_MATRIX_DETERMINANTS = 400
 # Below this, a stage is over before threads have paid for their start.
-MIN_THREADED_DETERMINANTS = 20_000
+MIN_THREADED_DETERMINANTS = 100_000
 # Holds some 75 states of H12, or 1,000 of H10.
 CHECKPOINT_BYTES = 512 * 2**20
-
-# Numba's fallback threading layer aborts if two Python threads enter it at once.
-_THREAD_POOL_LOCK = threading.Lock()
 
 
 class Propagator:
@@ -52,19 +49,27 @@ class Propagator:
         """Return the cosines and sines for each sweep of a basic step, and its diagonal."""
         per_sweep = time / 2 if self.formula.symmetric else time
         angles, fields = (
-            np.array([np.cos(per_sweep * elements), np.sin(per_sweep * elements)])
+            np.stack([np.cos(per_sweep * elements), np.sin(per_sweep * elements)], axis=1)
             for elements in (self._tiling.elements, self._tiling.fields)
         )
         return angles, fields, np.exp(1j * time * self._energies)
 
     def _sweep(self, state: Amplitudes, angles: Floats, fields: Floats, *, backwards: bool) -> None:
-        tiling = self._tiling
-        arguments = state, tiling.tiles, tiling.rotations, angles, fields, backwards
-        if len(state) >= MIN_THREADED_DETERMINANTS and numba.get_num_threads() > 1:
-            with _THREAD_POOL_LOCK:
-                kernels.sweep_in_threads(*arguments, tiling.stages)
-        else:
-            kernels.sweep(*arguments)
+        tiles, tables = self._tiling.tiles, (self._tiling.rotations, angles, fields, backwards)
+        threads = numba.get_num_threads() if len(state) >= MIN_THREADED_DETERMINANTS else 1
+        if threads == 1:
+            sweep(state, tiles, *tables)
+            return
+        # Python's threads sleep while they wait. Those of numba.prange spin, which makes them
+        # several times slower than one thread as soon as the machine has other work.
+        stages = list(pairwise(self._tiling.stages))
+        with ThreadPoolExecutor(threads - 1) as pool:
+            for start, stop in reversed(stages) if backwards else stages:
+                own, *others = np.array_split(tiles[start:stop], threads)
+                futures = [pool.submit(sweep, state, share, *tables) for share in others]
+                sweep(state, own, *tables)
+                for future in futures:
+                    future.result()
 
 
 class Signal:

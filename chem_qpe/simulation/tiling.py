@@ -17,7 +17,8 @@ from numpy.typing import NDArray
 
 from chem_qpe.circuits.hamiltonian import Group, QubitHamiltonian
 from chem_qpe.circuits.paulis import Masks, parity_signs
-from chem_qpe.simulation.kernels import LANES, ROTATION, TILE, VECTOR, Floats, Records
+from chem_qpe.simulation.kernels import NO_FIELD, ROTATION, TILE, Floats, Records
+from chem_qpe.simulation.lanes import LANES
 from chem_qpe.simulation.sector import Block, Sector
 
 
@@ -34,7 +35,7 @@ class Tiling:
     """
 
     tiles: Records
-    stages: NDArray[np.int64]
+    stages: tuple[int, ...]
     rotations: Records
     elements: Floats
     fields: Floats
@@ -43,15 +44,6 @@ class Tiling:
 def build_tiling(hamiltonian: QubitHamiltonian, sector: Sector) -> Tiling:
     """Lay out one sweep over a sector."""
     builder = _Builder()
-    for block in sector.blocks:
-        origins = block.start + len(block.alpha) * np.arange(len(block.beta))
-        builder.add_same_spin(hamiltonian.alpha, block.alpha, block.beta, origins, stride=1)
-    builder.end_stage()
-    for block in sector.blocks:
-        origins, stride = block.start + np.arange(len(block.alpha)), len(block.alpha)
-        builder.add_same_spin(hamiltonian.beta, block.beta, block.alpha, origins, stride=stride)
-    builder.end_stage()
-
     n = hamiltonian.orbitals
     home = {string: block for block in sector.blocks for string in block.beta.tolist()}
     for hop, run in groupby(hamiltonian.mixed, key=lambda group: group.flip >> n << n):
@@ -61,6 +53,15 @@ def build_tiling(hamiltonian: QubitHamiltonian, sector: Sector) -> Tiling:
             if len(sources) and (partner := home.get(int(sources[0]) ^ hop)):
                 builder.add_mixed(groups, hop, sources, block, partner)
         builder.end_stage()
+
+    for block in sector.blocks:
+        origins = block.start + len(block.alpha) * np.arange(len(block.beta))
+        builder.add_same_spin(hamiltonian.alpha, block.alpha, block.beta, origins, stride=1)
+    builder.end_stage()
+    for block in sector.blocks:
+        origins, stride = block.start + np.arange(len(block.alpha)), len(block.alpha)
+        builder.add_same_spin(hamiltonian.beta, block.beta, block.alpha, origins, stride=stride)
+    builder.end_stage()
     return builder.finish()
 
 
@@ -92,11 +93,11 @@ class _Builder:
             sources = strings[first]
             second = np.searchsorted(strings, sources ^ np.uint64(group.flip))
             rotations = self._add_rotations(first, second, group.elements(sources))
-            if group.flip.bit_count() == 2:
-                rotations["field"] = len(fields)
-                rotations["sign"] = _hop_signs(sources, group.flip)
+            if group.flip.bit_count() == 2 and len(sources):
+                rotations["field"] = len(fields) + (_hop_signs(sources, group.flip) < 0)
                 alone = np.array([_lowest(group.flip)])
-                fields.append(group.elements(alone | spectators) - group.elements(alone))
+                field = group.elements(alone | spectators) - group.elements(alone)
+                fields += [field, -field]
         for lanes in _split_lanes(len(spectators)):
             self._add_tile(start, (len(strings), 0), stride, origins[None, lanes])
             self.fields += [field[lanes] for field in fields]
@@ -120,7 +121,7 @@ class _Builder:
         for lanes in _split_lanes(len(sources)):
             rows = len(block.alpha), len(partner.alpha)
             tile = self._add_tile(start, rows, 1, origins[:, lanes])
-            tile["signs"][: tile["lanes"]] = _hop_signs(sources[lanes], hop)
+            tile["signs"][1, : tile["lanes"]] = _hop_signs(sources[lanes], hop)
 
     def end_stage(self) -> None:
         """Make later tiles wait for those added so far."""
@@ -130,17 +131,16 @@ class _Builder:
         """Join the tables, keeping each distinct matrix element once."""
         rotations = np.concatenate(self.rotations, dtype=ROTATION)
         elements, rotations["angle"] = np.unique(np.concatenate(self.elements), return_inverse=True)
-        width = -(-max(map(len, self.fields), default=0) // VECTOR) * VECTOR
-        fields = np.zeros((len(self.fields), width))
+        fields = np.zeros((len(self.fields), LANES))
         for row, field in zip(fields, self.fields, strict=True):
             row[: len(field)] = field
-        return Tiling(np.array(self.tiles), np.array(self.stages), rotations, elements, fields)
+        return Tiling(np.array(self.tiles), tuple(self.stages), rotations, elements, fields)
 
     def _add_rotations(
         self, first: NDArray[np.intp], second: NDArray[np.intp], elements: Floats
     ) -> Records:
         rotations = np.zeros(len(first), ROTATION)
-        rotations["first"], rotations["second"] = first, second
+        rotations["first"], rotations["second"], rotations["field"] = first, second, NO_FIELD
         self.rotations.append(rotations)
         self.elements.append(elements)
         self.rotation_count += len(first)
@@ -153,7 +153,7 @@ class _Builder:
         parts, lanes = origins.shape
         tile = np.zeros((), TILE)
         tile["lanes"], tile["rows"], tile["stride"] = lanes, rows, stride
-        tile["origins"][:parts, :lanes] = origins
+        tile["origins"][:parts, :lanes], tile["signs"] = origins, 1.0
         tile["start"], tile["stop"], tile["fields"] = start, self.rotation_count, len(self.fields)
         self.tiles.append(tile)
         return tile

@@ -1,0 +1,27 @@
+"""The molecules of the circuit benchmarks, in STO-3G."""
+
+from pyscf import gto
+
+from chem_qpe.chemistry.problem import ActiveSpace
+from chem_qpe.chemistry.systems import active_space_of
+
+
+def _chain(atoms: int, spacing: float) -> str:
+    return "; ".join(f"H 0 0 {i * spacing}" for i in range(atoms))
+
+
+GEOMETRIES = {
+    "H2": _chain(2, 0.7414),
+    "H4": _chain(4, 2.0),
+    "LiH": "Li 0 0 0; H 0 0 1.5949",
+    "water": "O 0 0 0.1173; H 0 0.7572 -0.4692; H 0 -0.7572 -0.4692",
+    "H8": _chain(8, 1.0),
+    "H10": _chain(10, 1.0),
+    "H12": _chain(12, 1.0),
+}
+
+
+def build_space(name: str) -> ActiveSpace:
+    """Return the integrals of one of `GEOMETRIES`, with all orbitals active."""
+    mole = gto.M(atom=GEOMETRIES[name], basis="sto-3g", symmetry=True, verbose=0)
+    return active_space_of(mole, check=lambda size: None)

@@ -1,0 +1,91 @@
+import re
+import subprocess
+import sys
+
+import pytest
+
+from chem_qpe.chemistry.problem import Size
+from chem_qpe.errors import InputError
+from chem_qpe.simulation.backends import check_size, make_sampler, reseed
+from tests.circuits import systems
+
+
+@pytest.mark.parametrize(
+    ("backend", "name", "k", "tolerance"),
+    [
+        ("cirq", "H2", -612.3, 1e-9),
+        ("cirq", "H3", 612.3, 1e-9),
+        ("qsim", "H2", -612.3, 1e-6),
+        ("qsim", "H3", 0.9, 1e-4),
+        ("density-matrix", "H2", 9.3, 1e-9),
+    ],
+)
+def test_backends_agree(backend, name, k, tolerance):
+    circuit = systems.build_test(systems.molecule(name)).circuit(k, 0.4)
+    expected = make_sampler("sector", seed=0).probability(circuit)
+    assert make_sampler(backend, seed=0).probability(circuit) == pytest.approx(
+        expected, abs=tolerance
+    )
+
+
+@pytest.mark.parametrize("backend", ["sector", "cirq", "qsim"])
+def test_draws_differ_from_call_to_call_and_repeat_from_a_seed(backend):
+    circuit = systems.build_test(systems.molecule("H2")).circuit(1.0, 0.0)
+    sampler = make_sampler(backend, seed=5)
+    first, second = (sampler.run(circuit, repetitions=10**9).zeros for _ in range(2))
+    reseed(sampler, 5)
+    assert sampler.run(circuit, repetitions=10**9).zeros == first != second
+
+
+@pytest.mark.parametrize(
+    ("backend", "options", "message"),
+    [
+        ("aer", {}, "unknown backend"),
+        ("sector", {"depolarizing": 0.1}, "needs backend: density-matrix"),
+        ("cirq", {"decay_time": 5.0}, "needs backend: sector"),
+        ("density-matrix", {"depolarizing": 1.5}, "probability"),
+        ("sector", {"decay_time": 0.0}, "positive"),
+    ],
+)
+def test_impossible_settings_are_refused(backend, options, message):
+    with pytest.raises(InputError, match=message):
+        make_sampler(backend, seed=0, **options)
+
+
+def test_missing_qsim_says_how_to_install_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "qsimcirq", None)
+    with pytest.raises(InputError, match=r"chem-qpe\[qsim\]"):
+        make_sampler("qsim", seed=0)
+
+
+@pytest.mark.parametrize("size", [Size("H12", 12, 6, 6), Size("H2/cc-pVTZ", 28, 1, 1)])
+def test_the_sector_is_limited_by_determinants_and_not_by_qubits(size):
+    check_size("sector", size)
+    with pytest.raises(InputError, match="backend: sector"):
+        check_size("cirq", size)
+
+
+@pytest.mark.parametrize(
+    ("backend", "size", "message"),
+    [
+        ("sector", Size("N2/cc-pVTZ", 60, 7, 7), "N2/cc-pVTZ needs 120 qubits"),
+        ("sector", Size("H14", 14, 7, 7), "11,778,624 determinants"),
+        ("sector", Size("high spin", 22, 11, 0), "rotations"),
+        ("qsim", Size("O2", 10, 9, 7), "20 qubits"),
+        ("density-matrix", Size("LiH", 6, 2, 2), "12 qubits"),
+    ],
+)
+def test_a_refusal_gives_the_size_and_an_active_space_that_fits(backend, size, message):
+    with pytest.raises(InputError, match=message) as refusal:
+        check_size(backend, size)
+    assert refusal.value.key == "active_space"
+    advice = re.search(r"electrons: (\d+), orbitals: (\d+)", str(refusal.value))
+    electrons, orbitals = map(int, advice.groups())
+    beta = max(0, (electrons - size.alpha + size.beta) // 2)
+    assert 0 < electrons < 2 * orbitals
+    check_size(backend, Size("smaller", orbitals, electrons - beta, beta))
+
+
+def test_checking_a_size_loads_no_simulator():
+    code = "import sys, chem_qpe.simulation.backends; print({'cirq', 'numba'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
