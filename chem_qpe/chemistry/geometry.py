@@ -68,11 +68,7 @@ def parse_lines(lines: Iterable[tuple[str, str]]) -> tuple[Atom, ...]:
         if part.strip()
     ]
     atoms = _parse_rows(rows)
-    if rows and all(_has_charge_column(a, row) for a, (_, row) in zip(atoms, rows, strict=True)):
-        raise InputError(
-            f"{rows[0][0]}: the second column holds nuclear charges, as in GAMESS input. "
-            "Remove it, so that x, y and z follow the element."
-        )
+    _check_extra_columns(atoms, [fields[4:] for _, fields in rows])
     return atoms
 
 
@@ -183,11 +179,7 @@ def _parse_atom(fields: list[str], place: str) -> Atom:
         raise InputError(f"{line} is not an element and three coordinates. {_ATOM_FORM}")
     if any(re.fullmatch(r"[-+]|[*/^].*", word) for word in fields[1:]):
         raise InputError(f"{line} holds an expression, which is not evaluated. Write its value.")
-    atom = Atom(parse_element(fields[0]), tuple(map(_parse_coordinate, fields[1:4])), place)
-    extra = fields[4:]
-    if len(extra) >= 4 and not extra[0].startswith("0") and _is_atom(" ".join(extra[:4])):
-        raise InputError(f"{line} holds several atoms. {_ATOM_FORM} In YAML, use 'geometry: |'.")
-    return atom
+    return Atom(parse_element(fields[0]), tuple(map(_parse_coordinate, fields[1:4])), place)
 
 
 def _parse_coordinate(word: str) -> float | Placeholder:
@@ -213,5 +205,16 @@ def _is_atom(line: str) -> bool:
     return True
 
 
-def _has_charge_column(atom: Atom, fields: list[str]) -> bool:
-    return len(fields) == 5 and atom.position[0] == ATOMIC_NUMBERS[atom.symbol]
+def _check_extra_columns(atoms: Sequence[Atom], extras: Sequence[list[str]]) -> None:
+    """Refuse columns after z that look like part of the geometry, rather than ignore them."""
+    for atom, extra in zip(atoms, extras, strict=True):
+        if _is_atom(" ".join(extra)) and (len(atoms) == 1 or not extra[0][0].isdigit()):
+            raise InputError(
+                f"{atom.place}: this line holds several atoms. {_ATOM_FORM} In YAML, start with "
+                "'geometry: |'."
+            )
+    if any(extras) and all(atom.position[0] == ATOMIC_NUMBERS[atom.symbol] for atom in atoms):
+        raise InputError(
+            f"{atoms[0].place}: the second column holds nuclear charges, as in GAMESS input. "
+            "Remove it, so that x, y and z follow the element."
+        )

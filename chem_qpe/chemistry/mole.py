@@ -26,7 +26,11 @@ _POTENTIAL_NAMES = {
     r"(ccecp.*?)(aug)?ccpv.z": r"\1",
     r"bfdv.z": "bfdpp",
     r"(aug)?ccp(wc)?v.zpp": "ccpvdzpp",
+    r"def2mtzvpp?": "def2svp",
+    r"qavgvszps": "ecpqvszp",
 }
+# Bases that need a core potential from this atomic number on, which PySCF does not have.
+_POTENTIALS_LACKING = {"ccpvdzppnr": 29, "ccpvtzppnr": 29, "pobtzvprev2": 37}
 # PySCF's code for these groups forces equal orbitals on a shell, which fails if it is half full.
 _ABELIAN_SUBGROUPS = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}
 
@@ -107,6 +111,12 @@ def _load_basis(basis: str, symbol: str) -> list[Any]:
     if (key := _library_key(basis)) is None:
         advice = suggest(basis, _COMMON_BASES, "Name one from PySCF's library, such as cc-pvdz.")
         raise InputError(f"unknown basis {quote(basis)}. {advice}", key="basis")
+    if key in _POTENTIALS_LACKING and ATOMIC_NUMBERS[symbol] >= _POTENTIALS_LACKING[key]:
+        raise InputError(
+            f"PySCF lacks the core potential that {basis} needs for {symbol}. Choose another "
+            "basis, such as def2-svp.",
+            key="basis",
+        )
     try:
         with warnings.catch_warnings(action="ignore"):
             return gto.basis.load(key, symbol)

@@ -53,6 +53,8 @@ def parse_yaml(text: str, name: str) -> tuple[Any, Places]:
     builder = _Builder(YAML(typ="safe", pure=True).parse(masked), name)
     try:
         data = builder.build_document()
+    except InputError:
+        raise
     except MarkedYAMLError as error:
         line = (error.problem_mark or error.context_mark).line + 1
         raise InputError(
@@ -138,10 +140,10 @@ class _Builder:
             key = event.value.translate(_UNMASK)
             if key in mapping:
                 raise self._fault(event, f"duplicate key {quote(key)}. Keep one.")
-            if path and key.isdigit() and path[-1] in ("trotter", "noise"):
-                raise self._fault(event, "a decimal comma splits a number here. Write a point.")
             self._note((*path, key), event.start_mark.line)
             mapping[key] = self._build(next(self._stream), (*path, key))
+            if key.isdigit() and mapping[key] is None:
+                raise self._fault(event, f"{key} has no value. Is it part of a decimal comma?")
         return mapping
 
     def _build_list(self, path: tuple[str, ...]) -> list[object]:

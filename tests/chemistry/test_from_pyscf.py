@@ -1,0 +1,123 @@
+import io
+
+import numpy as np
+import pytest
+from pyscf import dft, fci, gto, mcscf, scf
+
+from chem_qpe.chemistry.mean_field import hartree_fock_energy
+from chem_qpe.errors import InputError
+from tests.chemistry.support import H2, H4_SQUARE, LIH, LIH_GROUND, N2, lowest, mole, solve
+
+
+@pytest.fixture(scope="module")
+def lih():
+    return scf.RHF(mole(LIH)).run()
+
+
+def snapshot(thing):
+    return {key: (id(value), repr(value)) for key, value in vars(thing).items()}
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda m: m,
+        lambda m: scf.RHF(m),
+        lambda m: scf.RHF(m).run(),
+        lambda m: scf.ROHF(m).run(),
+        lambda m: scf.RHF(m).newton().run(),
+        lambda m: scf.RHF(m).density_fit().run(),
+        lambda m: mcscf.CASCI(scf.RHF(m).run(), 6, 4),
+    ],
+)
+@pytest.mark.parametrize("symmetry", [False, True])
+def test_objects_give_full_ci_and_are_left_alone(make, symmetry):
+    molecule = gto.Mole(atom=LIH, basis="sto-3g", symmetry=symmetry, verbose=4)
+    molecule.stdout = io.StringIO()
+    system = make(molecule.build())
+    before = snapshot(system), snapshot(molecule), molecule.stdout.getvalue()
+    assert lowest(solve(system)) == pytest.approx(LIH_GROUND, abs=1e-6)
+    assert (snapshot(system), snapshot(molecule), molecule.stdout.getvalue()) == before
+
+
+def test_casscf_brings_its_own_orbitals_and_space(lih):
+    cas = mcscf.CASSCF(lih, 2, 2).run()
+    space = solve(cas)
+    assert (space.orbitals, space.warnings) == (2, ())
+    assert lowest(space) == pytest.approx(cas.e_tot, abs=1e-8)
+    assert cas.e_tot < lowest(solve(lih, active_space=(2, 2))) - 0.01
+
+
+def test_casci_brings_its_own_spin(lih):
+    cas = mcscf.CASCI(lih, 2, (2, 0)).run()
+    assert lowest(solve(cas)) == pytest.approx(cas.e_tot, abs=1e-8)
+
+
+def test_an_x2c_hamiltonian_is_kept():
+    solver = scf.RHF(mole(LIH)).x2c().run()
+    assert lowest(solve(solver)) == pytest.approx(fci.FCI(solver).kernel()[0], abs=1e-8)
+    assert abs(lowest(solve(solver)) - LIH_GROUND) > 1e-4
+
+
+def test_a_model_hamiltonian_is_kept():
+    sites = gto.M(verbose=0)
+    sites.nelectron, sites.incore_anyway = 2, True
+    solver = scf.RHF(sites)
+    solver.get_hcore = lambda *_: np.array([[0.0, -1.0], [-1.0, 0.0]])
+    solver.get_ovlp = lambda *_: np.eye(2)
+    solver._eri = np.array([3.0, 0, 0, 0, 0, 3.0])
+    assert lowest(solve(solver.run())) == pytest.approx((3 - np.hypot(3, 4)) / 2)
+
+
+def test_a_mole_gets_the_core_potential_of_its_basis():
+    space = solve(mole("Na 0 0 0; H 0 0 1.887", "lanl2dz"))
+    assert hartree_fock_energy(space) == pytest.approx(-0.708178, abs=1e-6)
+    assert "core potential" in space.warnings[0]
+
+
+def test_signs_and_degenerate_mixing_do_not_reach_the_integrals():
+    solver = scf.RHF(mole(N2)).run(conv_tol=1e-12)
+    expected = solve(solver)
+    solver.mo_coeff = solver.mo_coeff * np.resize([1, -1, -1], 10)
+    solver.mo_coeff[:, 7:9] = solver.mo_coeff[:, 7:9] @ [[0.6, 0.8], [-0.8, 0.6]]
+    np.testing.assert_allclose(solve(solver).two_body, expected.two_body, atol=1e-10)
+    assert np.mean(np.abs(expected.two_body) < 1e-9) > 0.8
+
+
+@pytest.mark.parametrize(
+    ("make", "warning"),
+    [
+        (lambda: scf.RHF(mole(LIH)).run(max_cycle=1), "did not converge"),
+        (lambda: scf.RHF(mole(H4_SQUARE, symmetry=True)).run(), "unstable"),
+        (lambda: scf.RHF(mole(H2)).density_fit().run(), "density fitting"),
+        (lambda: scf.RHF(mole("Na 0 0 0; H 0 0 2", "lanl2dz")).run(), "needs a core potential"),
+        (lambda: scf.RHF(mole(H2)).run().set(e_tot=-1.2), "SCF reported -1.2"),
+        (lambda: mcscf.CASSCF(scf.RHF(mole(LIH)).run(), 2, 2), "has not converged"),
+    ],
+)
+def test_doubtful_calculations_get_a_warning(make, warning):
+    assert warning in " ".join(solve(make()).warnings)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda m: scf.UHF(m).run(), "UHF has spin-unrestricted"),
+        (lambda m: scf.GHF(m), "GHF has spin-unrestricted"),
+        (lambda m: mcscf.UCASCI(scf.UHF(m).run(), 2, 2), "UCASCI is spin-unrestricted"),
+        (lambda m: dft.RKS(m), "RKS is a DFT"),
+        (lambda m: scf.RHF(m).PCM(), "solvent"),
+        (lambda m: scf.RHF(m).x2c(), "has not been run"),
+        (lambda m: scf.RHF(m).smearing(sigma=0.5).run(), "fractional"),
+        (lambda m: scf.RHF(m).run().set(mol=mole("H 0 0 0; H 0 0 2")), "not orthonormal"),
+        (lambda m: gto.Mole(atom=H2), "build"),
+    ],
+)
+def test_unsupported_objects_are_refused_by_name(make, message):
+    with pytest.raises(InputError, match=message):
+        solve(make(mole(H2)))
+
+
+def test_a_cas_object_takes_no_second_active_space(lih):
+    with pytest.raises(InputError, match="its own active space"):
+        solve(mcscf.CASCI(lih, 2, 2), frozen_core=True)
