@@ -10,16 +10,19 @@ import math
 import numpy as np
 
 from chem_qpe.estimation.experiment import Experiment
-from chem_qpe.estimation.paper.circle import Lines, refine
+from chem_qpe.estimation.paper.circle import NO_LINES, Lines, refine
 from chem_qpe.estimation.paper.matrix_pencil import fit_overlaps, shift_eigenvalues
 from chem_qpe.estimation.paper.parameters import overlap_cut
 from chem_qpe.estimation.paper.stage import Stage
 from chem_qpe.estimation.records import Floats
 
 # Both are divided by min_overlap. They hold the leak from weak lines, and the shot noise, to
-# about a fifth of the smallest difference that `lines_are_confirmed` acts on.
+# about a fifth of the smallest difference that `confirmed_lines` acts on.
 CHECK_TIMES = 60
 CHECK_SHOTS = 25
+# Both subroutines find every undamped line above 2/3 of min_overlap. One above this share that
+# has no estimate was lost to decay.
+WANTED_SHARE = 0.8
 
 
 def scattered_times(count: int, longest: float) -> Floats:
@@ -27,34 +30,40 @@ def scattered_times(count: int, longest: float) -> Floats:
     return longest * (np.arange(count) + np.random.default_rng(0).random(count)) / count
 
 
-def lines_are_confirmed(experiment: Experiment, stage: Stage, min_overlap: float) -> bool:
-    """Tell whether each estimate has a line of its own within its error, by fresh counts.
+def confirmed_lines(experiment: Experiment, stage: Stage, min_overlap: float) -> Lines:
+    """Give the estimates with their overlaps, or no lines unless fresh counts bear them all out.
 
-    The lines behind the estimates are taken from the fresh signal. A false line then leaves a
-    hole of its own size at its phase, and one that hides another leaves a hole of that one's.
+    Every estimate needs a line within its error, and every wanted line an estimate. Where two
+    estimates share a line, the nearer is kept. The lines are then subtracted from a fresh signal,
+    in which a false one leaves a hole at its phase.
     """
     cut = overlap_cut(min_overlap)
-    estimates = stage.lines.phases
     sharp = _sharp_lines(stage, cut)
-    owners = np.abs(sharp.phases[:, None] - estimates).argmin(axis=1)
-    weights = np.bincount(owners, sharp.overlaps, minlength=len(estimates))
-    if weights.min() < cut / 2:
-        return False
+    distances = np.abs(stage.phases[:, None] - sharp.phases)
+    near = distances <= stage.error
+    found = near.any(axis=0)
+    invented = near @ sharp.overlaps < cut / 2
+    missed = ~found & (sharp.overlaps > WANTED_SHARE * min_overlap)
+    if invented.any() or missed.any():
+        return NO_LINES
+    sharp, owners = sharp.where(found), distances.argmin(axis=0)[found]
+    overlaps = np.bincount(owners, sharp.overlaps, minlength=len(stage.phases))
+    lines = Lines(stage.phases, overlaps.astype(float)).where(overlaps >= cut / 2)
+
     k = scattered_times(math.ceil(CHECK_TIMES / min_overlap), np.pi / stage.error)
     signal = stage.unitary.estimate_signal(experiment, k, math.ceil(CHECK_SHOTS / min_overlap))
     residual = signal - np.exp(1j * np.outer(k, sharp.phases)) @ sharp.overlaps
-    holes = -(np.exp(-1j * np.outer(estimates, k)) @ residual).real / len(k)
-    return bool(np.all(holes < np.minimum(weights, min_overlap) / 2))
+    holes = -(np.exp(-1j * np.outer(lines.phases, k)) @ residual).real / len(k)
+    # A hole of min_overlap in a true line could be a wanted line that was aliased onto it.
+    return lines if np.all(holes < np.minimum(lines.overlaps, min_overlap) / 2) else NO_LINES
 
 
 def _sharp_lines(stage: Stage, cut: float) -> Lines:
-    """Find the lines within the estimates' errors, well enough to predict the signal.
+    """Find the lines of the stage's signal again, well enough to predict it at other times.
 
     A pencil on k ≥ 0 alone sees a decaying line as one line. With g(−k) = g*(k) added, as in the
     paper's subroutines, it looks like a cluster.
     """
     eigenvalues = shift_eigenvalues(stage.signal, len(stage.signal) // 2, cut)
     measured = fit_overlaps(stage.signal, eigenvalues)
-    phases = refine(stage.lines.phases, measured.phases, stage.k)
-    distances = np.abs(phases[:, None] - stage.lines.phases).min(axis=1)
-    return Lines(phases, measured.overlaps).where(distances <= stage.error)
+    return Lines(refine(stage.phases, measured.phases, stage.k), measured.overlaps)

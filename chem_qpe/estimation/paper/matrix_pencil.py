@@ -7,6 +7,7 @@ on the leading singular vectors of the Hankel matrix only, which FFTs find witho
 import numpy as np
 
 from chem_qpe.estimation.paper.circle import Complexes, Lines
+from chem_qpe.estimation.records import Floats
 
 # The subspace starts with room for four lines and as many again of noise, and doubles from there.
 FIRST_RANK = 8
@@ -15,14 +16,16 @@ LARGEST_RANK = 256
 # The subspace grows until it reaches lines this far below the cut, so that those left out
 # barely disturb those that count.
 DEPTH_BELOW_CUT = 1 / 8
+# The largest K·|ln |λ|| of a line: a width of one Fourier limit, 2π / K.
+WIDEST_LINE = 2 * np.pi
 
 
-def pencil_lines(signal: Complexes, cut: float) -> Lines:
-    """Find the lines of g(0), …, g(K) whose overlap is at least `cut`."""
+def pencil_phases(signal: Complexes, cut: float) -> Floats:
+    """Find the phases of g(0), …, g(K) whose overlap is at least `cut` (step 5)."""
     both_sides = np.concatenate([signal[:0:-1].conj(), signal])
     eigenvalues = shift_eigenvalues(both_sides, len(signal) // 2, cut)
     lines = fit_overlaps(signal, eigenvalues)
-    return lines.where(lines.overlaps >= cut)
+    return lines.phases[lines.overlaps >= cut]
 
 
 def shift_eigenvalues(samples: Complexes, rows: int, cut: float) -> Complexes:
@@ -46,14 +49,14 @@ def shift_eigenvalues(samples: Complexes, rows: int, cut: float) -> Complexes:
 def fit_overlaps(signal: Complexes, eigenvalues: Complexes) -> Lines:
     """Fit g(k) = Σ A_j λ_j^k by least squares (step 4).
 
-    Each λ^k is scaled to a mean square of 1. That changes nothing on the unit circle, and keeps a
-    λ well inside it, which fits only the first few samples, from passing for a line.
+    Only the λ_j near the unit circle are lines. The others describe noise, and their columns are so
+    alike that the fit would give them large overlaps that cancel.
     """
-    eigenvalues = eigenvalues[eigenvalues != 0]
-    exponents = np.outer(np.arange(len(signal)), np.log(eigenvalues))
-    powers = np.exp(exponents - exponents.real.max(axis=0))
-    powers /= np.sqrt(np.mean(np.abs(powers) ** 2, axis=0))
-    return Lines(np.angle(eigenvalues), np.linalg.lstsq(powers, signal)[0].real)
+    band = np.exp(WIDEST_LINE / len(signal))
+    eigenvalues = eigenvalues[(1 / band < np.abs(eigenvalues)) & (np.abs(eigenvalues) < band)]
+    powers = np.exp(np.outer(np.arange(len(signal)), np.log(eigenvalues)))
+    overlaps = np.linalg.lstsq(powers, signal)[0]
+    return Lines(np.angle(eigenvalues), overlaps.real.astype(float))
 
 
 def _leading_subspace(samples: Complexes, rows: int, rank: int) -> Complexes:

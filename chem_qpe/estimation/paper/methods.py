@@ -8,45 +8,46 @@ import numpy as np
 from chem_qpe.errors import InputError
 from chem_qpe.estimation.experiment import Experiment
 from chem_qpe.estimation.paper import one_line
-from chem_qpe.estimation.paper.adaptive import Subroutine, adaptive, check_count
+from chem_qpe.estimation.paper.adaptive import adaptive, check_count
 from chem_qpe.estimation.paper.circle import NO_LINES, Lines, Unitary
-from chem_qpe.estimation.paper.confirmation import lines_are_confirmed
+from chem_qpe.estimation.paper.confirmation import confirmed_lines
 from chem_qpe.estimation.paper.failures import Failure
-from chem_qpe.estimation.paper.matrix_pencil import pencil_lines
+from chem_qpe.estimation.paper.matrix_pencil import pencil_phases
 from chem_qpe.estimation.paper.parameters import (
     LONGEST_SIGNAL,
     ROUNDING,
     Parameters,
     count_bins,
+    dense_shots,
     final_error,
     overlap_cut,
     usable_depth,
 )
 from chem_qpe.estimation.paper.stage import Stage
-from chem_qpe.estimation.paper.time_series import qeep_lines
+from chem_qpe.estimation.paper.time_series import qeep_phases
 from chem_qpe.estimation.records import PhaseEstimate, Request
 
 # After a failure the bound 2ε / k becomes 14ε / k (`lem:phase_matching_with_failures`).
 FAILURE_WIDENING = 7
-# Divided by min_overlap², this puts the noise of each sample at a tenth of the weakest line.
-DENSE_SHOTS = 100
 # Fewer samples leave the pencil no room to tell lines from noise.
 SHORTEST_DENSE_SIGNAL = 64
 
 
 def pencil(experiment: Experiment, request: Request) -> PhaseEstimate:
     """Run the adaptive algorithm over the matrix pencil."""
-    subroutine = partial(pencil_lines, cut=overlap_cut(request.min_overlap))
-    return _multi_order(experiment, request, subroutine, Parameters.from_request(request))
+    subroutine = partial(pencil_phases, cut=overlap_cut(request.min_overlap))
+    stage, failure = adaptive(experiment, subroutine, Parameters.from_request(request))
+    return _confirm(experiment, request, stage, failure)
 
 
 def qeep(experiment: Experiment, request: Request) -> PhaseEstimate:
     """Run the adaptive algorithm over time-series QEEP with conservative extraction."""
     parameters = Parameters.from_request(request)
     subroutine = partial(
-        qeep_lines, cut=overlap_cut(request.min_overlap), bins=count_bins(parameters.epsilon)
+        qeep_phases, cut=overlap_cut(request.min_overlap), bins=count_bins(parameters.epsilon)
     )
-    return _multi_order(experiment, request, subroutine, parameters)
+    stage, failure = adaptive(experiment, subroutine, parameters)
+    return _confirm(experiment, request, stage, failure)
 
 
 def dense(experiment: Experiment, request: Request) -> PhaseEstimate:
@@ -64,12 +65,12 @@ def dense(experiment: Experiment, request: Request) -> PhaseEstimate:
             "estimator",
         )
     unitary = Unitary(depth / length, unitary.origin)
-    shots = math.ceil(DENSE_SHOTS / request.min_overlap**2)
+    shots = dense_shots(request.min_overlap)
     signal = unitary.estimate_signal(experiment, np.arange(length + 1.0), shots)
-    lines = pencil_lines(signal, overlap_cut(request.min_overlap))
-    stage = Stage(unitary, 1.0, signal, lines, np.pi / length)
-    if failure := check_count(lines, request.min_overlap):
-        return _confirm(experiment, request, stage.without_lines(), failure)
+    phases = pencil_phases(signal, overlap_cut(request.min_overlap))
+    if failure := check_count(phases, request.min_overlap):
+        return _give_up(experiment, request, failure)
+    stage = Stage(unitary, 1.0, signal, phases, np.pi / length)
     stage.record(experiment)
     return _confirm(experiment, request, stage, None)
 
@@ -86,15 +87,8 @@ def single_phase(experiment: Experiment, request: Request) -> PhaseEstimate:
     error = np.pi / depth
     overlap = one_line.measure_overlap(experiment, phases[0], error, request.min_overlap)
     if not one_line.is_alone(overlap, request.min_overlap):
-        return _conclude(experiment, request, NO_LINES, error, Failure.NOT_ONE_LINE)
+        return _give_up(experiment, request, Failure.NOT_ONE_LINE)
     return _conclude(experiment, request, Lines(phases, np.array([overlap])), error, None)
-
-
-def _multi_order(
-    experiment: Experiment, request: Request, subroutine: Subroutine, parameters: Parameters
-) -> PhaseEstimate:
-    stage, failure = adaptive(experiment, subroutine, parameters)
-    return _confirm(experiment, request, stage, failure)
 
 
 def _depth_for(request: Request) -> float:
@@ -103,17 +97,23 @@ def _depth_for(request: Request) -> float:
 
 
 def _confirm(
-    experiment: Experiment, request: Request, stage: Stage, failure: Failure | None
+    experiment: Experiment, request: Request, stage: Stage | None, failure: Failure | None
 ) -> PhaseEstimate:
     """Conclude with the last sound order if fresh counts bear it out, and else with no lines."""
-    if stage.lines and not lines_are_confirmed(experiment, stage, request.min_overlap):
-        stage = stage.without_lines()
-        if failure in (None, Failure.DEPTH_LIMIT):
-            failure = Failure.UNCONFIRMED
-    widening = 1 if failure in (None, Failure.DEPTH_LIMIT) else FAILURE_WIDENING
-    lines = Lines(stage.unitary.to_window(stage.lines.phases), stage.lines.overlaps)
-    error = widening * stage.error / stage.unitary.time
+    if stage is None:
+        return _give_up(experiment, request, failure)
+    # Running out of depth casts no doubt on the orders that did run.
+    sound = failure in (None, Failure.DEPTH_LIMIT)
+    lines = confirmed_lines(experiment, stage, request.min_overlap)
+    if not lines:
+        return _give_up(experiment, request, Failure.UNCONFIRMED if sound else failure)
+    lines = Lines(stage.unitary.to_window(lines.phases), lines.overlaps)
+    error = (1 if sound else FAILURE_WIDENING) * stage.error / stage.unitary.time
     return _conclude(experiment, request, lines, error, failure)
+
+
+def _give_up(experiment: Experiment, request: Request, failure: Failure | None) -> PhaseEstimate:
+    return _conclude(experiment, request, NO_LINES, 0.0, failure)
 
 
 def _conclude(

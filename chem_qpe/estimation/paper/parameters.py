@@ -39,6 +39,11 @@ def usable_depth(request: Request) -> float:
     return request.max_k * (1 - ROUNDING)
 
 
+def dense_shots(min_overlap: float) -> int:
+    """Give the dense method's M, which puts each sample's noise at a tenth of the weakest line."""
+    return math.ceil((10 / min_overlap) ** 2)
+
+
 def count_bins(epsilon: float) -> int:
     """Give L, the number of bins on the circle (`def:QEEP`)."""
     return math.ceil(2 * math.pi / epsilon)

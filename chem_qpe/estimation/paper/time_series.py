@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from chem_qpe.estimation.paper.circle import Complexes, Lines, wrap
+from chem_qpe.estimation.paper.circle import Complexes, wrap
 from chem_qpe.estimation.records import Floats, Integers
 
 # The bump vanishes at its ends with all its derivatives, so this many midpoints integrate it
@@ -10,11 +10,9 @@ from chem_qpe.estimation.records import Floats, Integers
 BUMP_POINTS = 200
 
 
-def qeep_lines(signal: Complexes, cut: float, bins: int) -> Lines:
-    """Find the lines of g(0), …, g(K), each to within two of the circle's `bins` bin spacings."""
-    weights = bin_weights(signal, bins)
-    chosen = extract_bins(weights, cut)
-    return Lines(wrap(2 * np.pi * chosen / bins), _gather_overlaps(weights, chosen))
+def qeep_phases(signal: Complexes, cut: float, bins: int) -> Floats:
+    """Find the phases of g(0), …, g(K), each to within two of the circle's `bins` bin spacings."""
+    return wrap(2 * np.pi * extract_bins(bin_weights(signal, bins), cut) / bins)
 
 
 def bump_coefficients(k: Integers, bins: int) -> Floats:
@@ -47,10 +45,3 @@ def extract_bins(weights: Floats, cut: float) -> Integers:
         if kept[index - 1]:
             kept[index] = False
     return np.flatnonzero(kept)
-
-
-def _gather_overlaps(weights: Floats, chosen: Integers) -> Floats:
-    """Add to each chosen bin its neighbours, halving one that lies between two chosen bins."""
-    neighbourhoods = (chosen[:, None] + np.array([-1, 0, 1])) % len(weights)
-    claims = np.bincount(neighbourhoods.ravel(), minlength=len(weights))
-    return (weights[neighbourhoods] / claims[neighbourhoods]).sum(axis=1)
