@@ -1,0 +1,79 @@
+"""QMEGS, the multiple-eigenvalue Gaussian filtered search of Ding and co-authors, as a baseline.
+
+Unlike the package's estimators it is told the number of lines, and gives no error bars.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import truncnorm
+
+from chem_qpe.estimation.experiment import Experiment
+from chem_qpe.estimation.records import Floats
+
+# The search grid's step, over the longest time. Rounding to it adds about 1% to the RMS error.
+GRID_STEP = 0.1
+# The RMS error near which `SETTINGS` were tuned.
+TUNED_ERROR = 1e-4
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The parameters of QMEGS.
+
+    Attributes:
+        lines: How many peaks to return.
+        samples: N, the number of times. Each gets one X and one Y shot.
+        truncation: σ: no time is longer than σT.
+        blocking: α: no two peaks are closer than α / T.
+        width: T, the standard deviation of the times before truncation.
+    """
+
+    lines: int
+    samples: int
+    truncation: float
+    blocking: float
+    width: float
+
+
+# Tuned for the least cost × error on each case of `benchmarks.signals`.
+SETTINGS = {
+    "1": Settings(1, 50, 1.0, 5.0, 1310.0),
+    "2": Settings(2, 262, 0.5, 4.0, 3920.0),
+    "4": Settings(4, 1062, 0.5, 10.0, 4220.0),
+    "tail": Settings(3, 9375, 2.0, 12.0, 960.0),
+}
+
+
+def qmegs(
+    experiment: Experiment,
+    window: tuple[float, float],
+    settings: Settings,
+    error: float,
+    rng: np.random.Generator,
+) -> Floats:
+    """Give the highest peaks of |Σ z_n e^{−iθt_n}|, with T scaled for an RMS error near `error`."""
+    width = settings.width * TUNED_ERROR / error
+    cut = settings.truncation
+    times = truncnorm.rvs(-cut, cut, scale=width, size=settings.samples, random_state=rng)
+    shots = np.ones(settings.samples, int)
+    x, y = (experiment.run(times, np.full(len(times), a), shots).signal for a in (0, np.pi / 2))
+    grid, heights = _filtered_density(times, x + 1j * y, window, GRID_STEP / (cut * width))
+    peaks = np.empty(settings.lines)
+    for index in range(settings.lines):
+        peaks[index] = grid[heights.argmax()]
+        heights[np.abs(grid - peaks[index]) < settings.blocking / width] = 0
+    return peaks
+
+
+def _filtered_density(
+    times: Floats, signal: np.ndarray, window: tuple[float, float], step: float
+) -> tuple[Floats, Floats]:
+    """Evaluate |Σ z_n e^{−iθt_n}| on a grid. With θ = coarse + fine it is one matrix product."""
+    low, high = window
+    side = math.ceil(math.sqrt((high - low) / step))
+    fine = step * np.arange(side)
+    coarse = low + side * fine
+    sums = (np.exp(-1j * np.outer(coarse, times)) * signal) @ np.exp(-1j * np.outer(times, fine))
+    return np.add.outer(coarse, fine).ravel(), np.abs(sums).ravel()
