@@ -26,6 +26,8 @@ _START = re.compile(r"^[ \t]*[&$][ \t]*FCI\b", re.IGNORECASE | re.MULTILINE)
 _END = re.compile(r"[&$][ \t]*END\b|/|[&$][ \t]*$", re.IGNORECASE | re.MULTILINE)
 _ENTRY = re.compile(r"\b([A-Z]\w*)\s*=\s*([^\s,=]*)", re.IGNORECASE)
 _INDEX = re.compile(r"\d{1,6}", re.ASCII)
+# Fortran drops the E from an exponent of three digits.
+_BARE_EXPONENT = re.compile(r"(\.\d+)(-\d{3})\b")
 _UNRESTRICTED = (
     "spin-unrestricted (UHF) integrals are not supported. Write the file from RHF or ROHF orbitals."
 )
@@ -97,7 +99,7 @@ def _parse_header(header: str, place: str) -> tuple[int, int, int]:
 def _parse_records(body: str, first_line: int, name: str) -> _Records:
     values, numbers = [], []
     indices: list[int] = []
-    lines = body.rstrip().split("\n")
+    lines = _BARE_EXPONENT.sub(r"\1E\2", body).rstrip().split("\n")
     for number, line in enumerate(lines, start=first_line):
         if not (fields := line.split()):
             continue

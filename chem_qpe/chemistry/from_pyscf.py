@@ -70,7 +70,7 @@ def space_from_user_mole(mole: gto.Mole, selection: Selection, check: SizeCheck)
     if not (potentials := find_missing_potentials(mole)):
         return space_from_mole(mole, label, selection, check)
     space = space_from_mole(copy_mole(mole, ecp=potentials), label, selection, check)
-    note = f"The core potential of {mole.basis} was applied to {', '.join(potentials)}."
+    note = f"The core potential that belongs to the basis was applied to {', '.join(potentials)}."
     return replace(space, warnings=(note, *space.warnings))
 
 
@@ -145,8 +145,8 @@ def _inspect(solver: scf.hf.SCF, cas: mcscf.casci.CASBase | None = None) -> tupl
         warnings.append("The orbitals come from density fitting; the integrals used are exact.")
     if potentials := find_missing_potentials(solver.mol):
         warnings.append(
-            f"{solver.mol.basis} needs a core potential on {', '.join(potentials)}, and this "
-            f"calculation has none, so its energies mean little. Set ecp='{solver.mol.basis}'."
+            f"The basis needs a core potential on {', '.join(potentials)}, and this "
+            "calculation has none, so its energies mean little. Set the Mole's ecp."
         )
     return tuple(warnings)
 

@@ -74,9 +74,15 @@ def add_symmetry(mole: gto.Mole) -> gto.Mole:
 
 def find_missing_potentials(mole: gto.Mole) -> dict[str, Any]:
     """Find the core potentials that a molecule's named basis was made for, if it has none."""
-    if mole.has_ecp() or not isinstance(mole.basis, str):
+    if mole.has_ecp():
         return {}
-    return _load_potentials(mole.basis, [s for s in mole.elements if s in ATOMIC_NUMBERS])
+    bases = mole.basis if isinstance(mole.basis, dict) else {"default": mole.basis}
+    potentials: dict[str, Any] = {}
+    for symbol in dict.fromkeys(mole.elements):
+        basis = bases.get(symbol, bases.get("default"))
+        if isinstance(basis, str) and symbol in ATOMIC_NUMBERS:
+            potentials |= _load_potentials(basis, [symbol])
+    return potentials
 
 
 def count_core(mole: gto.Mole) -> int:

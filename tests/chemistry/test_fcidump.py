@@ -34,6 +34,7 @@ TEXT = HEADER + BODY + CORE
         "$FCI NORB=2 NELEC=2 ISYM=0 UHF=.FALSE. $END\n" + BODY + CORE,
         HEADER + BODY + "-0.578 1 0 0 0\n0.670 2 0 0 0\n" + CORE,
         HEADER + BODY + CORE + "-0.578 1 0 0 0\n",
+        HEADER + "0.0000-100 2 1 1 1\n" + BODY + CORE,
         HEADER + "0.1813 1 2 2 1\n" + BODY + CORE,
         HEADER + (BODY + CORE).replace("\n", " 0.0 ! note\n"),
     ],

@@ -69,8 +69,9 @@ def test_a_model_hamiltonian_is_kept():
     assert lowest(solve(solver.run())) == pytest.approx((3 - np.hypot(3, 4)) / 2)
 
 
-def test_a_mole_gets_the_core_potential_of_its_basis():
-    space = solve(mole("Na 0 0 0; H 0 0 1.887", "lanl2dz"))
+@pytest.mark.parametrize("basis", ["lanl2dz", {"Na": "lanl2dz", "H": "lanl2dz"}])
+def test_a_mole_gets_the_core_potential_of_its_basis(basis):
+    space = solve(mole("Na 0 0 0; H 0 0 1.887", basis))
     assert hartree_fock_energy(space) == pytest.approx(-0.708178, abs=1e-6)
     assert "core potential" in space.warnings[0]
 
