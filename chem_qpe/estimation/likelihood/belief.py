@@ -17,7 +17,7 @@ SHORT = 1 / 40
 # energy costs more than its squared error, and covers what a one-line posterior leaves out.
 TEMPER = 0.8
 # The share of the decay that the counts cannot rule out that is taken as real.
-UNSEEN_DECAY = 0.7
+UNSEEN_DECAY = 0.5
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ CEILINGS = (0.75, 1.3)
 FLOOR = 0.35
 # The range of witness circuits, as shares of the order's k: long enough to feel decay, short
 # enough that the phases' own spread does not dim the signal.
-WITNESS_RANGE = (0.4, 0.9)
+WITNESS_RANGE = (0.6, 1.3)
 
 Circuits = tuple[Floats, Floats]
 
@@ -50,13 +50,15 @@ def aimed(
     return _best(times, np.angle(squares) / 2, gains, rng)
 
 
-def witnesses(count: int, k: float, lines: Lines, rng: np.random.Generator) -> Circuits:
+def witnesses(
+    count: int, k: float, max_k: float, lines: Lines, rng: np.random.Generator
+) -> Circuits:
     """Pick circuits whose signal should be largest, which shows that it has not faded.
 
     Aimed circuits sit where the signal crosses zero, and cannot tell.
     """
     low, high = WITNESS_RANGE
-    times = k * rng.uniform(low, high, (count, CANDIDATES))
+    times = min(k, max_k / high) * rng.uniform(low, high, (count, CANDIDATES))
     signals = np.exp(1j * times[..., None] * lines.phases) @ lines.overlaps
     return _best(times, np.angle(signals), np.abs(signals), rng)
 

@@ -1,9 +1,10 @@
 """All that the counts so far say: the wanted lines, and what could still be wrong with them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from chem_qpe.estimation.likelihood.belief import Belief, belief_in, with_unseen_decay
 from chem_qpe.estimation.likelihood.fit import Data, Fit, Lines, fit_lines, tail_of
@@ -120,11 +121,20 @@ def learn(counts: Counts, request: Request, earlier: Knowledge | None) -> Knowle
 
 
 def _wanted(fit: Fit, request: Request) -> Integers:
+    """Pick the lines that may be inside the window and may reach min_overlap."""
     (low, high), lines = request.window, fit.lines
-    phase_spreads, overlap_spreads = fit.spreads
     outside = np.maximum(low - lines.phases, lines.phases - high)
-    at_most = lines.overlaps + np.minimum(OVERLAP_SPREADS * overlap_spreads, lines.overlaps)
-    return np.flatnonzero(
-        (at_most >= (1 - OVERLAP_BIAS) * request.min_overlap)
-        & (outside < 5 * phase_spreads + 2 * request.accuracy)
-    )
+    inside = outside < 5 * fit.spreads[0] + 2 * request.accuracy
+    strong = _may_reach(fit, request.min_overlap)
+    if lines.decay is None and np.any(~strong & (lines.overlaps > request.min_overlap / 2)):
+        # Decay that is not yet significant makes a line look weaker than it is.
+        fading = fit_lines(replace(lines, decay=0.0), fit.data)
+        if len(fading.lines) == len(lines):
+            strong |= _may_reach(fading, request.min_overlap)
+    return np.flatnonzero(inside & strong)
+
+
+def _may_reach(fit: Fit, min_overlap: float) -> NDArray[np.bool_]:
+    overlaps = fit.lines.overlaps
+    at_most = overlaps + np.minimum(OVERLAP_SPREADS * fit.spreads[1], overlaps)
+    return at_most >= (1 - OVERLAP_BIAS) * min_overlap

@@ -110,12 +110,14 @@ def _swaps(fit: Fit) -> Iterator[Rival]:
     if fading and len(strong) <= 2:
         steady = Fit(replace(lines, decay=None), fit.data)
         yield from ((_split(steady, index), ADD_LINE) for index in strong)
-    if 2 <= len(strong) <= 3:
-        first = int(np.argmax(lines.overlaps))
-        second, gap = _nearest(lines, first)
-        if second in strong and gap * fit.data.longest < REACH:
-            merged = _without(lines, second, first)
-            yield replace(merged, decay=lines.decay or gap / 4), 0.0
+    if 2 <= len(strong) <= 4:
+        rising = strong[np.argsort(lines.phases[strong])]
+        gaps = np.diff(lines.phases[rising])
+        first = np.argmin(gaps)
+        if gaps[first] * fit.data.longest < 2 * REACH:
+            merged = _without(lines, rising[first], rising[first + 1])
+            price = ADD_DECAY * (lines.decay is None) - KEEP_LINE
+            yield replace(merged, decay=lines.decay or gaps[first] / 4), price
 
 
 def _around(phases: Floats, fit: Fit) -> Floats:

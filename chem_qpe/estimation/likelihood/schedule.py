@@ -41,7 +41,7 @@ MAX_MULTIPLIER = 3.0
 AIMED_DOUBLINGS = 4.0
 # Witness circuits for each aimed one, times min_overlap: all lines fade together, so one witness
 # serves them all.
-WITNESS_SHARE = 0.5
+WITNESS_SHARE = 0.4
 # Distinct circuits in a round, where there are shots for them.
 FEW_CIRCUITS = 32
 MANY_CIRCUITS = 200
@@ -95,7 +95,8 @@ def next_order(known: Knowledge, rng: np.random.Generator) -> Batch:
     if known.may_hide_lines:
         spread = max(spread, known.weakest_spread)
     boldness = max(BOLDNESS / math.sqrt(1 + CAUTION * doublings**2), MIN_BOLDNESS)
-    if known.faint.max(initial=0) > min_overlap / 3:
+    crowded = known.faint.max(initial=0) > min_overlap / 3
+    if crowded:
         boldness *= CROWDED
     limit = min(known.request.max_k, 1 / known.wary_decay)
     k = min(boldness / spread, MAX_MULTIPLIER * known.fit.data.longest, limit)
@@ -108,11 +109,13 @@ def next_order(known: Knowledge, rng: np.random.Generator) -> Batch:
     count = _circuit_count(known, shots)
 
     targets = [belief for belief in beliefs if belief.overlap < ROOMY * min_overlap]
-    if doublings > AIMED_DOUBLINGS or not targets:
+    if doublings > AIMED_DOUBLINGS or crowded or not targets:
         return _batch(design.scattered(count, k / 2.5, k, rng), shots)
     circuits = design.aimed(count, k, known.request.max_k, targets, known.wary_decay, rng)
     extra = 0 if known.may_hide_lines else rng.binomial(count, WITNESS_SHARE * min_overlap)
-    times, angles = np.hstack([circuits, design.witnesses(extra, k, lines, rng)])
+    times, angles = np.hstack(
+        [circuits, design.witnesses(extra, k, known.request.max_k, lines, rng)]
+    )
     return _batch((times, angles), shots * (1 + extra / count))
 
 

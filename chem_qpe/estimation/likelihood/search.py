@@ -69,6 +69,7 @@ def _narrow(
     request = known.request
     halvings = math.log2(max((request.window[1] - request.window[0]) / request.accuracy, 1))
     second_looks = misfits = 0
+    changed = False
     for _ in range(SPARE_ROUNDS + 2 * int(halvings)):
         misfits = misfits + 1 if known.misfits else 0
         if misfits == MAX_MISFITS:
@@ -84,7 +85,8 @@ def _narrow(
         ):
             batch = schedule.sharpen(known, rng)
         elif misfits or (
-            second_looks < MAX_SECOND_LOOKS and in_doubt(known.fit, request.min_overlap)
+            second_looks < MAX_SECOND_LOOKS
+            and (changed or in_doubt(known.fit, request.min_overlap))
         ):
             batch = schedule.second_look(known, rng)
             second_looks += 1
@@ -92,7 +94,8 @@ def _narrow(
             return known, None if known.beliefs else NO_LINE
         if batch.shots.max() > MAX_SHOTS:
             return known, TOO_SHALLOW
-        known = _round(experiment, batch, request, known)
+        earlier, known = known, _round(experiment, batch, request, known)
+        changed = len(known.beliefs) != len(earlier.beliefs)
     return known, NO_PROGRESS
 
 
