@@ -40,9 +40,8 @@ def confirmed_lines(experiment: Experiment, stage: Stage, min_overlap: float) ->
     cut = overlap_cut(min_overlap)
     sharp = _sharp_lines(stage, cut)
     distances = np.abs(stage.phases[:, None] - sharp.phases)
-    near = distances <= stage.error
-    found = near.any(axis=0)
-    invented = near @ sharp.overlaps < cut / 2
+    found = distances.min(axis=0) <= stage.error
+    invented = (distances <= stage.error) @ sharp.overlaps < cut / 2
     missed = ~found & (sharp.overlaps > WANTED_SHARE * min_overlap)
     if invented.any() or missed.any():
         return NO_LINES
