@@ -110,11 +110,14 @@ def _check_name(backend: str) -> None:
 
 
 def _check_noise(backend: str, depolarizing: float, decay_time: float | None) -> None:
+    key = "noise.depolarizing"
     if not 0 <= depolarizing <= 1:
-        raise InputError(f"depolarizing is a probability, not {depolarizing}.", key="noise")
-    if decay_time is not None and not decay_time > 0:
-        raise InputError(f"decay_time must be positive, not {decay_time}.", key="noise")
+        raise InputError(f"{key} is a probability, not {depolarizing}.", key)
     if depolarizing and backend != "density-matrix":
-        raise InputError("depolarizing noise needs backend: density-matrix.", key="noise")
+        raise InputError(f"{key} needs backend: density-matrix.", key)
+
+    key = "noise.decay_time"
+    if decay_time is not None and not decay_time > 0:
+        raise InputError(f"{key} must be positive, not {decay_time}.", key)
     if decay_time is not None and backend != "sector":
-        raise InputError("decay_time needs backend: sector.", key="noise")
+        raise InputError(f"{key} needs backend: sector.", key)

@@ -1,4 +1,4 @@
-"""The compiled loops: a sweep of 2×2 rotations over the amplitudes of a sector.
+"""The compiled loops: a Trotter step as 2×2 rotations over the amplitudes of a sector.
 
 Amplitudes form a matrix, with one index for each spin. A group rotates pairs of strings of one
 spin in the same way for many strings of the other, the *lanes*. A *tile* copies a few lanes into a
@@ -27,6 +27,7 @@ TILE = np.dtype(
         ("signs", np.float64, (2, LANES)),
         ("start", np.int64),  # The tile applies rotations[start:stop].
         ("stop", np.int64),
+        ("backwards", np.int64),  # 1 if it takes them in reverse.
         ("fields", np.int64),  # The first of its rows in the table of fields.
     ]
 )
@@ -40,32 +41,39 @@ NO_FIELD = -1
 
 
 @numba.njit(cache=True, nogil=True)
-def sweep(
+def apply_tiles(
     state: Amplitudes,
     tiles: Records,
     rotations: Records,
     angles: Floats,
     fields: Floats,
-    backwards: bool,
+    phases: Amplitudes,
+    repeats: int,
 ) -> None:
-    """Apply the tiles to the state, in place.
+    """Apply the list of tiles to the state `repeats` times, in place.
 
-    The angles come as [angle, cos or sin], and the fields as [field, cos or sin, lane].
+    The angles come as [angle, cos or sin], and the fields as [field, cos or sin, lane]. A tile
+    with no lanes stands for the diagonal group, and multiplies the state by the phases.
     """
     rows = 0
     for tile in tiles:
         rows = max(rows, tile.rows[0] + tile.rows[1])
     buffer = _allocate(rows)
-    for i in range(len(tiles)):
-        tile = tiles[len(tiles) - 1 - i if backwards else i]
-        _gather(state, tile, buffer)
-        for j in range(tile.stop - tile.start):
-            rotation = rotations[np.uint64(tile.stop - 1 - j if backwards else tile.start + j)]
-            first, second, field = rotation.first, rotation.second, rotation.field
-            rotate_lanes(buffer, first, second, angles, rotation.angle)
-            if field != NO_FIELD:
-                rotate_lanes(buffer, first, second, fields, tile.fields + field)
-        _scatter(state, tile, buffer)
+    for _ in range(repeats):
+        for tile in tiles:
+            if tile.lanes == 0:
+                for i in range(len(state)):
+                    state[i] *= phases[i]
+                continue
+            _gather(state, tile, buffer)
+            for i in range(tile.stop - tile.start):
+                at = tile.stop - 1 - i if tile.backwards else tile.start + i
+                rotation = rotations[np.uint64(at)]
+                first, second, field = rotation.first, rotation.second, rotation.field
+                rotate_lanes(buffer, first, second, angles, rotation.angle)
+                if field != NO_FIELD:
+                    rotate_lanes(buffer, first, second, fields, tile.fields + field)
+            _scatter(state, tile, buffer)
 
 
 @numba.njit
@@ -76,27 +84,31 @@ def _allocate(rows: int) -> Floats:
     return memory[skip : skip + 2 * rows * LANES].reshape(rows, 2, LANES)
 
 
-# Unsigned indices spare the two loops below Numba's test for a negative index.
-@numba.njit(inline="always")
+# In these two, a loop of fixed length unrolls, and an unsigned index needs no test of its sign.
+@numba.njit(forceinline=True)
 def _gather(state: Amplitudes, tile: np.record, buffer: Floats) -> None:
     lanes, stride = tile.lanes, tile.stride
     for part in range(2):
         for i in range(tile.rows[part]):
             row = np.uint64(part * tile.rows[0] + i)
-            for lane in range(lanes):
+            for lane in range(LANES):
+                if lane == lanes:
+                    break
                 amplitude = state[np.uint64(tile.origins[part, lane] + i * stride)]
                 sign = tile.signs[part, lane]
                 buffer[row, 0, lane] = sign * amplitude.real
                 buffer[row, 1, lane] = sign * amplitude.imag
 
 
-@numba.njit(inline="always")
+@numba.njit(forceinline=True)
 def _scatter(state: Amplitudes, tile: np.record, buffer: Floats) -> None:
     lanes, stride = tile.lanes, tile.stride
     for part in range(2):
         for i in range(tile.rows[part]):
             row = np.uint64(part * tile.rows[0] + i)
-            for lane in range(lanes):
+            for lane in range(LANES):
+                if lane == lanes:
+                    break
                 sign = tile.signs[part, lane]
                 amplitude = complex(sign * buffer[row, 0, lane], sign * buffer[row, 1, lane])
                 state[np.uint64(tile.origins[part, lane] + i * stride)] = amplitude

@@ -2,7 +2,7 @@
 
 import cmath
 from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise
+from itertools import groupby
 
 import numba
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from chem_qpe.chemistry.problem import Reference
 from chem_qpe.circuits.dense import Amplitudes, Powers
 from chem_qpe.circuits.trotter import FRACTIONS, ProductFormula
-from chem_qpe.simulation.kernels import Floats, sweep
+from chem_qpe.simulation.kernels import Floats, apply_tiles
 from chem_qpe.simulation.sector import find_sector
 from chem_qpe.simulation.tiling import build_tiling
 
@@ -21,6 +21,9 @@ MIN_THREADED_DETERMINANTS = 100_000
 # Holds some 75 states of H12, or 1,000 of H10.
 CHECKPOINT_BYTES = 512 * 2**20
 
+# The angles, fields and phases with which the kernel takes a basic step of one length.
+_Turns = tuple[Floats, Floats, Amplitudes]
+
 
 class Propagator:
     """Applies steps of a product formula to states of the reference's sector."""
@@ -28,25 +31,21 @@ class Propagator:
     def __init__(self, formula: ProductFormula, reference: Reference) -> None:
         self.formula = formula
         self.sector = find_sector(formula.hamiltonian, reference)
-        self._tiling = build_tiling(formula.hamiltonian, self.sector)
+        self._tiling = build_tiling(formula.hamiltonian, self.sector, symmetric=formula.symmetric)
+        self._tiles = np.concatenate(self._tiling.stages)
         self._energies = formula.hamiltonian.diagonal.elements(self.sector.determinants)
 
     def advance(self, states: Amplitudes, time: float, repeats: int = 1) -> Amplitudes:
         """Return S(time)^repeats applied to a state, or to each row of a matrix."""
         fractions = FRACTIONS[self.formula.order]
-        tables = {fraction: self._tabulate(fraction * time) for fraction in set(fractions)}
+        turns = {fraction: self._tabulate(fraction * time) for fraction in set(fractions)}
         states = states.copy()
         for state in np.atleast_2d(states):
-            for fraction in fractions * repeats:
-                angles, fields, phases = tables[fraction]
-                self._sweep(state, angles, fields, backwards=False)
-                state *= phases
-                if self.formula.symmetric:
-                    self._sweep(state, angles, fields, backwards=True)
+            for fraction, run in groupby(fractions * repeats):
+                self._take_basic_steps(state, turns[fraction], len(list(run)))
         return states
 
-    def _tabulate(self, time: float) -> tuple[Floats, Floats, Amplitudes]:
-        """Return the cosines and sines for each sweep of a basic step, and its diagonal."""
+    def _tabulate(self, time: float) -> _Turns:
         per_sweep = time / 2 if self.formula.symmetric else time
         angles, fields = (
             np.stack([np.cos(per_sweep * elements), np.sin(per_sweep * elements)], axis=1)
@@ -54,20 +53,19 @@ class Propagator:
         )
         return angles, fields, np.exp(1j * time * self._energies)
 
-    def _sweep(self, state: Amplitudes, angles: Floats, fields: Floats, *, backwards: bool) -> None:
-        tiles, tables = self._tiling.tiles, (self._tiling.rotations, angles, fields, backwards)
+    def _take_basic_steps(self, state: Amplitudes, turns: _Turns, repeats: int) -> None:
+        tables = self._tiling.rotations, *turns
         threads = numba.get_num_threads() if len(state) >= MIN_THREADED_DETERMINANTS else 1
         if threads == 1:
-            sweep(state, tiles, *tables)
+            apply_tiles(state, self._tiles, *tables, repeats)
             return
         # Python's threads sleep while they wait. Those of numba.prange spin, which makes them
         # several times slower than one thread as soon as the machine has other work.
-        stages = list(pairwise(self._tiling.stages))
+        stages = [np.array_split(stage, min(threads, len(stage))) for stage in self._tiling.stages]
         with ThreadPoolExecutor(threads - 1) as pool:
-            for start, stop in reversed(stages) if backwards else stages:
-                own, *others = np.array_split(tiles[start:stop], threads)
-                futures = [pool.submit(sweep, state, share, *tables) for share in others]
-                sweep(state, own, *tables)
+            for own, *others in stages * repeats:
+                futures = [pool.submit(apply_tiles, state, share, *tables, 1) for share in others]
+                apply_tiles(state, own, *tables, 1)
                 for future in futures:
                     future.result()
 

@@ -24,25 +24,23 @@ from chem_qpe.simulation.sector import Block, Sector
 
 @dataclass(frozen=True, eq=False)
 class Tiling:
-    """All groups but the diagonal one, in the order of the sweep.
+    """A first- or second-order step.
 
     Attributes:
-        tiles: Records of `kernels.TILE`.
-        stages: The first tile of each stage, and at the end the number of tiles.
+        stages: The records of `kernels.TILE` in each stage.
         rotations: Records of `kernels.ROTATION`.
         elements: The distinct matrix elements, which give the angles when multiplied by a time.
         fields: The parts of matrix elements that differ from lane to lane, as [field, lane].
     """
 
-    tiles: Records
-    stages: tuple[int, ...]
+    stages: tuple[Records, ...]
     rotations: Records
     elements: Floats
     fields: Floats
 
 
-def build_tiling(hamiltonian: QubitHamiltonian, sector: Sector) -> Tiling:
-    """Lay out one sweep over a sector."""
+def build_tiling(hamiltonian: QubitHamiltonian, sector: Sector, *, symmetric: bool) -> Tiling:
+    """Lay out a sweep over a sector, and if `symmetric` the sweep back."""
     builder = _Builder()
     n = hamiltonian.orbitals
     home = {string: block for block in sector.blocks for string in block.beta.tolist()}
@@ -62,7 +60,7 @@ def build_tiling(hamiltonian: QubitHamiltonian, sector: Sector) -> Tiling:
         origins, stride = block.start + np.arange(len(block.alpha)), len(block.alpha)
         builder.add_same_spin(hamiltonian.beta, block.beta, block.alpha, origins, stride=stride)
     builder.end_stage()
-    return builder.finish()
+    return builder.finish(symmetric=symmetric)
 
 
 class _Builder:
@@ -70,7 +68,7 @@ class _Builder:
 
     def __init__(self) -> None:
         self.tiles: list[Records] = []
-        self.stages = [0]
+        self.stages: list[Records] = []
         self.rotations = [np.zeros(0, ROTATION)]
         self.elements = [np.zeros(0)]
         self.fields: list[Floats] = []
@@ -125,16 +123,22 @@ class _Builder:
 
     def end_stage(self) -> None:
         """Make later tiles wait for those added so far."""
-        self.stages.append(len(self.tiles))
+        if self.tiles:
+            self.stages.append(np.array(self.tiles))
+        self.tiles = []
 
-    def finish(self) -> Tiling:
-        """Join the tables, keeping each distinct matrix element once."""
+    def finish(self, *, symmetric: bool) -> Tiling:
+        """Add the diagonal and the way back, and keep each distinct matrix element once."""
+        diagonal = np.zeros(1, TILE)
+        back = [stage.copy() for stage in reversed(self.stages)] if symmetric else []
+        for stage in back:
+            stage["backwards"] = 1
         rotations = np.concatenate(self.rotations, dtype=ROTATION)
         elements, rotations["angle"] = np.unique(np.concatenate(self.elements), return_inverse=True)
         fields = np.zeros((len(self.fields), LANES))
         for row, field in zip(fields, self.fields, strict=True):
             row[: len(field)] = field
-        return Tiling(np.array(self.tiles), tuple(self.stages), rotations, elements, fields)
+        return Tiling((*self.stages, diagonal, *back), rotations, elements, fields)
 
     def _add_rotations(
         self, first: NDArray[np.intp], second: NDArray[np.intp], elements: Floats
