@@ -1,8 +1,9 @@
 """Run one function over many seeds: here, in local processes, or on a Dask cluster."""
 
 import argparse
-from concurrent.futures import Executor
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
 
 from chem_qpe.workflow.executors import open_executor
 
@@ -15,6 +16,11 @@ def ensemble_parser(description: str | None) -> argparse.ArgumentParser:
     return parser
 
 
-def ensemble_executor(arguments: argparse.Namespace) -> AbstractContextManager[Executor]:
+@contextmanager
+def ensemble_executor(arguments: argparse.Namespace) -> Iterator[Executor]:
     """Open the executor that the arguments ask for. Use its `map` over the seeds."""
-    return open_executor(workers=arguments.workers, scheduler=arguments.scheduler)
+    with (
+        open_executor(arguments.workers, arguments.scheduler) as chosen,
+        ThreadPoolExecutor(1) as here,
+    ):
+        yield chosen or here

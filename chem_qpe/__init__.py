@@ -1,1 +1,53 @@
-"""Molecular energies, with error bars, by phase estimation with one control qubit."""
+"""Molecular energies, with error bars, by phase estimation with one control qubit.
+
+`__all__` is the whole public interface. Each name is imported when first used, since Cirq and
+PySCF take seconds to load and `--help` needs neither.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from chem_qpe.chemistry.integrals import Integrals
+    from chem_qpe.errors import InputError
+    from chem_qpe.estimation.phases import estimate_phases
+    from chem_qpe.estimation.records import PhaseEstimate
+    from chem_qpe.workflow.result import Result, State
+    from chem_qpe.workflow.result_files import load_result
+    from chem_qpe.workflow.runs import estimate_energies, run, run_scan
+
+__all__ = [
+    "InputError",
+    "Integrals",
+    "PhaseEstimate",
+    "Result",
+    "State",
+    "estimate_energies",
+    "estimate_phases",
+    "load_result",
+    "run",
+    "run_scan",
+]
+
+_HOMES = {
+    "InputError": "errors",
+    "Integrals": "chemistry.integrals",
+    "PhaseEstimate": "estimation.records",
+    "Result": "workflow.result",
+    "State": "workflow.result",
+    "estimate_energies": "workflow.runs",
+    "estimate_phases": "estimation.phases",
+    "load_result": "workflow.result_files",
+    "run": "workflow.runs",
+    "run_scan": "workflow.runs",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'chem_qpe' has no attribute {name!r}")
+    return getattr(import_module(f"chem_qpe.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

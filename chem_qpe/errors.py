@@ -11,3 +11,7 @@ class InputError(ValueError):
     def __init__(self, message: str, key: str | None = None) -> None:
         super().__init__(message)
         self.key = key
+
+
+class RecordError(InputError):
+    """A fault of the `--out` folder. Unlike a fault of one point, it ends a whole scan."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from chem_qpe.errors import InputError
 from chem_qpe.estimation.experiment import Experiment, Measure
+from chem_qpe.estimation.likelihood.search import likelihood
 from chem_qpe.estimation.records import Order, PhaseEstimate, Request
 
 METHODS = ("likelihood", "pencil", "qeep", "single_phase", "dense")
@@ -68,12 +69,12 @@ def estimate_phases(
         raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.") from error
     experiment = Experiment(measure, progress)
     if _one_of("method", method, METHODS) == "likelihood":
-        from chem_qpe.estimation.likelihood.search import likelihood
-
         return likelihood(experiment, request, rng)
-    from chem_qpe.estimation.paper import methods
+    # Imported here, since only the paper's methods need SciPy, which is slow to load.
+    from chem_qpe.estimation.paper.methods import dense, pencil, qeep, single_phase
 
-    return getattr(methods, method)(experiment, request)
+    methods = {"pencil": pencil, "qeep": qeep, "single_phase": single_phase, "dense": dense}
+    return methods[method](experiment, request)
 
 
 def _positive(name: str, value: object) -> float:

@@ -1,26 +1,101 @@
-"""Where independent runs go: this process, local processes, or a Dask cluster."""
+"""Where independent runs go when they leave this process: local processes, or a Dask cluster."""
 
 import multiprocessing
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
-from typing import Any
 
+from threadpoolctl import threadpool_limits
 
-class InProcess(Executor):
-    """Runs each call at once, in the caller's thread."""
+from chem_qpe.errors import InputError
 
-    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        future: Future[Any] = Future()
-        future.set_result(fn(*args, **kwargs))
-        return future
+# In seconds: how long to wait for a scheduler to answer, and then for its first worker.
+CONNECT_TIMEOUT = 5
+WORKER_TIMEOUT = 60
+# Read by the libraries that a worker has not loaded yet.
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 @contextmanager
-def open_executor(workers: int | None = None, scheduler: str | None = None) -> Iterator[Executor]:
-    """Open the executor that `--workers` or `--scheduler` asks for."""
-    if workers:
-        with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
-            yield pool
+def open_executor(workers: int | None, scheduler: str | None) -> Iterator[Executor | None]:
+    """Open the executor that `--workers` or `--scheduler` asks for. None means this process."""
+    if workers and scheduler:
+        raise InputError("give --workers or --scheduler, not both.")
+    if scheduler:
+        with _cluster(scheduler) as executor:
+            yield executor
+    elif workers:
+        with _processes(workers) as executor:
+            yield executor
     else:
-        yield InProcess()
+        yield None
+
+
+@contextmanager
+def hold_to_one_thread() -> Iterator[None]:
+    """Keep a task to one core, since the executor already runs one task on each."""
+    import numba
+
+    before = numba.get_num_threads()
+    numba.set_num_threads(1)
+    try:
+        with threadpool_limits(limits=1):
+            yield
+    finally:
+        numba.set_num_threads(before)
+
+
+@contextmanager
+def _processes(workers: int) -> Iterator[Executor]:
+    # A forked child would inherit thread pools in whatever state they were, and the record's lock.
+    context = multiprocessing.get_context("spawn")
+    others = set(multiprocessing.active_children())
+    with ProcessPoolExecutor(workers, context, initializer=_start_worker) as pool:
+        try:
+            yield pool
+        except BaseException:
+            for worker in set(multiprocessing.active_children()) - others:
+                worker.terminate()
+            raise
+
+
+def _start_worker() -> None:
+    """Keep to one thread, leave Ctrl-C to the parent, and end when it does, however it ends."""
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    threadpool_limits(limits=1)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Executor]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask. Install chem_qpe with its extra: pip install '.[dask]'."
+        ) from None
+    try:
+        client = Client(address, timeout=CONNECT_TIMEOUT, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"cannot reach a Dask scheduler at {address}: {error}. Start one with "
+            "`dask scheduler`, and give the address that it prints."
+        ) from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=WORKER_TIMEOUT)
+        except TimeoutError:
+            raise InputError(
+                f"the scheduler at {address} has no workers. Start one: dask worker {address}"
+            ) from None
+        yield client.get_executor(pure=False)

@@ -14,13 +14,14 @@ from chem_qpe.text import as_integer, as_number, quote, suggest
 from chem_qpe.workflow.schema import Section, check_range, integer_in, number_in, one_of
 
 # CODATA 2018.
+EV_PER_HARTREE = 27.211386245988
 _UNITS_PER_HARTREE = {
     **dict.fromkeys(["Ha", "hartree", "Eh", "au", "a.u."], 1.0),
     **dict.fromkeys(["mHa", "millihartree", "mhartree", "mEh", "mH"], 1e3),
     **dict.fromkeys(["uHa", "µHa", "μHa", "microhartree", "uEh"], 1e6),
     **dict.fromkeys(["cm-1", "cm^-1", "cm⁻¹", "1/cm"], 219474.6313632),
-    "eV": 27.211386245988,
-    "meV": 27211.386245988,
+    "eV": EV_PER_HARTREE,
+    "meV": 1e3 * EV_PER_HARTREE,
     "kcal/mol": 627.5094740631,
     "kJ/mol": 2625.4996394799,
 }

@@ -2,6 +2,9 @@
 
 from typing import Any
 
+import numpy as np
+
+from chem_qpe.chemistry.mean_field import hartree_fock_energy
 from chem_qpe.chemistry.problem import ActiveSpace, SizeCheck
 from chem_qpe.chemistry.systems import active_space_of
 from chem_qpe.errors import InputError
@@ -38,3 +41,16 @@ def space_of(
         multiplicity=multiplicity,
         check=check,
     )
+
+
+def fingerprint(space: ActiveSpace) -> dict[str, Any]:
+    """Describe a caller's object for the result and the record, blind to an SCF's rounding."""
+    return {
+        "orbitals": space.orbitals,
+        "electrons": [len(spin) for spin in space.hartree_fock],
+        "hartree_fock_energy": round(hartree_fock_energy(space), 6),
+        "integral_norms": [
+            round(float(np.linalg.norm(integrals)), 5)
+            for integrals in (space.one_body, space.two_body)
+        ],
+    }

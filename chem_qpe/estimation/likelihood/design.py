@@ -1,4 +1,4 @@
-"""Three ways to choose the times and angles of a batch of circuits."""
+"""Ways to choose the times and angles of a batch of circuits."""
 
 from collections.abc import Sequence
 
@@ -20,6 +20,12 @@ FLOOR = 0.35
 WITNESS_RANGE = (0.6, 1.3)
 
 Circuits = tuple[Floats, Floats]
+
+
+def paired(count: int, high: float, rng: np.random.Generator) -> Circuits:
+    """Measure both parts of g(k) at `count` times up to `high`, so that it can be drawn."""
+    k, angle = scattered(count, 0, high, rng)
+    return np.tile(k, 2), np.append(angle, angle + np.pi / 2)
 
 
 def scattered(count: int, low: float, high: float, rng: np.random.Generator) -> Circuits:

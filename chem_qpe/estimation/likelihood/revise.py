@@ -109,7 +109,7 @@ def _swaps(fit: Fit) -> Iterator[Rival]:
     fading = (lines.decay or 0) * fit.data.longest > 0.2
     if fading and len(strong) <= 2:
         steady = Fit(replace(lines, decay=None), fit.data)
-        yield from ((_split(steady, index), ADD_LINE) for index in strong)
+        yield from ((_split(steady, int(index)), ADD_LINE) for index in strong)
     if 2 <= len(strong) <= 4:
         rising = strong[np.argsort(lines.phases[strong])]
         gaps = np.diff(lines.phases[rising])

@@ -62,7 +62,7 @@ def survey(request: Request, shrink: float, rng: np.random.Generator) -> Batch:
     affordable = min(max(0.02 / accuracy, 6 / width), 0.2 / accuracy)
     k = min(SURVEY_DEPTH / width, affordable, request.max_k) / shrink
     count = min(int(2 * FEW_CIRCUITS + 4 / request.min_overlap), MANY_CIRCUITS)
-    return _batch(design.scattered(count, 0, k, rng), SURVEY_SHOTS / request.min_overlap**2)
+    return _batch(design.paired(count // 2, k, rng), SURVEY_SHOTS / request.min_overlap**2)
 
 
 def depth_limit(known: Knowledge) -> float:
@@ -87,7 +87,7 @@ def shortfall(known: Knowledge) -> float:
 
 
 def next_order(known: Knowledge, rng: np.random.Generator) -> Batch:
-    """Narrow the estimates: deeper if they are sure enough, and with more shots if they cannot be."""
+    """Narrow the estimates: as deep as they allow, and with more shots where depth is limited."""
     lines, min_overlap = known.fit.lines, known.request.min_overlap
     beliefs = list(known.beliefs.values())
     doublings = math.log2(shortfall(known))

@@ -1,0 +1,48 @@
+"""Pictures as files. Matplotlib loads only when one is drawn."""
+
+from pathlib import Path
+
+from chem_qpe.errors import InputError
+from chem_qpe.workflow.result_files import Answer
+
+SUFFIXES = (".png", ".pdf", ".svg")
+
+_STYLE = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "lines.linewidth": 1.0,
+    "savefig.dpi": 200,
+    "pdf.fonttype": 42,
+    # Names come from the user, and a $ in one must stay a $.
+    "text.parse_math": False,
+    "text.usetex": False,
+}
+
+
+def check_picture(path: Path, made_later: Path | None = None) -> None:
+    """Refuse a path that could not be written, before a run is spent on it."""
+    if path.suffix.lower() not in SUFFIXES:
+        raise InputError(f"{path}: end the picture's name in {', '.join(SUFFIXES)}.")
+    if not path.parent.is_dir() and path.parent != made_later:
+        raise InputError(f"{path}: the folder {path.parent} does not exist.")
+
+
+def save_picture(answer: Answer, path: Path) -> None:
+    """Draw one molecule's result or a scan's curves, and write the file."""
+    import matplotlib
+
+    from chem_qpe.cli.plot_molecule import draw_molecule
+    from chem_qpe.cli.plot_scan import draw_scan
+
+    with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
+        figure = draw_scan(answer) if isinstance(answer, list) else draw_molecule(answer)
+        try:
+            figure.savefig(path)
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror}.") from error

@@ -1,0 +1,113 @@
+"""One molecule's picture: its lines, its signal, and how the estimates narrowed."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FormatStrFormatter, MaxNLocator, NullFormatter
+
+from chem_qpe.workflow.result import Result
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+GREY = "#777777"
+# The signal is drawn over at most this many beats of its outermost lines.
+BEATS_SHOWN = 8
+
+
+def colour(index: int) -> str:
+    """Give the colour of the state with this number."""
+    return COLOURS[index % len(COLOURS)]
+
+
+def draw_molecule(result: Result) -> Figure:
+    """Draw the four panels."""
+    figure = Figure(figsize=(7.2, 5.2), layout="constrained")
+    (lines, bars), (signal, orders) = figure.subplots(2, 2, width_ratios=(3, 2))
+    figure.suptitle(result.name + ("" if result.converged else " (not converged)"))
+    _draw_lines(lines, result)
+    _draw_error_bars(bars, result)
+    _draw_signal(signal, result)
+    _draw_orders(orders, result)
+    return figure
+
+
+def _draw_lines(axes: Axes, result: Result) -> None:
+    axes.set(title="(a) States", xlabel="energy (Ha)", ylabel="overlap with the reference")
+    for index, state in enumerate(result.states):
+        axes.vlines(state.energy, 0, state.overlap, color=colour(index))
+        axes.errorbar(state.energy, state.overlap, xerr=state.error, fmt="o", ms=4, c=colour(index))
+        place = (state.energy, state.overlap)
+        axes.annotate(str(index), place, (0, 5), textcoords="offset points", ha="center", size=8)
+    axes.axhline(result.settings["min_overlap"], c=GREY, ls=":", label="min_overlap")
+    axes.margins(x=0.1, y=0.15)
+    axes.set_ylim(bottom=0)
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+    axes.legend(loc="upper right")
+
+
+def _draw_error_bars(axes: Axes, result: Result) -> None:
+    """Magnify the error bars, which are far too small to see beside the gaps."""
+    compared = all(state.exact is not None for state in result.states)
+    label = "estimate − full CI (mHa)" if compared else "error bar about the estimate (mHa)"
+    axes.set(title="(b) 95% error bars", xlabel="state", ylabel=label)
+    accuracy = 1e3 * result.settings["accuracy"]
+    axes.axhspan(-accuracy, accuracy, color=GREY, alpha=0.12, lw=0, label="accuracy asked")
+    axes.axhline(0, c=GREY, lw=0.6)
+    for index, state in enumerate(result.states):
+        offset = state.energy - state.exact if compared and state.exact is not None else 0
+        axes.errorbar(
+            index, 1e3 * offset, 1e3 * state.error, fmt="o", ms=4, capsize=3, c=colour(index)
+        )
+    axes.set_xlim(-0.6, max(len(result.states), 1) - 0.4)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.margins(y=0.2)
+    axes.legend(loc="upper right")
+
+
+def _draw_signal(axes: Axes, result: Result) -> None:
+    """Draw g(t) in the frame that turns with the reference's energy, where it varies slowly."""
+    axes.set(title="(c) Signal, and the fit of the listed states", xlabel="time t (a.u.)")
+    axes.set_ylabel("⟨ref| exp(i(H − ⟨H⟩)t) |ref⟩")
+    if not result.signal:
+        return
+    frame = result.reference_energy or 0.0
+    energies = np.array([state.energy for state in result.states]) - frame
+    overlaps = np.array([state.overlap for state in result.states])
+    times = np.array([sample.time for sample in result.signal])
+    measured = np.array([complex(s.real, s.imag) for s in result.signal]) * np.exp(
+        -1j * frame * times
+    )
+    spreads = np.array([sample.spread for sample in result.signal])
+    fastest = np.abs(energies).max(initial=0)
+    shown = (times * fastest <= 2 * np.pi * BEATS_SHOWN) | (np.arange(len(times)) < 10)
+    dense = np.linspace(0, times[shown].max(), 600)
+    fit = np.exp(1j * np.outer(dense, energies)) @ overlaps
+    fit *= np.exp(-dense / (result.decay_time or np.inf))
+    for part, name, shade in ((np.real, "real", "black"), (np.imag, "imaginary", GREY)):
+        points = times[shown], part(measured[shown]), spreads[shown]
+        face = shade if name == "real" else "white"
+        axes.errorbar(*points, fmt="o", ms=2.5, lw=0.6, mew=0.7, c=shade, mfc=face, label=name)
+        axes.plot(dense, part(fit), c=shade, lw=0.8, zorder=1)
+    axes.margins(y=0.18)
+    axes.legend(loc="lower center", ncols=2, borderaxespad=0)
+
+
+def _draw_orders(axes: Axes, result: Result) -> None:
+    axes.set(
+        title="(d) Order by order", xlabel="quantum cost (a.u.)", ylabel="sampling error (mHa)"
+    )
+    orders = [order for order in result.orders if order.energies]
+    if not orders:
+        return
+    costs = np.array([order.total_time for order in orders])
+    for index, state in enumerate(result.states):
+        nearest = [np.argmin(np.abs(np.array(order.energies) - state.energy)) for order in orders]
+        errors = [1e3 * order.errors[i] for order, i in zip(orders, nearest, strict=True)]
+        axes.loglog(costs, errors, "o-", ms=2.5, c=colour(index))
+    guide = 1e3 * max(orders[-1].errors) * costs[-1] / costs
+    axes.loglog(costs, guide, c=GREY, ls="--", label="1 / cost")
+    axes.xaxis.set_major_formatter(FormatStrFormatter("%.0e"))
+    axes.yaxis.set_major_formatter(FormatStrFormatter("%g"))
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_minor_formatter(NullFormatter())
+    axes.legend(loc="upper right")

@@ -1,0 +1,154 @@
+"""Results as plain text."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from chem_qpe.workflow.result import Circuit, Cost, Result, State
+from chem_qpe.workflow.result_files import Answer
+
+if TYPE_CHECKING:
+    from chem_qpe.workflow.resources import Resources
+
+_HEADINGS = ("state", "energy ± error (Ha)", "overlap", "excitation (eV)", "exact (Ha)*")
+_FOOTNOTE = "* Full CI, for comparison only: the estimates come from the control qubit's counts."
+
+
+def format_answer(answer: Answer) -> str:
+    """Lay out one molecule's result, or a scan's."""
+    return "\n".join(_scan(answer) if isinstance(answer, list) else _molecule(answer))
+
+
+def format_resources(needs: "Resources") -> str:
+    """Lay out what a job would take."""
+    facts = [*_circuit_facts(needs.circuit), *_cost_facts(needs.expected_cost)]
+    closing = "The cost is that of a typical run. Close or crowded states take a few times more."
+    return "\n".join([_printable(needs.name), "", *_facts(facts), "", closing])
+
+
+def list_warnings(results: Sequence[Result]) -> Iterator[str]:
+    """Yield each warning once, with the points of a scan that it concerns."""
+    for warning in dict.fromkeys(warning for result in results for warning in result.warnings):
+        places = [_place(result) for result in results if warning in result.warnings]
+        yield warning if len(places) == len(results) else f"At {'; '.join(places)}: {warning}"
+
+
+def _molecule(result: Result) -> Iterator[str]:
+    yield from (_title(result, result.seed), "")
+    if result.states:
+        yield from _table([], [([], result)])
+        yield ""
+    facts = [("Converged", "yes" if result.converged else f"NO: {result.reason}")]
+    if result.states:
+        facts += _state_facts(result)
+    if result.circuit:
+        facts += _circuit_facts(result.circuit)
+    yield from _facts(facts + _cost_facts(result.cost))
+
+
+def _scan(points: list[Result]) -> Iterator[str]:
+    yield from (_title(points[0], points[0].settings["seed"]), "")
+    rows = [([f"{value:.10g}" for value in point.parameters.values()], point) for point in points]
+    yield from _table(list(points[0].parameters), rows)
+    failed = [point for point in points if not point.converged]
+    facts = [("Converged", f"{len(points) - len(failed)} of {len(points)} points")]
+    facts += [("NOT converged", f"{_place(point)}: {point.reason}") for point in failed]
+    costs = [point.cost for point in points]
+    total = (
+        f"{sum(cost.total_time for cost in costs):.3g} a.u. in all, in "
+        f"{sum(cost.shots for cost in costs):,} shots of "
+        f"{sum(cost.circuits for cost in costs):,} circuits"
+    )
+    longest = f"{max(cost.longest_time for cost in costs):.4g} a.u."
+    yield ""
+    yield from _facts([*facts, ("Quantum cost", total), ("Longest circuit", longest)])
+
+
+def _title(result: Result, seed: int) -> str:
+    settings = result.settings
+    return (
+        f"{_printable(result.name)}: accuracy {1e3 * settings['accuracy']:.3g} mHa, "
+        f"min_overlap {settings['min_overlap']:g}, {settings['estimator']} estimator, "
+        f"{settings['backend']} backend, seed {seed}"
+    )
+
+
+def _table(names: list[str], points: list[tuple[list[str], Result]]) -> Iterator[str]:
+    """Give each state a row, which starts with its point's values of the parameters `names`."""
+    states = [state for _, result in points for state in result.states]
+    finest = min((state.error for state in states), default=1)
+    digits = min(max(6, 1 - math.floor(math.log10(finest))), 14)
+    compared = any(state.exact is not None for state in states)
+    rows = [[*names, *_HEADINGS]]
+    for values, result in points:
+        mark = "" if result.converged else "?"
+        cells = [_cells(f"{i}{mark}", state, digits) for i, state in enumerate(result.states)]
+        rows += [values + row for row in cells or [["none", "", "", "", ""]]]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        shown = zip(row if compared else row[:-1], widths, strict=False)
+        yield "   ".join(cell.rjust(width) for cell, width in shown).rstrip()
+    if compared:
+        yield _FOOTNOTE
+    if any(result.states and not result.converged for _, result in points):
+        yield "? The run did not converge: do not rely on this value or its error bar."
+
+
+def _cells(label: str, state: State, digits: int) -> list[str]:
+    return [
+        label,
+        f"{state.energy:.{digits}f} ± {state.error:.{digits}f}",
+        f"{state.overlap:.3f}",
+        f"{state.excitation_ev:.{digits - 3}f}",
+        "" if state.exact is None else f"{state.exact:.{digits}f}",
+    ]
+
+
+def _state_facts(result: Result) -> list[tuple[str, str]]:
+    widest = max(result.states, key=lambda state: state.error)
+    trotter = (
+        "left out" if widest.trotter_error is None else f"{1e3 * widest.trotter_error:.2g} mHa"
+    )
+    parts = f"sampling {1e3 * widest.sampling_error:.2g} mHa, Trotter {trotter}"
+    facts = [
+        ("Error bars", f"95%; the widest has {parts}"),
+        ("Explained", f"{result.explained:.1%} of the reference's weight"),
+        ("Resolution", f"{1e3 * (result.resolution or 0):.3g} mHa; closer states may merge"),
+    ]
+    if result.decay_time:
+        facts.append(("Decay time", f"{result.decay_time:.3g} a.u., fitted"))
+    return facts
+
+
+def _circuit_facts(circuit: Circuit) -> list[tuple[str, str]]:
+    gates = (
+        f"{circuit.two_qubit_gates_per_step:,} two-qubit gates and "
+        f"{circuit.rotations_per_step:,} rotations"
+    )
+    return [
+        ("Qubits", f"{circuit.qubits} + 1 control, with {circuit.pauli_strings:,} Pauli strings"),
+        ("Trotter step", f"{circuit.step:.3g} a.u., in {gates}"),
+    ]
+
+
+def _cost_facts(cost: Cost) -> list[tuple[str, str]]:
+    size = f"{cost.largest_two_qubit_gates:,} two-qubit gates, depth {cost.largest_depth:,}"
+    trials = f"{cost.trial_time / cost.total_time:.0%} in trial runs"
+    return [
+        ("Quantum cost", f"{cost.total_time:.3g} a.u. of evolution in all, {trials}"),
+        ("Longest circuit", f"{cost.longest_time:.4g} a.u., {size}"),
+        ("Shots", f"{cost.shots:,}, of {cost.circuits:,} circuits"),
+    ]
+
+
+def _facts(facts: list[tuple[str, str]]) -> Iterator[str]:
+    return (f"{name:<17}{text}" for name, text in facts)
+
+
+def _place(point: Result) -> str:
+    return ", ".join(f"{name} = {value:.10g}" for name, value in point.parameters.items())
+
+
+def _printable(text: str) -> str:
+    """Keep control characters in a file's name from reaching the terminal."""
+    return "".join(character if character.isprintable() else "?" for character in text)
