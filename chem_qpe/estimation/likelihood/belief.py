@@ -12,12 +12,12 @@ from chem_qpe.estimation.records import Z95, Floats
 # lie 10 to 20 away.
 GRID = np.linspace(-36, 36, 73)
 # Circuits this much shorter than the longest see that grid as a parabola.
-SHORT = 1 / 40
+SHORT = 1 / 25
 # The likelihood is raised to this power. That gives aliases more than their due, since a wrong
 # energy costs more than its squared error, and covers what a one-line posterior leaves out.
 TEMPER = 0.8
 # The share of the decay that the counts cannot rule out that is taken as real.
-UNSEEN_DECAY = 0.5
+UNSEEN_DECAY = 0.7
 
 
 @dataclass(frozen=True)
@@ -55,14 +55,14 @@ def belief_in(fit: Fit, index: int) -> Belief:
     rows = k > SHORT * (k * fit.envelope).max()
     variance = 1 / fit.information[index, index]
     offsets = GRID * np.sqrt(variance)
-    overlap = fit.lines.overlaps[index]
-    waves = np.cos(fit.turns[index, rows] + np.outer(offsets, k[rows])) * fit.envelope[rows]
+    phases, overlap = fit.lines.phases[index] + offsets, fit.lines.overlaps[index]
+    waves = fit.waves_at(phases, rows)
     deviance = fit.data.deviance(fit.model[rows] + overlap * (waves - fit.waves[index, rows]), rows)
     slopes = fit.jacobian[index, ~rows]
     deviance += offsets * (offsets * (slopes @ slopes) - 2 * slopes @ fit.residuals[~rows])
     chances = np.exp(TEMPER * (deviance.min() - deviance) / 2)
     coupling = max(fit.covariance[index, index] - variance, 0.0)
-    return Belief(overlap, fit.lines.phases[index] + offsets, chances / chances.sum(), coupling)
+    return Belief(overlap, phases, chances / chances.sum(), coupling)
 
 
 def with_unseen_decay(fit: Fit) -> Fit:

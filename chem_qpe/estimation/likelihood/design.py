@@ -74,7 +74,7 @@ def _stratified(count: int, low: float, high: float, rng: np.random.Generator) -
 
 
 def _pull(belief: Belief, times: Floats) -> np.ndarray:
-    likely = belief.chances > 1e-6
+    likely = belief.chances > 1e-5
     offsets = belief.phases[likely] - belief.mean
     moment = np.exp(1j * times[..., None] * offsets) @ (belief.chances[likely] * offsets)
     return belief.overlap * moment * np.exp(1j * times * belief.mean)

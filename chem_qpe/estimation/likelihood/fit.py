@@ -13,6 +13,8 @@ Rows = NDArray[np.bool_] | slice
 # A shot's variance is taken as BOUND² − s² at signal s. BOUND = 1 is the exact binomial law; a
 # little more keeps the fit unbiased and stops one stray count at |s| = 1 from ruling it.
 BOUND = 1.02
+# Decay matters once it takes this share from the signal of the longest circuit.
+FADING = 0.2
 # The fit has settled when a step would lower the deviance by less than this.
 SETTLED = 0.02
 MAX_STEPS = 40
@@ -100,10 +102,29 @@ class Fit:
         """The decay factor of each circuit."""
         return self.lines.envelope(self.data.counts.k)
 
+    @property
+    def fading(self) -> bool:
+        """Whether there is enough decay to matter in the longest circuits."""
+        return (self.lines.decay or 0) * self.data.longest > FADING
+
     @cached_property
     def waves(self) -> Floats:
         """The signal of each line at overlap 1, by line and circuit."""
         return np.cos(self.turns) * self.envelope
+
+    def waves_at(self, phases: Floats, rows: Rows = slice(None)) -> Floats:
+        """Give the `waves` that lines at evenly spaced `phases` would have.
+
+        Each block of phases is an earlier block times one factor, which saves most cosines.
+        """
+        k, angle = self.data.counts.k[rows], self.data.counts.angle[rows]
+        waves = np.empty((len(phases), len(k)), dtype=complex)
+        waves[0] = self.envelope[rows] * np.exp(1j * (phases[0] * k - angle))
+        factor, done = np.exp(1j * k * (phases[-1] - phases[0]) / (len(phases) - 1)), 1
+        while done < len(phases):
+            np.multiply(waves[: min(done, len(phases) - done)], factor, out=waves[done : 2 * done])
+            factor, done = factor**2, 2 * done
+        return waves.real
 
     @cached_property
     def model(self) -> Floats:
@@ -197,7 +218,8 @@ def tail_of(fit: Fit, rows: Rows = slice(None)) -> tuple[float, float]:
 
 def with_tail(fit: Fit) -> Fit:
     """Refit with the tail variance that makes the residuals as large as expected."""
-    tail, _ = tail_of(fit)
+    tail, spread = tail_of(fit)
+    tail = tail if tail > spread else 0.0  # Less is as likely to be shot noise.
     if tail == fit.data.tail:
         return fit
     return fit_lines(fit.lines, replace(fit.data, tail=tail))

@@ -53,18 +53,27 @@ class Knowledge:
     def may_hide_lines(self) -> bool:
         """Whether the resolution has to be earned, because some line has room for two."""
         roomy = self.table[2] > ROOMY * self.request.min_overlap
-        return bool(roomy.any()) or self.request.resolution is not None
+        return bool(np.any(roomy | (self.request.resolution is not None)))
 
     @property
     def sees_weakest_line(self) -> bool:
         """Whether a lone line of min_overlap would have stood out from the tail's noise."""
         return self.request.min_overlap**2 * self.fit.data.shots.sum() / 2 > 2 * SURE_TO_FIND
 
+    @cached_property
+    def weakest_signal(self) -> Floats:
+        """The size of a further line of min_overlap in each circuit, in standard deviations.
+
+        Shots are quiet where the signal is near ±1, but such a line would itself end that.
+        """
+        fit, overlap = self.fit, self.request.min_overlap
+        variance = np.minimum(fit.shot_variance + 2 * overlap, 1)
+        return overlap * fit.envelope * np.sqrt(fit.data.shots / variance)
+
     @property
     def weakest_spread(self) -> float:
-        """The standard deviation that the phase of a line of min_overlap would have."""
-        slopes = self.fit.data.counts.k * self.fit.envelope * self.fit.scale
-        return float(1 / (self.request.min_overlap * np.linalg.norm(slopes)))
+        """The standard deviation that the phase of such a line would have, at the best angles."""
+        return float(1 / np.linalg.norm(self.fit.data.counts.k * self.weakest_signal))
 
     @cached_property
     def resolution(self) -> float:
@@ -74,7 +83,7 @@ class Knowledge:
         host's overlap, phase and decay absorbs, and a circuit at a random angle sees half of that.
         """
         fit, k = self.fit, self.fit.data.counts.k
-        scale = (fit.scale * fit.envelope * self.request.min_overlap / np.sqrt(2))[:, None]
+        scale = self.weakest_signal[:, None] / np.sqrt(2)
         distances = np.geomspace(0.02, 200, 81) / (k * fit.envelope).max()
         turns = np.outer(k, distances)
         in_phase = [np.ones_like(k)] if fit.lines.decay is None else [np.ones_like(k), k]

@@ -19,6 +19,8 @@ ADD_DECAY = 8.0
 # Beyond this many lines, or this many a circuit, the weak ones are left to the tail.
 MAX_LINES = 60
 LINES_PER_CIRCUIT = 1 / 6
+# With more strong lines than this, one pair cannot pass for the decay of them all.
+FEW_LINES = 4
 # The search for new lines, in units of 1 / (largest k): its grid step, how far it looks on each
 # side of a known line, and the width that it covers whole while the window fits in it.
 GRID_STEP = 0.7
@@ -82,14 +84,17 @@ def _with_line(fit: Fit, window: tuple[float, float]) -> Iterator[Rival]:
         return
     low, high = window
     if (high - low) * longest <= WHOLE:
-        places = (low + high) / 2 + np.arange(-WHOLE / 2, WHOLE / 2, GRID_STEP) / longest
+        places = (low + high) / 2 + np.arange(-WHOLE / 2, WHOLE / 2, GRID_STEP)[None] / longest
     else:
         places = _around(lines.phases, fit)
     scores, sizes = _line_scores(fit, places)
     if scores.max(initial=0) < ADD_LINE / 2:
         return
     best = np.argmax(scores)
-    phases, overlaps = np.append(lines.phases, places[best]), np.append(lines.overlaps, sizes[best])
+    phases, overlaps = (
+        np.append(lines.phases, places.flat[best]),
+        np.append(lines.overlaps, sizes[best]),
+    )
     host, gap = _nearest(Lines(phases, overlaps), len(lines))
     if gap * longest < REACH:
         yield _split(fit, host), ADD_LINE
@@ -101,16 +106,14 @@ def _with_line(fit: Fit, window: tuple[float, float]) -> Iterator[Rival]:
 def _swaps(fit: Fit) -> Iterator[Rival]:
     """Propose a pair in place of decay, or decay in place of a pair.
 
-    Up to its first beat a close pair fades much as a decaying line does. Two other strong lines
-    that fade alike, or do not, settle the matter.
+    Up to its first beat a close pair fades much as a decaying line does.
     """
     lines = fit.lines
     strong = np.flatnonzero(lines.overlaps > lines.overlaps.max(initial=0) / 5)
-    fading = (lines.decay or 0) * fit.data.longest > 0.2
-    if fading and len(strong) <= 2:
+    if fit.fading and len(strong) <= FEW_LINES:
         steady = Fit(replace(lines, decay=None), fit.data)
         yield from ((_split(steady, int(index)), ADD_LINE) for index in strong)
-    if 2 <= len(strong) <= 4:
+    if 2 <= len(strong) <= FEW_LINES:
         rising = strong[np.argsort(lines.phases[strong])]
         gaps = np.diff(lines.phases[rising])
         first = np.argmin(gaps)
@@ -121,13 +124,14 @@ def _swaps(fit: Fit) -> Iterator[Rival]:
 
 
 def _around(phases: Floats, fit: Fit) -> Floats:
-    offsets = np.arange(GRID_STEP / 2 - REACH, REACH, GRID_STEP) / fit.data.longest
-    return (phases[:, None] + offsets).ravel()
+    """Give a row of evenly spaced places around each phase."""
+    return phases[:, None] + np.arange(GRID_STEP / 2 - REACH, REACH, GRID_STEP) / fit.data.longest
 
 
 def _line_scores(fit: Fit, places: Floats) -> tuple[Floats, Floats]:
-    counts = fit.data.counts
-    return _scores(fit, np.cos(np.outer(places, counts.k) - counts.angle) * fit.envelope)
+    """Score a new line at each place, row after row."""
+    waves = np.array([fit.waves_at(row) for row in places])
+    return _scores(fit, waves.reshape(-1, len(fit.model)))
 
 
 def _scores(fit: Fit, waves: Floats) -> tuple[Floats, Floats]:
@@ -164,7 +168,7 @@ def _without(lines: Lines, index: int, heir: int | None) -> Lines:
 def _split(fit: Fit, index: int) -> Lines:
     """Replace a line by two halves, as far apart as fits the counts best."""
     lines = fit.lines
-    halves = np.geomspace(0.05, REACH, 32) / fit.data.longest
+    halves = np.geomspace(0.05, 2 * REACH, 48) / fit.data.longest
     beats = np.cos(np.outer(halves, fit.data.counts.k)) - 1
     models = fit.model + lines.overlaps[index] * fit.waves[index] * beats
     half = halves[np.argmin(fit.data.deviance(models))]

@@ -16,13 +16,15 @@ from chem_qpe.estimation.records import Floats, Integers, Request
 # takes enough shots to show the weakest wanted line at 11σ.
 SURVEY_DEPTH = 60.0
 SURVEY_SHOTS = 250.0
-# Shots of a round that settles a doubt or earns the resolution.
-CHECK_SHOTS = 15.0
+# The fewest shots of a round that settles a doubt.
+SECOND_LOOK_SHOTS = 15.0
+# The fewest shots of a round that earns the resolution.
+SHARPEN_SHOTS = 2.0
 # The default resolution, in units of the accuracy, and of 1 / k where the depth is limited.
 DEFAULT_RESOLUTION = 8.0
 LIMITED_RESOLUTION = 3.0
-# A line of min_overlap shows beside another at about this many of its standard deviations.
-RESOLUTION_SPREADS = 16.0
+# A line of min_overlap is sure to show beside another at about this many standard deviations.
+RESOLUTION_SPREADS = 28.0
 # k × spread in the last order. A Gaussian posterior narrows fastest for the cost at 1/√2.
 BOLDNESS = 0.75
 # With d doublings left, boldness falls as 1 / √(1 + CAUTION d²) down to MIN_BOLDNESS: early orders
@@ -39,11 +41,11 @@ MAX_GROWTH = 9.0
 MAX_MULTIPLIER = 3.0
 # Circuits are aimed in the last doublings only; before that, finding lines matters more.
 AIMED_DOUBLINGS = 4.0
-# Witness circuits for each aimed one, times min_overlap: all lines fade together, so one witness
-# serves them all.
-WITNESS_SHARE = 0.4
+# Witness circuits for each aimed one, times min_overlap²: a witness sees the whole signal, so
+# their number need not grow as the lines get weaker.
+WITNESS_SHARE = 0.8
 # Distinct circuits in a round, where there are shots for them.
-FEW_CIRCUITS = 32
+FEW_CIRCUITS = 24
 MANY_CIRCUITS = 200
 
 
@@ -61,7 +63,7 @@ def survey(request: Request, shrink: float, rng: np.random.Generator) -> Batch:
     # At a coarse accuracy the full depth would outweigh all later orders.
     affordable = min(max(0.02 / accuracy, 6 / width), 0.2 / accuracy)
     k = min(SURVEY_DEPTH / width, affordable, request.max_k) / shrink
-    count = min(int(2 * FEW_CIRCUITS + 4 / request.min_overlap), MANY_CIRCUITS)
+    count = min(int(3 * FEW_CIRCUITS + 4 / request.min_overlap), MANY_CIRCUITS)
     return _batch(design.paired(count // 2, k, rng), SURVEY_SHOTS / request.min_overlap**2)
 
 
@@ -112,7 +114,7 @@ def next_order(known: Knowledge, rng: np.random.Generator) -> Batch:
     if doublings > AIMED_DOUBLINGS or crowded or not targets:
         return _batch(design.scattered(count, k / 2.5, k, rng), shots)
     circuits = design.aimed(count, k, known.request.max_k, targets, known.wary_decay, rng)
-    extra = 0 if known.may_hide_lines else rng.binomial(count, WITNESS_SHARE * min_overlap)
+    extra = 0 if known.may_hide_lines else rng.binomial(count, WITNESS_SHARE * min_overlap**2)
     times, angles = np.hstack(
         [circuits, design.witnesses(extra, k, known.request.max_k, lines, rng)]
     )
@@ -121,13 +123,14 @@ def next_order(known: Knowledge, rng: np.random.Generator) -> Batch:
 
 def second_look(known: Knowledge, rng: np.random.Generator) -> Batch:
     """Repeat the last orders at random angles, past the decay time where a pair would revive."""
-    longest, decay = known.fit.data.longest, known.fit.lines.decay
-    k = (
-        min(3 / decay, 3 * longest, known.request.max_k)
-        if decay and decay * longest > 0.2
-        else longest
-    )
-    return _repeat(known, k / 5, k, 0.3, rng)
+    request, k = known.request, known.fit.data.longest
+    if known.fit.fading and (decay := known.fit.lines.decay):
+        # A pair that needs more depth than the last bound to revive is too close to matter.
+        k = min(
+            3 / decay, 3 * k, request.max_k, 1 / min(request.accuracy, wanted_resolution(known))
+        )
+    shots = max(SECOND_LOOK_SHOTS / known.request.min_overlap**2, 0.3 * _spent(known, k / 5))
+    return _batch(design.scattered(_circuit_count(known, shots), k / 5, k, rng), shots)
 
 
 def sharpen(known: Knowledge, rng: np.random.Generator) -> Batch:
@@ -135,22 +138,20 @@ def sharpen(known: Knowledge, rng: np.random.Generator) -> Batch:
     wanted = wanted_resolution(known)
     k = min(4 / wanted, known.request.max_k, 2 * depth_limit(known))
     # Short of the first beat, a hidden line's deviance grows as the fourth power of its distance.
-    return _repeat(known, k / 2, k, min((known.resolution / wanted) ** 4 - 0.9, 3), rng)
+    share = min((known.resolution / wanted) ** 4 - 1, 3)
+    shots = max(SHARPEN_SHOTS / known.request.min_overlap**2, share * _spent(known, k / 2) / 2)
+    return _batch(design.scattered(_circuit_count(known, shots), k / 2, k, rng), shots)
 
 
-def _repeat(
-    known: Knowledge, low: float, high: float, share: float, rng: np.random.Generator
-) -> Batch:
-    """Add `share` again of the shots already spent above k = `low`."""
+def _spent(known: Knowledge, low: float) -> float:
+    """Count the shots taken so far above k = `low`."""
     counts = known.fit.data.counts
-    spent = counts.shots[counts.k > low].sum(dtype=float)
-    shots = max(CHECK_SHOTS / known.request.min_overlap**2, share * spent)
-    return _batch(design.scattered(_circuit_count(known, shots), low, high, rng), shots)
+    return float(counts.shots[counts.k > low].sum(dtype=float))
 
 
 def _circuit_count(known: Knowledge, shots: float) -> int:
     """Use enough circuits to outnumber the parameters and to average out the tail."""
-    least = FEW_CIRCUITS * (2 if known.may_hide_lines else 1)
+    least = FEW_CIRCUITS * (3 if known.may_hide_lines else 1)
     needed = max(least, 8 * len(known.fit.lines), 2 * shots * known.fit.data.tail)
     return max(1, round(min(needed, MANY_CIRCUITS, shots)))
 

@@ -17,7 +17,7 @@ MAX_SURVEYS = 16
 # A survey that sees nothing is repeated once this much shorter, in case the signal fades fast.
 SHORT_SURVEY = 10.0
 # Doubts that this many further rounds do not settle are within the noise.
-MAX_SECOND_LOOKS = 6
+MAX_SECOND_LOOKS = 8
 # A fit may lag behind the counts for a round or two after lines split.
 MAX_MISFITS = 3
 # No device runs more shots of one circuit than this.
@@ -76,20 +76,18 @@ def _narrow(
             return known, MISFIT
         if _too_crowded(known):
             return known, TOO_SHALLOW
-        if known.beliefs and schedule.shortfall(known) > 1:
-            batch = schedule.next_order(known, rng)
-        elif (
-            known.beliefs
-            and known.may_hide_lines
-            and known.resolution > schedule.wanted_resolution(known)
-        ):
-            batch = schedule.sharpen(known, rng)
-        elif misfits or (
-            second_looks < MAX_SECOND_LOOKS
+        narrow = not known.beliefs or schedule.shortfall(known) <= 1
+        # Decay is doubted at once, since believing it wrongly wastes shots at low depth.
+        if (narrow and misfits) or (
+            (narrow or known.fit.fading)
+            and second_looks < MAX_SECOND_LOOKS
             and (changed or in_doubt(known.fit, request.min_overlap))
         ):
-            batch = schedule.second_look(known, rng)
-            second_looks += 1
+            batch, second_looks = schedule.second_look(known, rng), second_looks + 1
+        elif not narrow:
+            batch = schedule.next_order(known, rng)
+        elif known.may_hide_lines and known.resolution > schedule.wanted_resolution(known):
+            batch = schedule.sharpen(known, rng)
         else:
             return known, None if known.beliefs else NO_LINE
         if batch.shots.max() > MAX_SHOTS:
