@@ -1,4 +1,4 @@
-"""The molecules of the circuit benchmarks, in STO-3G."""
+"""The molecules of the benchmarks, in STO-3G."""
 
 from pyscf import gto
 
@@ -14,6 +14,8 @@ GEOMETRIES = {
     "H2": _chain(2, 0.7414),
     "H4": _chain(4, 2.0),
     "LiH": "Li 0 0 0; H 0 0 1.5949",
+    "stretched LiH": "Li 0 0 0; H 0 0 3.0",
+    "HF": "F 0 0 0; H 0 0 0.9168",
     "water": "O 0 0 0.1173; H 0 0.7572 -0.4692; H 0 -0.7572 -0.4692",
     "H8": _chain(8, 1.0),
     "H10": _chain(10, 1.0),

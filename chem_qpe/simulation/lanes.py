@@ -7,7 +7,7 @@ of the calling kernel, so touch that one after a change here.
 
 from typing import Any
 
-from llvmlite import ir  # type: ignore[import-untyped]
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 

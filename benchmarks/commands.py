@@ -1,0 +1,45 @@
+"""Whole commands with a warm cache, against the time that the dependencies take to import.
+
+python -m benchmarks.commands            # add H12 for the 24-qubit chain
+"""
+
+import argparse
+import json
+
+from benchmarks.molecules import GEOMETRIES
+from benchmarks.processes import time_job, time_python
+
+MIN_OVERLAPS = {"H2": 0.01, "water": 0.05, "H10": 0.5, "H12": 0.5}
+# Short commands are timed this often, and the best time counts.
+REPEATS = 5
+SHORT_SECONDS = 10
+# A chain of 20 hydrogen atoms.
+FORTY_QUBITS = {"geometry": "; ".join(f"H 0 0 {z}" for z in range(20))}
+
+
+def main() -> None:
+    """Print a row for each command."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("molecules", nargs="*", default=["H2", "water", "H10"])
+    names = parser.parse_args().molecules
+    base = min(time_python("-c", "import openfermion, pyscf.scf") for _ in range(REPEATS))
+    print("| command | seconds | × import | MB | lowest energy |\n" + "| --- " * 5 + "|")
+
+    def show(label: str, seconds: float, megabytes: float, energy: str = "") -> None:
+        ratio = seconds / base.seconds
+        print(f"| {label} | {seconds:.1f} | {ratio:.1f} | {megabytes:.0f} | {energy} |", flush=True)
+
+    show("`import openfermion, pyscf.scf`", *base[:2])
+    show("`--help`", *min(time_python("-m", "chem_qpe", "--help") for _ in range(REPEATS))[:2])
+    for name in names:
+        job = {"geometry": GEOMETRIES[name], "min_overlap": MIN_OVERLAPS[name]}
+        usage = time_job(job)
+        if usage.seconds < SHORT_SECONDS:
+            usage = min(time_job(job) for _ in range(REPEATS))
+        state = json.loads(usage.output)["states"][0]
+        show(name, *usage[:2], f"{state['energy']:.5f} ± {state['error']:.5f}")
+    show("`resources`, H20 (40 qubits)", *time_job(FORTY_QUBITS, command="resources")[:2])
+
+
+if __name__ == "__main__":
+    main()
