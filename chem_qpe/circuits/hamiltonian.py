@@ -6,18 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from chem_qpe.chemistry.problem import ActiveSpace, Reference
+from chem_qpe.chemistry.problem import ActiveSpace, Reference, Size
 from chem_qpe.circuits.encoding import Encoding, build_encoding
 from chem_qpe.circuits.paulis import (
     NEGLIGIBLE_INTEGRAL,
     Masks,
+    check_qubits,
     jordan_wigner,
     parity_signs,
 )
-from chem_qpe.errors import InputError
 
-# A string is a pair of 64-bit masks.
-MAX_QUBITS = 64
 # Keeps a table of signs, determinants × strings, to some tens of megabytes.
 _ELEMENTS_AT_ONCE = 4096
 
@@ -114,12 +112,7 @@ class Couplings:
 def qubit_hamiltonian(space: ActiveSpace, mapping: str = "jordan-wigner") -> QubitHamiltonian:
     """Map an active space to qubits: "jordan-wigner", "bravyi-kitaev" or "parity"."""
     n = space.orbitals
-    if 2 * n > MAX_QUBITS:
-        raise InputError(
-            f"{n} orbitals need {2 * n} qubits, and circuits are built for at most {MAX_QUBITS}. "
-            f"Choose an active_space of at most {MAX_QUBITS // 2} orbitals.",
-            key="active_space",
-        )
+    check_qubits(Size("The active space", n, *map(len, space.hartree_fock)))
     encoding = build_encoding(mapping, 2 * n)
     x, z, weights = jordan_wigner(space)
     flips, starts, sizes = np.unique(x, return_index=True, return_counts=True)

@@ -9,10 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from chem_qpe.chemistry.problem import ActiveSpace
+from chem_qpe.chemistry.problem import ActiveSpace, Size
+from chem_qpe.errors import InputError
 
 Masks = NDArray[np.uint64]
 
+# A string is a pair of 64-bit masks.
+MAX_QUBITS = 64
 # Integrals that symmetry forbids come out of an SCF as noise below this, in hartree. Dropping
 # whole integrals, and not single strings, keeps the electron count of each spin conserved.
 NEGLIGIBLE_INTEGRAL = 1e-9
@@ -26,6 +29,16 @@ class PauliSum(NamedTuple):
     x: Masks
     z: Masks
     weights: NDArray[np.float64]
+
+
+def check_qubits(size: Size) -> None:
+    """Refuse an active space for which no circuit can be built."""
+    if 2 * size.orbitals > MAX_QUBITS:
+        raise InputError(
+            f"{size.label} needs {2 * size.orbitals} qubits, and circuits are built for at most "
+            f"{MAX_QUBITS}. Add an active_space of at most {MAX_QUBITS // 2} orbitals.",
+            key="active_space",
+        )
 
 
 def parity_signs(masks: Masks) -> NDArray[np.float64]:

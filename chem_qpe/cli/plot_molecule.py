@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FormatStrFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from chem_qpe.workflow.result import Result
 
@@ -106,8 +106,20 @@ def _draw_orders(axes: Axes, result: Result) -> None:
         axes.loglog(costs, errors, "o-", ms=2.5, c=colour(index))
     guide = 1e3 * max(orders[-1].errors) * costs[-1] / costs
     axes.loglog(costs, guide, c=GREY, ls="--", label="1 / cost")
-    axes.xaxis.set_major_formatter(FormatStrFormatter("%.0e"))
-    axes.yaxis.set_major_formatter(FormatStrFormatter("%g"))
-    for axis in (axes.xaxis, axes.yaxis):
+    for axis, values in ((axes.xaxis, costs), (axes.yaxis, guide)):
+        # Under two decades, powers of ten alone would leave too few labels.
+        axis.set_major_locator(
+            LogLocator(subs=(1, 3) if values.max() < 100 * values.min() else (1,))
+        )
+        axis.set_major_formatter(FuncFormatter(_short_number))
         axis.set_minor_formatter(NullFormatter())
     axes.legend(loc="upper right")
+
+
+def _short_number(value: float, position: int) -> str:
+    """Write 3000000 as 3×10⁶, and numbers near 1 as they are."""
+    if 1e-3 <= value < 1e4:
+        return f"{value:g}"
+    digit, power = f"{value:.0e}".split("e")
+    raised = str(int(power)).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
+    return f"10{raised}" if digit == "1" else f"{digit}×10{raised}"

@@ -14,6 +14,7 @@ from chem_qpe.workflow.result import Result, State
 
 # More curves than this are not named one by one in the legend.
 MAX_NAMED = 8
+UNITS = {"angstrom": "Å", "bohr": "bohr"}
 
 # A state followed along the scan: its place on the axis, and whether its run converged.
 Curve = list[tuple[float, State, bool]]
@@ -33,7 +34,10 @@ def draw_scan(points: list[Result]) -> Figure:
     accuracy = 1e3 * points[0].settings["accuracy"]
     errors.axhspan(-accuracy, accuracy, color=GREY, alpha=0.12, lw=0, label="accuracy asked")
     errors.axhline(0, c=GREY, lw=0.6)
-    errors.set(xlabel=along, ylabel="estimate − full CI (mHa)" if compared else "error bar (mHa)")
+    errors.set(
+        xlabel=f"{along} ({UNITS[points[0].system['unit']]})",
+        ylabel="estimate − full CI (mHa)" if compared else "error bar (mHa)",
+    )
     errors.margins(y=0.25)
     errors.legend(loc="upper left", borderaxespad=0)
     curves.set_ylabel("energy (Ha)")

@@ -9,6 +9,8 @@ from chem_qpe.workflow.progress import Progress, Reporter
 
 # In seconds. A run shorter than this leaves nothing in a log.
 LOG_INTERVAL = 15.0
+# The time left is guessed once the pace has been watched this long.
+PACE_SECONDS = 2.0
 
 
 @contextmanager
@@ -46,7 +48,7 @@ class _Clock:
             text += f": order {now.order}, t = {now.longest_time:.0f}"
         if now.error is not None:
             text += f", {now.lines} found to ± {1e3 * now.error:.2g} mHa"
-        if gained > 0 and elapsed > 2:
+        if gained > 0 and elapsed > PACE_SECONDS:
             minutes, seconds = divmod(round(elapsed * (1 - now.fraction) / gained), 60)
             text += f", about {minutes}:{seconds:02} left"
         return text

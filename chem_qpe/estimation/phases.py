@@ -3,21 +3,24 @@
 import math
 from collections.abc import Callable
 from numbers import Real
+from typing import get_args
 
 import numpy as np
 
 from chem_qpe.errors import InputError
 from chem_qpe.estimation.experiment import Experiment, Measure
 from chem_qpe.estimation.likelihood.search import likelihood
-from chem_qpe.estimation.records import Order, PhaseEstimate, Request
-
-METHODS = ("likelihood", "pencil", "qeep", "single_phase", "dense")
-MULTIPLIERS = ("largest", "proven")
+from chem_qpe.estimation.records import (
+    SMALLEST_OVERLAP,
+    Method,
+    Multipliers,
+    Order,
+    PhaseEstimate,
+    Request,
+)
 
 # k·φ must keep about four good digits at the largest k, which is near 1 / accuracy.
 FINEST_RELATIVE_ACCURACY = 1e-12
-# Shots grow as 1 / min_overlap², and the fit must hold up to 1 / min_overlap lines.
-SMALLEST_OVERLAP = 1e-3
 
 
 def estimate_phases(
@@ -60,7 +63,7 @@ def estimate_phases(
         min_overlap=_positive("min_overlap", min_overlap),
         resolution=None if resolution is None else _positive("resolution", resolution),
         max_k=math.inf if max_k in (None, math.inf) else _positive("max_k", max_k),
-        multipliers=_one_of("multipliers", multipliers, MULTIPLIERS),
+        multipliers=_one_of("multipliers", multipliers, get_args(Multipliers)),
     )
     _check_limits(request)
     try:
@@ -68,7 +71,7 @@ def estimate_phases(
     except (TypeError, ValueError) as error:
         raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.") from error
     experiment = Experiment(measure, progress)
-    if _one_of("method", method, METHODS) == "likelihood":
+    if _one_of("method", method, get_args(Method)) == "likelihood":
         return likelihood(experiment, request, rng)
     # Imported here, since only the paper's methods need SciPy, which is slow to load.
     from chem_qpe.estimation.paper.methods import dense, pencil, qeep, single_phase

@@ -1,15 +1,22 @@
 """What an estimator is asked, what it measures, and what it answers."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+Method = Literal["likelihood", "pencil", "qeep", "single_phase", "dense"]
+Multipliers = Literal["largest", "proven"]
 
 # Half-width of a 95% interval, in standard deviations.
 Z95 = 1.959964
+# Shots grow as 1 / min_overlap², to hundreds of millions an order at this value.
+SMALLEST_OVERLAP = 1e-3
+# The resolution reached when none is asked for and nothing limits the depth, in accuracies.
+DEFAULT_RESOLUTION = 8.0
 
 
 @dataclass(frozen=True)

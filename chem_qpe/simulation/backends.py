@@ -1,7 +1,7 @@
 """The samplers by name, and what each can hold. Cirq and Numba load only when one is made."""
 
 from math import comb
-from typing import TYPE_CHECKING, Literal, get_args
+from typing import TYPE_CHECKING, Literal
 
 from chem_qpe.chemistry.problem import Size
 from chem_qpe.errors import InputError
@@ -23,7 +23,7 @@ MAX_ROTATIONS = 30_000_000
 
 
 def make_sampler(
-    backend: str, *, seed: "Seed", depolarizing: float = 0.0, decay_time: float | None = None
+    backend: Backend, *, seed: "Seed", depolarizing: float = 0.0, decay_time: float | None = None
 ) -> "BinomialSampler":
     """Return a `cirq.Sampler` for Hadamard tests.
 
@@ -33,8 +33,6 @@ def make_sampler(
         depolarizing: For "density-matrix", the chance of an error on each qubit of each gate.
         decay_time: For "sector", the τ of a factor e^{−|k|/τ} on the signal.
     """
-    _check_name(backend)
-    _check_noise(backend, depolarizing, decay_time)
     if backend == "sector":
         from chem_qpe.simulation.sector_sampler import SectorSampler
 
@@ -56,9 +54,8 @@ def reseed(sampler: "cirq.Sampler", seed: "Seed") -> None:
         sampler.reseed(seed)
 
 
-def check_size(backend: str, size: Size) -> None:
+def check_size(backend: Backend, size: Size) -> None:
     """Refuse an active space that is too large for a backend, and suggest one that fits."""
-    _check_name(backend)
     excess = _find_excess(backend, size)
     if excess is None:
         return
@@ -72,7 +69,7 @@ def check_size(backend: str, size: Size) -> None:
     raise InputError(f"{size.label} needs {excess}. Use {fix}.", key="active_space")
 
 
-def _find_excess(backend: str, size: Size) -> str | None:
+def _find_excess(backend: Backend, size: Size) -> str | None:
     """Say what an active space needs that the backend lacks, if anything."""
     _, n, alpha, beta = size
     holds = f"and the {backend} backend holds"
@@ -101,23 +98,3 @@ def _drop_orbital(size: Size) -> Size:
     if n - alpha >= max(beta, 1):
         return Size(label, n - 1, alpha, beta)
     return Size(label, n - 1, alpha - 1, max(beta - 1, 0))
-
-
-def _check_name(backend: str) -> None:
-    if backend not in get_args(Backend):
-        known = ", ".join(get_args(Backend))
-        raise InputError(f"unknown backend {backend!r}. Use one of: {known}.", key="backend")
-
-
-def _check_noise(backend: str, depolarizing: float, decay_time: float | None) -> None:
-    key = "noise.depolarizing"
-    if not 0 <= depolarizing <= 1:
-        raise InputError(f"{key} is a probability, not {depolarizing}.", key)
-    if depolarizing and backend != "density-matrix":
-        raise InputError(f"{key} needs backend: density-matrix.", key)
-
-    key = "noise.decay_time"
-    if decay_time is not None and not decay_time > 0:
-        raise InputError(f"{key} must be positive, not {decay_time}.", key)
-    if decay_time is not None and backend != "sector":
-        raise InputError(f"{key} needs backend: sector.", key)

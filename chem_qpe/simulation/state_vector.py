@@ -36,7 +36,7 @@ class QsimSampler(BinomialSampler):
             import qsimcirq
         except ImportError as error:
             raise InputError(
-                "the qsim backend is not installed. Run: pip install 'chem-qpe[qsim]'",
+                "the qsim backend is not installed. In the checkout, run: pip install '.[qsim]'",
                 key="backend",
             ) from error
         self._simulator = qsimcirq.QSimSimulator()

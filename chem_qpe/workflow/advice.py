@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from chem_qpe.estimation.records import DEFAULT_RESOLUTION
 from chem_qpe.workflow.plan import Plan
 from chem_qpe.workflow.protocol import Outcome
 
@@ -9,8 +10,6 @@ from chem_qpe.workflow.protocol import Outcome
 LITTLE_WEIGHT = 0.5
 # A lowest line this strong is the state that Hartree-Fock describes, as a rule the ground state.
 DOMINANT_OVERLAP = 0.75
-# The resolution that a run reaches when nothing limits its depth, in units of the accuracy.
-USUAL_RESOLUTION = 8
 
 
 def advise(plan: Plan, outcome: Outcome) -> Iterator[str]:
@@ -43,7 +42,7 @@ def advise(plan: Plan, outcome: Outcome) -> Iterator[str]:
         )
     elif outcome.budget.trotter is None:
         yield "The error bars leave out the Trotter bias, which was not measured."
-    if main.resolution > max(USUAL_RESOLUTION * settings.accuracy, settings.resolution or 0):
+    if main.resolution > max(DEFAULT_RESOLUTION * settings.accuracy, settings.resolution or 0):
         yield (
             f"The depth was limited, so states closer than {1e3 * main.resolution:.3g} mHa may "
             "have merged into one line. Set resolution to spend the shots that part them."

@@ -26,6 +26,11 @@ class Batch:
     shots: list[int]
     zeros: list[int]
 
+    def __post_init__(self) -> None:
+        rows = zip(self.k, self.angle, self.shots, self.zeros, strict=True)
+        if not all(0 <= zeros <= shots for _, _, shots, zeros in rows):
+            raise ValueError("a count is outside 0 to its shots")
+
 
 class Journal:
     """Hands out earlier batches, and passes new ones to `keep`.

@@ -84,25 +84,21 @@ def _run_elsewhere(
         executor.submit(_work, point, blank, record.earlier.pop(index, [])): index
         for index, (point, blank) in enumerate(zip(points, blanks, strict=True))
     }
-    try:
-        for future in as_completed(list(pending)):
-            index = pending.pop(future)
-            try:
-                result, batches = future.result()
-            except InputError:
-                raise
-            except Exception as error:
-                reason = f"its worker was lost or failed: {type(error).__name__}: {error}"
-                result, batches = replace(blanks[index], reason=reason), []
-            for batch in batches:
-                record.keep(index, batch)
-            if reporter:
-                done = len(points) - len(pending)
-                reporter(Progress(f"{done} of {len(points)} points done", done / len(points)))
-            yield index, result
-    finally:
-        for future in pending:
-            future.cancel()
+    for future in as_completed(list(pending)):
+        index = pending.pop(future)
+        try:
+            result, batches = future.result()
+        except InputError:
+            raise
+        except Exception as error:
+            reason = f"its worker was lost or failed: {type(error).__name__}: {error}"
+            result, batches = replace(blanks[index], reason=reason), []
+        for batch in batches:
+            record.keep(index, batch)
+        if reporter:
+            done = len(points) - len(pending)
+            reporter(Progress(f"{done} of {len(points)} points done", done / len(points)))
+        yield index, result
 
 
 def _work(point: Job, blank: Result, earlier: list[Batch]) -> tuple[Result, list[Batch]]:

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from chem_qpe.estimation.phases import SMALLEST_OVERLAP, estimate_phases
-from chem_qpe.estimation.records import PhaseEstimate
+from chem_qpe.estimation.phases import estimate_phases
+from chem_qpe.estimation.records import SMALLEST_OVERLAP, PhaseEstimate
 from chem_qpe.workflow.budget import (
     MAIN_ACCURACY,
     TRIAL_ACCURACY,

@@ -8,13 +8,13 @@ import numpy as np
 
 from chem_qpe.circuits.export import write_circuit
 from chem_qpe.circuits.hadamard_test import HadamardTest
+from chem_qpe.circuits.paulis import check_qubits
 from chem_qpe.estimation.records import Floats, Integers
 from chem_qpe.workflow.job import Job
 from chem_qpe.workflow.meter import Meter
 from chem_qpe.workflow.plan import Plan
 from chem_qpe.workflow.protocol import measure_energies
 from chem_qpe.workflow.result import Circuit, Cost
-from chem_qpe.workflow.sizes import check_circuit_size
 from chem_qpe.workflow.system import build_space
 
 
@@ -67,4 +67,4 @@ def export_circuit(job: Job, time: float, angle: float, path: str | os.PathLike[
 
 def _plan(job: Job) -> Plan:
     with job.blame():
-        return Plan(build_space(job, check_circuit_size), job.settings)
+        return Plan(build_space(job, check_qubits), job.settings)

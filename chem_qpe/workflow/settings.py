@@ -9,7 +9,10 @@ import numpy as np
 from pydantic import BeforeValidator, model_validator
 
 from chem_qpe.chemistry.reference import ReferenceSpec, parse_reference
+from chem_qpe.circuits.encoding import Mapping as QubitMapping
 from chem_qpe.errors import InputError
+from chem_qpe.estimation.records import SMALLEST_OVERLAP, Method, Multipliers
+from chem_qpe.simulation.backends import Backend
 from chem_qpe.text import as_integer, as_number, quote, suggest
 from chem_qpe.workflow.schema import Section, check_range, integer_in, number_in, one_of
 
@@ -28,16 +31,9 @@ _UNITS_PER_HARTREE = {
 _QUANTITY = re.compile(r"([-+\d.,]+(?:[ed][-+]?\d+)?)\s*([^\W\d].*|1/cm)", re.IGNORECASE)
 # In hartree. Double precision holds a total energy no better, and a coarser one tells nothing.
 _ENERGY_RANGE = (1e-12, 1.0)
-# Shots grow as 1 / min_overlap², to tens of millions an order at this value.
-_LOWEST_OVERLAP = 1e-3
 # In atomic units. Wider than any use, and narrow enough that step counts stay finite.
 _STEP_RANGE = (1e-6, 1e3)
 _TIME_RANGE = (1e-3, 1e15)
-
-Estimator = Literal["likelihood", "pencil", "qeep", "single_phase", "dense"]
-Multipliers = Literal["largest", "proven"]
-QubitMapping = Literal["jordan-wigner", "bravyi-kitaev", "parity"]
-Backend = Literal["sector", "cirq", "qsim", "density-matrix"]
 
 
 def _read_energy(value: object) -> float:
@@ -102,12 +98,12 @@ class Settings(Section):
     """The options of a run, in hartree and atomic units. docs/job-file.md explains each."""
 
     accuracy: Energy = 1.6e-3
-    min_overlap: Annotated[float, number_in(_LOWEST_OVERLAP, 1)] = 0.05
+    min_overlap: Annotated[float, number_in(SMALLEST_OVERLAP, 1)] = 0.05
     resolution: Energy | None = None
     seed: Annotated[int, integer_in(0, math.inf)] | None = None
     reference: Annotated[ReferenceSpec, BeforeValidator(parse_reference)] = "hartree-fock"
     trotter: Trotter = Trotter()
-    estimator: Annotated[Estimator, one_of(Estimator)] = "likelihood"
+    estimator: Annotated[Method, one_of(Method)] = "likelihood"
     multipliers: Annotated[Multipliers, one_of(Multipliers)] = "largest"
     mapping: Annotated[QubitMapping, one_of(QubitMapping)] = "jordan-wigner"
     backend: Annotated[Backend, one_of(Backend)] = "sector"

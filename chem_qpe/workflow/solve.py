@@ -51,7 +51,7 @@ def solve(
         warnings=tuple(advise(plan, outcome)),
         explained=min(float(main.overlaps.sum()), 1.0),
         resolution=main.resolution if len(main.phases) else None,
-        decay_time=None if main.decay_time is None else float(main.decay_time),
+        decay_time=main.decay_time,
         reference_energy=plan.couplings.mean,
         cost=meter.cost(),
         circuit=plan.describe_circuit(outcome.steps.main),

@@ -37,24 +37,9 @@ def test_draws_differ_from_call_to_call_and_repeat_from_a_seed(backend):
     assert sampler.run(circuit, repetitions=10**9).zeros == first != second
 
 
-@pytest.mark.parametrize(
-    ("backend", "options", "message"),
-    [
-        ("aer", {}, "unknown backend"),
-        ("sector", {"depolarizing": 0.1}, "needs backend: density-matrix"),
-        ("cirq", {"decay_time": 5.0}, "needs backend: sector"),
-        ("density-matrix", {"depolarizing": 1.5}, "probability"),
-        ("sector", {"decay_time": 0.0}, "positive"),
-    ],
-)
-def test_impossible_settings_are_refused(backend, options, message):
-    with pytest.raises(InputError, match=message):
-        make_sampler(backend, seed=0, **options)
-
-
 def test_missing_qsim_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "qsimcirq", None)
-    with pytest.raises(InputError, match=r"chem-qpe\[qsim\]"):
+    with pytest.raises(InputError, match=r"\.\[qsim\]"):
         make_sampler("qsim", seed=0)
 
 

@@ -8,18 +8,24 @@ from numpy.typing import NDArray
 
 from chem_qpe.estimation.likelihood.belief import Belief, belief_in, with_unseen_decay
 from chem_qpe.estimation.likelihood.fit import Data, Fit, Lines, fit_lines, tail_of
-from chem_qpe.estimation.likelihood.revise import revise
+from chem_qpe.estimation.likelihood.revise import ROOMY, in_doubt, revise
 from chem_qpe.estimation.records import Counts, Floats, Integers, Request
 
 # A line is wanted if its overlap may reach min_overlap: within these many standard deviations, and
 # this share for the bias that faint neighbours and unseen decay leave in a fitted overlap.
 OVERLAP_SPREADS = 3.0
 OVERLAP_BIAS = 0.08
-# A line this many times min_overlap could be two that matter. At random angles it is also measured
-# as fast as a line of min_overlap is at the best angles, so it needs no aiming.
-ROOMY = 1.4
 # The deviance that a line must cause to be all but sure to be suspected, and then found.
 SURE_TO_FIND = 36.0
+# Orders are late once k × accuracy passes this, some three doublings before the end.
+LATE = 0.1
+# A line's overlap may differ between short and long circuits by this share of min_overlap, as
+# faint lines beside it drift in and out of step.
+BLEND = 0.3
+# In standard deviations: how clearly the long circuits must show a line after a surprise.
+CONFIRMED = 4.0
+# And the strain that calls for more counts.
+SUSPECT_STRAIN = 3.0
 # A fit climbs to the nearest maximum, so it is restarted this often from higher posterior peaks.
 RESTARTS = 4
 
@@ -30,12 +36,14 @@ class Knowledge:
 
     Attributes:
         wary_decay: The fitted decay rate plus the part that may be there unnoticed.
+        surprised: Whether wanted lines came or went late, when orders have few shots to test them.
     """
 
     request: Request
     fit: Fit
     beliefs: dict[int, Belief]
     wary_decay: float
+    surprised: bool
 
     @cached_property
     def table(self) -> tuple[Floats, Floats, Floats]:
@@ -45,6 +53,55 @@ class Knowledge:
         return phases, errors, overlaps
 
     @property
+    def weak(self) -> list[Belief]:
+        """The wanted lines with about min_overlap, which set the cost."""
+        limit = ROOMY * self.request.min_overlap
+        return [belief for belief in self.beliefs.values() if belief.overlap <= limit]
+
+    @property
+    def decay_time(self) -> float | None:
+        """The fitted τ, unless it is as slight as faint neighbours can make a steady line look."""
+        decay = self.fit.lines.decay
+        if not decay:
+            return None
+        sure = decay**2 / self.fit.covariance[-1, -1] > SURE_TO_FIND
+        return float(1 / decay) if sure or decay * self.fit.data.longest > 1 else None
+
+    @property
+    def blurred(self) -> bool:
+        """Whether every strong line fades before its first beat with another.
+
+        Such a group could as well be one line whose decay is not exponential.
+        """
+        lines = self.fit.lines
+        phases = lines.phases[lines.overlaps > lines.overlaps.max(initial=0) / 5]
+        if not self.fit.fading or len(phases) < 2:
+            return False
+        nearest = np.sort(np.abs(phases[:, None] - phases))[:, 1]
+        return bool(np.all(nearest < 2 * np.pi * (lines.decay or 0)))
+
+    @property
+    def unconfirmed(self) -> bool:
+        """Whether, after a surprise, the long circuits alone fail to show some wanted line."""
+        if not self.surprised or self.fit.fading:
+            return False
+        fit, wanted = self.fit, list(self.beliefs)
+        waves = (fit.waves[wanted] * fit.scale)[:, self._long]
+        norms = np.linalg.norm(waves, axis=1)
+        shown = fit.lines.overlaps[wanted] * norms + waves @ fit.residuals[self._long] / norms
+        return bool(np.any(shown < CONFIRMED))
+
+    @property
+    def doubtful(self) -> bool:
+        """Whether more counts at random angles might change the list of lines."""
+        suspect = self.strain > SUSPECT_STRAIN or self.unconfirmed
+        return suspect or in_doubt(self.fit, self.request.min_overlap)
+
+    @property
+    def _long(self) -> NDArray[np.bool_]:
+        return self.fit.data.counts.k > self.fit.data.longest / 5
+
+    @property
     def faint(self) -> Floats:
         """The overlaps of the lines that are fitted but not wanted."""
         return np.delete(self.fit.lines.overlaps, list(self.beliefs))
@@ -52,8 +109,9 @@ class Knowledge:
     @property
     def may_hide_lines(self) -> bool:
         """Whether the resolution has to be earned, because some line has room for two."""
-        roomy = self.table[2] > ROOMY * self.request.min_overlap
-        return bool(np.any(roomy | (self.request.resolution is not None)))
+        if self.request.resolution is None:
+            return len(self.weak) < len(self.beliefs)
+        return bool(self.beliefs)
 
     @property
     def sees_weakest_line(self) -> bool:
@@ -94,20 +152,29 @@ class Knowledge:
         beyond = np.minimum.accumulate(deviance[::-1])[::-1]
         return float(np.interp(SURE_TO_FIND, beyond, distances))
 
-    @property
-    def misfits(self) -> bool:
-        """Whether the residuals exceed what any lines in the unexplained weight could cause.
+    @cached_property
+    def strain(self) -> float:
+        """By how many standard deviations the counts exceed what any spectrum could give.
 
-        Lines of total weight w add a variance of at most w² / 2. The longest circuits are tested
-        apart, since they have the fewest shots and set the error bars.
+        The overlaps sum to at most 1, and unfitted lines of total weight w add a variance of at
+        most w² / 2. The long circuits have the fewest shots and set the error bars, so they are
+        tested apart, and must show each wanted line at its fitted overlap.
         """
-        fit = self.fit
-        explained = fit.lines.overlaps.sum()
-        if explained > 1 + OVERLAP_BIAS + 5 * np.linalg.norm(fit.spreads[1]):
-            return True
-        allowed = (max(1 - explained, 0) + OVERLAP_BIAS * self.request.min_overlap) ** 2 / 2
-        tails = (tail_of(fit), tail_of(fit, fit.data.counts.k > fit.data.longest / 4))
-        return any(tail - 5 * spread > allowed for tail, spread in tails)
+        fit, n = self.fit, len(self.fit.lines)
+        long = self._long
+        unexplained = 1 - fit.lines.overlaps.sum()
+        allowed = (max(unexplained, 0) + OVERLAP_BIAS * self.request.min_overlap) ** 2 / 2
+        tails = (tail_of(fit), tail_of(fit, long))
+        strains = [(tail - allowed) / spread for tail, spread in tails]
+        for index in self.beliefs:
+            wave = (fit.waves[index] * fit.scale)[long]
+            blend = BLEND * self.request.min_overlap + OVERLAP_BIAS * fit.lines.overlaps[index]
+            norm = np.linalg.norm(wave)
+            strains.append(abs(wave @ fit.residuals[long]) / norm - blend * norm)
+        if unexplained < -OVERLAP_BIAS:
+            spread = np.sqrt(fit.covariance[n : 2 * n, n : 2 * n].sum())
+            strains.append((-unexplained - OVERLAP_BIAS) / spread)
+        return float(max(strains))
 
 
 def learn(counts: Counts, request: Request, earlier: Knowledge | None) -> Knowledge:
@@ -117,7 +184,7 @@ def learn(counts: Counts, request: Request, earlier: Knowledge | None) -> Knowle
     else:
         start, data = earlier.fit.lines, Data(counts, earlier.fit.data.tail)
     for _ in range(RESTARTS):
-        fit = revise(fit_lines(start, data), request.window)
+        fit = revise(fit_lines(start, data), request)
         wanted = _wanted(fit, request)
         wary = with_unseen_decay(fit) if len(wanted) else fit
         beliefs = {int(index): belief_in(wary, index) for index in wanted}
@@ -126,7 +193,11 @@ def learn(counts: Counts, request: Request, earlier: Knowledge | None) -> Knowle
         if np.all(np.abs(peaks - fit.lines.phases) < 2.5 * wary.spreads[0]):
             break
         start, data = Lines(peaks, fit.lines.overlaps, fit.lines.decay), fit.data
-    return Knowledge(request, fit, beliefs, wary.lines.decay or 0.0)
+    surprised = earlier is not None and (
+        earlier.surprised
+        or (len(beliefs) != len(earlier.beliefs) and fit.data.longest * request.accuracy > LATE)
+    )
+    return Knowledge(request, fit, beliefs, wary.lines.decay or 0.0, surprised)
 
 
 def _wanted(fit: Fit, request: Request) -> Integers:

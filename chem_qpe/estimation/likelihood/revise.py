@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from chem_qpe.estimation.likelihood.fit import Fit, Lines, fit_lines, with_tail
-from chem_qpe.estimation.records import Floats
+from chem_qpe.estimation.records import Floats, Request
 
 # A new line must lower the deviance by this much, a little over 4σ, since many places are tried.
 ADD_LINE = 18.0
@@ -26,17 +26,23 @@ FEW_LINES = 4
 GRID_STEP = 0.7
 REACH = 14.0
 WHOLE = 250.0
+# A line this many times min_overlap could be two that matter. At random angles it is also measured
+# as fast as a line of min_overlap is at the best angles, so it needs no aiming.
+ROOMY = 1.4
+# The fit may follow one of those two for some orders before the other shows. So around the
+# strongest roomy lines the search covers these further stretches, in units of REACH.
+FURTHER = np.array([-6, -4, -2, 2, 4, 6])
 
 # Where to start a fit of another model, and the fall in deviance that would justify it.
 Rival = tuple[Lines, float]
 
 
-def revise(fit: Fit, window: tuple[float, float]) -> Fit:
+def revise(fit: Fit, request: Request) -> Fit:
     """Add, split and drop lines, and add decay, for as long as the counts ask for it."""
     for _ in range(MAX_LINES):
         fit = with_tail(_drop_faded(fit))
         best, margin = fit, 0.0
-        for start, price in (*_with_decay(fit), *_with_line(fit, window), *_swaps(fit)):
+        for start, price in (*_with_decay(fit), *_with_line(fit, request), *_swaps(fit)):
             trial = fit_lines(start, fit.data)
             if fit.deviance - trial.deviance - price > margin:
                 best, margin = trial, fit.deviance - trial.deviance - price
@@ -48,8 +54,8 @@ def revise(fit: Fit, window: tuple[float, float]) -> Fit:
 
 def in_doubt(fit: Fit, min_overlap: float) -> bool:
     """Tell whether another model, which would change the strong lines, fits about as well."""
-    strong = fit.lines.phases[fit.lines.overlaps > min_overlap / 2]
-    scores, overlaps = _line_scores(fit, _around(strong, fit))
+    strong = fit.lines.only(fit.lines.overlaps > min_overlap / 2)
+    scores, overlaps = _line_scores(fit, _around(strong, fit, min_overlap))
     if np.any((scores > SUSPECT_LINE) & (overlaps > min_overlap / 2)):
         return True
     rivals = (fit_lines(start, fit.data) for start, _ in _swaps(fit))
@@ -77,16 +83,16 @@ def _with_decay(fit: Fit) -> Iterator[Rival]:
             yield replace(fit.lines, decay=rate), ADD_DECAY
 
 
-def _with_line(fit: Fit, window: tuple[float, float]) -> Iterator[Rival]:
+def _with_line(fit: Fit, request: Request) -> Iterator[Rival]:
     """Propose one more line where the residuals point, as a newcomer or as half of a known one."""
     lines, longest = fit.lines, fit.data.longest
     if len(lines) >= min(MAX_LINES, LINES_PER_CIRCUIT * len(fit.model)):
         return
-    low, high = window
+    low, high = request.window
     if (high - low) * longest <= WHOLE:
         places = (low + high) / 2 + np.arange(-WHOLE / 2, WHOLE / 2, GRID_STEP)[None] / longest
     else:
-        places = _around(lines.phases, fit)
+        places = _around(lines, fit, request.min_overlap)
     scores, sizes = _line_scores(fit, places)
     if scores.max(initial=0) < ADD_LINE / 2:
         return
@@ -123,9 +129,12 @@ def _swaps(fit: Fit) -> Iterator[Rival]:
             yield replace(merged, decay=lines.decay or gaps[first] / 4), price
 
 
-def _around(phases: Floats, fit: Fit) -> Floats:
-    """Give a row of evenly spaced places around each phase."""
-    return phases[:, None] + np.arange(GRID_STEP / 2 - REACH, REACH, GRID_STEP) / fit.data.longest
+def _around(lines: Lines, fit: Fit, min_overlap: float) -> Floats:
+    """Give rows of evenly spaced places that cover the surroundings of each line."""
+    strongest = np.argsort(lines.overlaps)[-FEW_LINES:]
+    roomy = lines.phases[strongest][lines.overlaps[strongest] > ROOMY * min_overlap]
+    centres = np.append(lines.phases, roomy[:, None] + FURTHER * REACH / fit.data.longest)
+    return centres[:, None] + np.arange(GRID_STEP / 2 - REACH, REACH, GRID_STEP) / fit.data.longest
 
 
 def _line_scores(fit: Fit, places: Floats) -> tuple[Floats, Floats]:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from chem_qpe.estimation.likelihood import design
-from chem_qpe.estimation.likelihood.knowledge import ROOMY, Knowledge
-from chem_qpe.estimation.records import Floats, Integers, Request
+from chem_qpe.estimation.likelihood.knowledge import Knowledge
+from chem_qpe.estimation.records import DEFAULT_RESOLUTION, Floats, Integers, Request
 
 # The survey reaches k = SURVEY_DEPTH / (window's width). Its short circuits are nearly free, so it
 # takes enough shots to show the weakest wanted line at 11σ.
@@ -20,15 +20,18 @@ SURVEY_SHOTS = 250.0
 SECOND_LOOK_SHOTS = 15.0
 # The fewest shots of a round that earns the resolution.
 SHARPEN_SHOTS = 2.0
-# The default resolution, in units of the accuracy, and of 1 / k where the depth is limited.
-DEFAULT_RESOLUTION = 8.0
+# The default resolution where the depth is limited, in units of 1 / k.
 LIMITED_RESOLUTION = 3.0
-# A line of min_overlap is sure to show beside another at about this many standard deviations.
+# Orders go on until a line of min_overlap would have a spread this many times under the resolution.
+# While a weak line is being narrowed, going that deep earns most of the resolution on the way.
+# With strong lines alone it is cheaper to stop early and `sharpen`.
 RESOLUTION_SPREADS = 28.0
+STRONG_RESOLUTION_SPREADS = 18.0
 # k × spread in the last order. A Gaussian posterior narrows fastest for the cost at 1/√2.
 BOLDNESS = 0.75
 # With d doublings left, boldness falls as 1 / √(1 + CAUTION d²) down to MIN_BOLDNESS: early orders
-# are cheap and their mistakes large. Near a faint line that could blend in it falls by CROWDED.
+# are cheap and their mistakes large. It falls by CROWDED, and circuits are not aimed, while the
+# lines themselves need testing: beside a faint one that could blend in, or after a late change.
 CAUTION = 0.05
 MIN_BOLDNESS = 0.22
 CROWDED = 0.6
@@ -84,7 +87,8 @@ def shortfall(known: Knowledge) -> float:
     """Give the factor by which the estimates must still narrow."""
     factor = known.table[1].max() / known.request.accuracy
     if known.may_hide_lines:
-        factor = max(factor, RESOLUTION_SPREADS * known.weakest_spread / wanted_resolution(known))
+        spreads = RESOLUTION_SPREADS if known.weak else STRONG_RESOLUTION_SPREADS
+        factor = max(factor, spreads * known.weakest_spread / wanted_resolution(known))
     return float(factor)
 
 
@@ -97,7 +101,7 @@ def next_order(known: Knowledge, rng: np.random.Generator) -> Batch:
     if known.may_hide_lines:
         spread = max(spread, known.weakest_spread)
     boldness = max(BOLDNESS / math.sqrt(1 + CAUTION * doublings**2), MIN_BOLDNESS)
-    crowded = known.faint.max(initial=0) > min_overlap / 3
+    crowded = known.surprised or known.faint.max(initial=0) > min_overlap / 3
     if crowded:
         boldness *= CROWDED
     limit = min(known.request.max_k, 1 / known.wary_decay)
@@ -110,10 +114,9 @@ def next_order(known: Knowledge, rng: np.random.Generator) -> Batch:
     shots = (growth - 1) / (spread * overlap * time * math.exp(-(lines.decay or 0) * time)) ** 2
     count = _circuit_count(known, shots)
 
-    targets = [belief for belief in beliefs if belief.overlap < ROOMY * min_overlap]
-    if doublings > AIMED_DOUBLINGS or crowded or not targets:
+    if doublings > AIMED_DOUBLINGS or crowded or not known.weak:
         return _batch(design.scattered(count, k / 2.5, k, rng), shots)
-    circuits = design.aimed(count, k, known.request.max_k, targets, known.wary_decay, rng)
+    circuits = design.aimed(count, k, known.request.max_k, known.weak, known.wary_decay, rng)
     extra = 0 if known.may_hide_lines else rng.binomial(count, WITNESS_SHARE * min_overlap**2)
     times, angles = np.hstack(
         [circuits, design.witnesses(extra, k, known.request.max_k, lines, rng)]
@@ -127,9 +130,9 @@ def second_look(known: Knowledge, rng: np.random.Generator) -> Batch:
     if known.fit.fading and (decay := known.fit.lines.decay):
         # A pair that needs more depth than the last bound to revive is too close to matter.
         k = min(
-            3 / decay, 3 * k, request.max_k, 1 / min(request.accuracy, wanted_resolution(known))
+            3 / decay, 3 * k, request.max_k, 2 / min(request.accuracy, wanted_resolution(known))
         )
-    shots = max(SECOND_LOOK_SHOTS / known.request.min_overlap**2, 0.3 * _spent(known, k / 5))
+    shots = max(SECOND_LOOK_SHOTS / known.request.min_overlap**2, _spent(known, k / 5) / 5)
     return _batch(design.scattered(_circuit_count(known, shots), k / 5, k, rng), shots)
 
 

@@ -6,8 +6,7 @@ import numpy as np
 
 from chem_qpe.estimation.experiment import Experiment
 from chem_qpe.estimation.likelihood import schedule
-from chem_qpe.estimation.likelihood.knowledge import Knowledge, learn
-from chem_qpe.estimation.likelihood.revise import in_doubt
+from chem_qpe.estimation.likelihood.knowledge import SUSPECT_STRAIN, Knowledge, learn
 from chem_qpe.estimation.records import PhaseEstimate, Request
 
 # Rounds allowed beyond two for each halving of the error.
@@ -18,6 +17,8 @@ MAX_SURVEYS = 16
 SHORT_SURVEY = 10.0
 # Doubts that this many further rounds do not settle are within the noise.
 MAX_SECOND_LOOKS = 8
+# In standard deviations: the strain that rules a model out.
+MISFIT_STRAIN = 5.0
 # A fit may lag behind the counts for a round or two after lines split.
 MAX_MISFITS = 3
 # No device runs more shots of one circuit than this.
@@ -28,6 +29,7 @@ MAX_CROWDING = 0.25
 NO_LINE = "no line reaches min_overlap inside the window, or the counts are noise"
 MISFIT = "the counts fit no sum of lines, with or without decay"
 TOO_SHALLOW = "the circuits are too short, through max_k or decay, for this accuracy"
+BLURRED = "the lines fade before they part, so they could be one line with another law of decay"
 NO_PROGRESS = "the estimates stopped narrowing"
 
 
@@ -41,12 +43,8 @@ def likelihood(experiment: Experiment, request: Request, rng: np.random.Generato
         resolution = known.resolution
     else:
         resolution = schedule.wanted_resolution(known)
-    decay = known.fit.lines.decay
     return experiment.conclude(
-        *known.table,
-        resolution=resolution,
-        failure=failure,
-        decay_time=1 / decay if decay else None,
+        *known.table, resolution=resolution, failure=failure, decay_time=known.decay_time
     )
 
 
@@ -54,7 +52,7 @@ def _survey(experiment: Experiment, request: Request, rng: np.random.Generator) 
     """Run order 0, until a line of min_overlap anywhere in the window would have shown."""
     known = _round(experiment, schedule.survey(request, 1, rng), request, None)
     for _ in range(MAX_SURVEYS):
-        if known.sees_weakest_line or known.misfits:
+        if known.sees_weakest_line or known.strain > MISFIT_STRAIN:
             break
         known = _round(experiment, schedule.survey(request, 1, rng), request, known)
     if not len(known.fit.lines):
@@ -71,30 +69,36 @@ def _narrow(
     second_looks = misfits = 0
     changed = False
     for _ in range(SPARE_ROUNDS + 2 * int(halvings)):
-        misfits = misfits + 1 if known.misfits else 0
+        misfits = misfits + 1 if known.strain > MISFIT_STRAIN else 0
         if misfits == MAX_MISFITS:
             return known, MISFIT
         if _too_crowded(known):
             return known, TOO_SHALLOW
         narrow = not known.beliefs or schedule.shortfall(known) <= 1
         # Decay is doubted at once, since believing it wrongly wastes shots at low depth.
-        if (narrow and misfits) or (
-            (narrow or known.fit.fading)
-            and second_looks < MAX_SECOND_LOOKS
-            and (changed or in_doubt(known.fit, request.min_overlap))
-        ):
+        may_doubt = (narrow or known.fit.fading) and second_looks < MAX_SECOND_LOOKS
+        if (narrow and misfits) or (may_doubt and (changed or known.doubtful)):
             batch, second_looks = schedule.second_look(known, rng), second_looks + 1
         elif not narrow:
             batch = schedule.next_order(known, rng)
         elif known.may_hide_lines and known.resolution > schedule.wanted_resolution(known):
             batch = schedule.sharpen(known, rng)
         else:
-            return known, None if known.beliefs else NO_LINE
+            return known, _verdict(known)
         if batch.shots.max() > MAX_SHOTS:
             return known, TOO_SHALLOW
         earlier, known = known, _round(experiment, batch, request, known)
         changed = len(known.beliefs) != len(earlier.beliefs)
     return known, NO_PROGRESS
+
+
+def _verdict(known: Knowledge) -> str | None:
+    """Say what is wrong with estimates that need no more narrowing, if anything."""
+    if not known.beliefs:
+        return NO_LINE
+    if known.blurred:
+        return BLURRED
+    return MISFIT if known.strain > SUSPECT_STRAIN or known.unconfirmed else None
 
 
 def _round(

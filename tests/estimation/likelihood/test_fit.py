@@ -1,0 +1,59 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.stats import binom
+
+from benchmarks.signals import Signal
+from chem_qpe.estimation.likelihood.fit import Data, Fit, Lines, fit_lines, tail_of
+from chem_qpe.estimation.records import Counts
+
+LINES = Lines(np.array([-0.7, 1.1]), np.array([0.2, 0.1]), decay=0.01)
+
+
+def draw(signal, seed, circuits=300, shots=200):
+    rng = np.random.default_rng(seed)
+    k, angle = rng.uniform(0, 60, circuits), rng.uniform(0, 2 * np.pi, circuits)
+    shots = np.full(circuits, shots)
+    return Data(Counts(k, angle, shots, signal.sampler(rng)(k, angle, shots)))
+
+
+def data(seed=0):
+    return draw(Signal(LINES.phases, LINES.overlaps, 1 / LINES.decay), seed)
+
+
+def test_the_jacobian_matches_finite_differences():
+    fit = Fit(LINES, data())
+    for index, step in enumerate(1e-7 * np.eye(5)):
+        slope = (Fit(LINES.moved(step), fit.data).model - fit.model) / 1e-7
+        assert slope * fit.scale == pytest.approx(fit.jacobian[index], abs=1e-2)
+
+
+def test_differences_of_deviance_follow_the_binomial_law():
+    fits = [Fit(replace(LINES, phases=LINES.phases + shift), data()) for shift in (0, 0.02)]
+    counts = fits[0].data.counts
+    exact = [-2 * binom.logpmf(counts.zeros, counts.shots, (1 + f.model) / 2).sum() for f in fits]
+    assert fits[1].deviance - fits[0].deviance == pytest.approx(exact[1] - exact[0], rel=0.05)
+
+
+@pytest.mark.parametrize("count", [2, 3, 16, 73])
+def test_waves_by_doubling_are_plain_cosines(count):
+    fit, phases = Fit(LINES, data()), np.linspace(-3, 8, count)
+    k, angle = fit.data.counts.k, fit.data.counts.angle
+    plain = np.cos(np.outer(phases, k) - angle) * np.exp(-LINES.decay * k)
+    assert fit.waves_at(phases) == pytest.approx(plain, abs=1e-11)
+
+
+def test_fits_scatter_as_their_covariance_says():
+    start = Lines(LINES.phases + 0.01, LINES.overlaps / 2, decay=0.0)
+    fits = [fit_lines(start, data(seed)) for seed in range(200)]
+    pulls = np.array([(fit.lines.phases - LINES.phases) / fit.spreads[0] for fit in fits])
+    # 400 pulls give their spread to 3.5% and their mean to 0.05.
+    assert pulls.std() == pytest.approx(1, abs=0.12)
+    assert pulls.mean() == pytest.approx(0, abs=0.16)
+
+
+def test_unfitted_lines_show_as_a_tail_of_half_their_squared_overlaps():
+    signal = Signal(np.array([-0.7, 1.1, 3.0, 5.0]), np.array([0.2, 0.1, 0.05, 0.05]))
+    fit = Fit(replace(LINES, decay=None), draw(signal, 0, circuits=3000, shots=5000))
+    assert tail_of(fit)[0] == pytest.approx(0.05**2, rel=0.1)

@@ -1,0 +1,160 @@
+"""Statistical tests of the default estimator. Bounds are about 3σ from the measured figures."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from benchmarks.quantum_cost import ACCURACY, Study, case, cluster
+from benchmarks.signals import CIRCLE, Signal, misses
+from chem_qpe import estimate_phases
+
+
+def run(study):
+    """Give the estimates, and each wanted line's distance and error bar."""
+    runs = [study.run(seed) for seed in range(study.seeds)]
+    pairs = [misses(s.wanted(study.min_overlap), f.phases, f.errors) for s, f in runs]
+    return [found for _, found in runs], *np.concatenate(pairs, axis=1)
+
+
+def rms(values):
+    return np.sqrt(np.mean(values**2))
+
+
+def estimate(measure, **options):
+    options = {"window": CIRCLE, "accuracy": 1e-3, "min_overlap": 0.3, "seed": 0} | options
+    return estimate_phases(measure, **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "seeds", "most"), [("1", 150, 9.5), ("2", 80, 50), ("4", 30, 210), ("tail", 25, 1100)]
+)
+def test_cost_and_error_bars_on_the_standard_cases(name, seeds, most):
+    found, distances, bars = run(case(name, seeds))
+    assert all(f.converged and f.resolution <= 8 * ACCURACY for f in found)
+    assert len(bars) == sum(len(f.phases) for f in found)
+    assert np.mean([f.cost for f in found]) * rms(distances) < most
+    assert rms(distances) < 0.55 * ACCURACY
+    assert bars.max() <= ACCURACY
+    assert np.mean(distances <= bars) > 0.89
+
+
+def test_cost_grows_as_one_over_accuracy_and_circuits_as_its_logarithm():
+    coarse, fine = (run(case("2", 15, accuracy=accuracy))[0] for accuracy in (1e-3, 1e-7))
+    assert np.median([f.cost for f in fine]) / np.median([f.cost for f in coarse]) < 1.5e4
+    assert max(len(f.counts.k) for f in fine) < 3 * np.median([len(f.counts.k) for f in coarse])
+
+
+@pytest.mark.parametrize("gap", [0.5, 2, 3, 5, 20, 60])
+def test_an_equal_pair_is_within_twice_the_accuracy_at_any_gap(gap):
+    _, distances, _ = run(Study("", partial(cluster, (0.5, 0.5), gap), 0.5, 15))
+    assert rms(distances) < 2 * ACCURACY
+
+
+@pytest.mark.parametrize("overlaps", [(0.5, 0.5), (0.9, 0.1), (0.6, 0.3, 0.1), (0.33, 0.33, 0.33)])
+def test_lines_beyond_the_resolution_come_back_apart(overlaps):
+    found, distances, _ = run(Study("", partial(cluster, overlaps, 8), min(overlaps), 25))
+    assert sum(len(f.phases) == len(overlaps) for f in found) >= 23
+    assert np.mean(distances < ACCURACY) > 0.88
+
+
+def test_a_finer_resolution_can_be_asked_for():
+    signal = Signal(np.array([2.0, 2.0005]), np.array([0.6, 0.4]))
+    for seed in range(8):
+        found = estimate(signal.sampler(np.random.default_rng(seed)), resolution=4e-4, seed=seed)
+        assert found.resolution <= 4e-4
+        assert found.phases == pytest.approx(signal.phases, abs=2.5e-4)
+
+
+@pytest.mark.parametrize("decay_time", [100, 1000])
+def test_decay_is_fitted_and_limits_the_depth(decay_time):
+    draw = partial(cluster, (0.6, 0.4), 4000)
+    found, distances, bars = run(Study("", draw, 0.3, 25, decay_time=decay_time))
+    assert all(f.converged for f in found)
+    assert np.median([f.decay_time for f in found]) == pytest.approx(decay_time, rel=0.1)
+    assert max(f.counts.k.max() for f in found) < 6 * decay_time
+    assert np.mean(distances <= bars) > 0.85
+
+
+def test_decay_too_slow_to_be_noticed_still_leaves_honest_bars():
+    _, distances, bars = run(case("1", 60, decay_time=1 / ACCURACY))
+    assert np.mean(distances <= bars) > 0.85
+
+
+def test_max_k_is_kept_and_shots_make_up_for_it():
+    found, distances, bars = run(case("2", 30, max_k=300))
+    assert all(f.converged and f.counts.k.max() <= 300 for f in found)
+    assert np.mean(distances <= bars) > 0.86
+
+
+def test_a_depth_too_short_for_a_crowded_spectrum_is_reported():
+    _, found = replace(case("tail", 1), max_k=10).run(0)
+    assert not found.converged
+    assert "too short" in found.reason
+
+
+def noisy(signal_of, seed):
+    rng = np.random.default_rng(seed)
+    return lambda k, angle, shots: rng.binomial(shots, (1 + signal_of(k, angle)) / 2)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    "signal_of",
+    [
+        lambda k, angle: 0 * k,
+        lambda k, angle: 1 + 0 * k,
+        lambda k, angle: np.cos(2 * k + 2e-3 * k**2 - angle),
+        lambda k, angle: np.cos(2 * k - angle) * (k < 40),
+        lambda k, angle: np.cos(2 * k + 2 * (k > 50) - angle),
+    ],
+    ids=["coin flips", "stuck at 0", "chirp", "sudden death", "phase jump"],
+)
+def test_a_signal_that_fits_no_model_does_not_converge(signal_of, seed):
+    found = estimate(noisy(signal_of, seed), seed=seed)
+    assert not found.converged
+    assert found.reason
+
+
+def test_coin_flips_stop_after_the_survey():
+    found = estimate(noisy(lambda k, angle: 0 * k, 0), accuracy=1e-6)
+    assert len(found.orders) <= 3
+    assert len(found.phases) == 0
+
+
+def test_a_biased_readout_lowers_the_overlap_and_leaves_the_phase():
+    found = estimate(noisy(lambda k, angle: 0.05 + 0.9 * np.cos(2 * k - angle), 0))
+    assert found.converged
+    assert found.phases == pytest.approx([2], abs=1e-3)
+    assert found.overlaps == pytest.approx([0.9], abs=0.05)
+
+
+def test_a_strong_line_outside_the_window_is_not_reported_and_does_no_harm():
+    signal = Signal(np.array([1.0, 7.5]), np.array([0.3, 0.7]))
+    found = estimate(signal.sampler(np.random.default_rng(0)), window=(0, 2))
+    assert found.converged
+    assert found.phases == pytest.approx([1], abs=2e-3)
+
+
+def test_many_equal_lines_are_all_found():
+    signal = Signal(np.linspace(0.2, 6, 16), np.full(16, 1 / 16))
+    found = estimate(signal.sampler(np.random.default_rng(0)), min_overlap=0.06)
+    assert found.phases == pytest.approx(signal.phases, abs=2e-3)
+
+
+@settings(max_examples=25, derandomize=True, deadline=None, database=None)
+@given(
+    low=st.floats(-1e3, 1e3),
+    width=st.floats(1e-2, 1e2),
+    place=st.floats(0, 1),
+    digits=st.floats(0.5, 6),
+)
+def test_a_line_anywhere_in_any_window_is_found(low, width, place, digits):
+    phase, accuracy = low + place * width, width * 10**-digits
+    measure = Signal(np.array([phase]), np.array([0.8])).sampler(np.random.default_rng(0))
+    found = estimate(measure, window=(low, low + width), accuracy=accuracy)
+    assert found.converged
+    assert found.phases == pytest.approx([phase], abs=2 * accuracy, rel=0)
