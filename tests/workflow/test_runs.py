@@ -136,6 +136,7 @@ def test_a_fixed_step_keeps_its_bias_and_says_so():
 
 def test_a_step_guessed_far_too_long_is_shortened(monkeypatch):
     monkeypatch.setattr("chem_qpe.workflow.steps.BIAS_SHARE", 20)
+    monkeypatch.setattr("chem_qpe.workflow.steps.DEPARTURE_SHARE", 20)
     result = chem_qpe.run(H2 | {"accuracy": 1e-4})
     assert result.converged
     assert abs(result.states[0].energy - H2_GROUND) < 1e-4

@@ -6,26 +6,22 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from chem_qpe.estimation.likelihood import checks
 from chem_qpe.estimation.likelihood.belief import Belief, belief_in, with_unseen_decay
-from chem_qpe.estimation.likelihood.fit import Data, Fit, Lines, fit_lines, tail_of
+from chem_qpe.estimation.likelihood.fit import Data, Fit, Lines, fit_lines
 from chem_qpe.estimation.likelihood.revise import ROOMY, in_doubt, revise
 from chem_qpe.estimation.records import Counts, Floats, Integers, Request
 
-# A line is wanted if its overlap may reach min_overlap: within these many standard deviations, and
-# this share for the bias that faint neighbours and unseen decay leave in a fitted overlap.
+# A line is wanted if its overlap may reach min_overlap within these many standard deviations.
 OVERLAP_SPREADS = 3.0
-OVERLAP_BIAS = 0.08
 # The deviance that a line must cause to be all but sure to be suspected, and then found.
 SURE_TO_FIND = 36.0
 # Orders are late once k × accuracy passes this, some three doublings before the end.
 LATE = 0.1
-# A line's overlap may differ between short and long circuits by this share of min_overlap, as
-# faint lines beside it drift in and out of step.
-BLEND = 0.3
 # In standard deviations: how clearly the long circuits must show a line after a surprise.
 CONFIRMED = 4.0
 # And the strain that calls for more counts.
-SUSPECT_STRAIN = 3.0
+SUSPECT_STRAIN = 2.5
 # A fit climbs to the nearest maximum, so it is restarted this often from higher posterior peaks.
 RESTARTS = 4
 
@@ -85,21 +81,13 @@ class Knowledge:
         """Whether, after a surprise, the long circuits alone fail to show some wanted line."""
         if not self.surprised or self.fit.fading:
             return False
-        fit, wanted = self.fit, list(self.beliefs)
-        waves = (fit.waves[wanted] * fit.scale)[:, self._long]
-        norms = np.linalg.norm(waves, axis=1)
-        shown = fit.lines.overlaps[wanted] * norms + waves @ fit.residuals[self._long] / norms
-        return bool(np.any(shown < CONFIRMED))
+        return checks.faintest_showing(self.fit, list(self.beliefs)) < CONFIRMED
 
     @property
     def doubtful(self) -> bool:
         """Whether more counts at random angles might change the list of lines."""
         suspect = self.strain > SUSPECT_STRAIN or self.unconfirmed
         return suspect or in_doubt(self.fit, self.request.min_overlap)
-
-    @property
-    def _long(self) -> NDArray[np.bool_]:
-        return self.fit.data.counts.k > self.fit.data.longest / 5
 
     @property
     def faint(self) -> Floats:
@@ -154,27 +142,8 @@ class Knowledge:
 
     @cached_property
     def strain(self) -> float:
-        """By how many standard deviations the counts exceed what any spectrum could give.
-
-        The overlaps sum to at most 1, and unfitted lines of total weight w add a variance of at
-        most w² / 2. The long circuits have the fewest shots and set the error bars, so they are
-        tested apart, and must show each wanted line at its fitted overlap.
-        """
-        fit, n = self.fit, len(self.fit.lines)
-        long = self._long
-        unexplained = 1 - fit.lines.overlaps.sum()
-        allowed = (max(unexplained, 0) + OVERLAP_BIAS * self.request.min_overlap) ** 2 / 2
-        tails = (tail_of(fit), tail_of(fit, long))
-        strains = [(tail - allowed) / spread for tail, spread in tails]
-        for index in self.beliefs:
-            wave = (fit.waves[index] * fit.scale)[long]
-            blend = BLEND * self.request.min_overlap + OVERLAP_BIAS * fit.lines.overlaps[index]
-            norm = np.linalg.norm(wave)
-            strains.append(abs(wave @ fit.residuals[long]) / norm - blend * norm)
-        if unexplained < -OVERLAP_BIAS:
-            spread = np.sqrt(fit.covariance[n : 2 * n, n : 2 * n].sum())
-            strains.append((-unexplained - OVERLAP_BIAS) / spread)
-        return float(max(strains))
+        """By how many standard deviations the counts contradict the fit."""
+        return checks.strain(self.fit, list(self.beliefs), self.request.min_overlap)
 
 
 def learn(counts: Counts, request: Request, earlier: Knowledge | None) -> Knowledge:
@@ -217,4 +186,4 @@ def _wanted(fit: Fit, request: Request) -> Integers:
 def _may_reach(fit: Fit, min_overlap: float) -> NDArray[np.bool_]:
     overlaps = fit.lines.overlaps
     at_most = overlaps + np.minimum(OVERLAP_SPREADS * fit.spreads[1], overlaps)
-    return at_most >= (1 - OVERLAP_BIAS) * min_overlap
+    return at_most >= (1 - checks.OVERLAP_BIAS) * min_overlap
