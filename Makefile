@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 .PHONY: h2 test benchmarks
 
 h2: $(VENV)/.run
-	$(BIN)/python -m chem_qpe molecules/H2.yaml
+	$(BIN)/python -m chem_qpe molecules/H2.yaml --seed 1
 
 test: $(VENV)/.test
 	$(BIN)/ruff check .
