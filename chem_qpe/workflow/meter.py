@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -20,11 +21,18 @@ TYPICAL_CIRCUITS = 500
 MAIN_SHARE = 0.7
 
 Purpose = Literal["main", "trial"]
-# Gives the zeros of (test, k, angle, shots, seed), and reports the fraction done as it goes.
-Device = Callable[
-    [HadamardTest, Floats, Floats, Integers, np.random.SeedSequence, Callable[[float], None]],
-    Integers,
-]
+
+
+@dataclass(frozen=True)
+class Call:
+    """One batch for a device to run, with a seed, and a function to tell the fraction done."""
+
+    test: HadamardTest
+    k: Floats
+    angle: Floats
+    shots: Integers
+    seed: np.random.SeedSequence
+    progress: Callable[[float], None]
 
 
 @dataclass
@@ -32,9 +40,12 @@ class Meter:
     """Serves the runs of one molecule.
 
     Each run and each batch has a seed of its own, so a resumed run draws what a whole one would.
+
+    Attributes:
+        device: Gives how often the control of each circuit read 0.
     """
 
-    device: Device
+    device: Callable[[Call], Integers]
     settings: Settings
     seed: int
     journal: Journal = field(default_factory=Journal)
@@ -90,9 +101,8 @@ class Run:
         (seed,) = self._seeds.spawn(1)
         batch = journal.replay(k, angle, shots)
         if batch is None:
-            zeros = self._meter.device(
-                self.test, k, angle, shots, seed, lambda done: self._report(k, done)
-            )
+            call = Call(self.test, k, angle, shots, seed, partial(self._report, k))
+            zeros = self._meter.device(call)
             lists = (column.tolist() for column in (k, angle, shots, zeros))
             batch = Batch(self.purpose, step, *lists)
             journal.add(batch)

@@ -1,17 +1,15 @@
 """What a job would take, and its circuits, without running any."""
 
 import os
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from chem_qpe.circuits.export import write_circuit
-from chem_qpe.circuits.hadamard_test import HadamardTest
 from chem_qpe.circuits.paulis import check_qubits
-from chem_qpe.estimation.records import Floats, Integers
+from chem_qpe.estimation.records import Integers
 from chem_qpe.workflow.job import Job
-from chem_qpe.workflow.meter import Meter
+from chem_qpe.workflow.meter import Call, Meter
 from chem_qpe.workflow.plan import Plan
 from chem_qpe.workflow.protocol import measure_energies
 from chem_qpe.workflow.result import Circuit, Cost
@@ -38,17 +36,11 @@ def estimate_resources(job: Job) -> Resources:
     weak = settings.min_overlap if settings.min_overlap <= 0.5 else 0.0
     energies, overlaps = np.array([mean, (mean + plan.window[1]) / 2]), np.array([1 - weak, weak])
 
-    def stand_in(
-        test: HadamardTest,
-        k: Floats,
-        angle: Floats,
-        shots: Integers,
-        seed: np.random.SeedSequence,
-        progress: Callable[[float], None],
-    ) -> Integers:
-        signal = np.cos(np.outer(k, energies) - angle[:, None]) @ overlaps
-        signal *= np.exp(-np.abs(k) / (settings.noise.decay_time or np.inf))
-        return np.random.default_rng(seed).binomial(shots, np.clip((1 + signal) / 2, 0, 1))
+    def stand_in(call: Call) -> Integers:
+        signal = np.cos(np.outer(call.k, energies) - call.angle[:, None]) @ overlaps
+        signal *= np.exp(-np.abs(call.k) / (settings.noise.decay_time or np.inf))
+        chances = np.clip((1 + signal) / 2, 0, 1)
+        return np.random.default_rng(call.seed).binomial(call.shots, chances)
 
     meter = Meter(stand_in, settings, settings.seed or 0)
     with job.blame():

@@ -1,6 +1,5 @@
 """One molecule, from its active space to its result."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -9,13 +8,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from chem_qpe.chemistry.exact import exact_lines
-from chem_qpe.circuits.hadamard_test import HadamardTest
 from chem_qpe.estimation.records import Counts, Floats, Integers
 from chem_qpe.simulation.backends import make_sampler, reseed
 from chem_qpe.simulation.measurement import count_zeros
 from chem_qpe.workflow.advice import advise
 from chem_qpe.workflow.journal import Journal
-from chem_qpe.workflow.meter import Meter
+from chem_qpe.workflow.meter import Call, Meter
 from chem_qpe.workflow.plan import Plan
 from chem_qpe.workflow.progress import Reporter
 from chem_qpe.workflow.protocol import Outcome, measure_energies
@@ -63,17 +61,9 @@ def solve(
     )
 
 
-def _sample(
-    sampler: cirq.Sampler,
-    test: HadamardTest,
-    k: Floats,
-    angle: Floats,
-    shots: Integers,
-    seed: np.random.SeedSequence,
-    progress: Callable[[float], None],
-) -> Integers:
-    reseed(sampler, seed)
-    return count_zeros(sampler, test, k, angle, shots, progress=progress)
+def _sample(sampler: cirq.Sampler, call: Call) -> Integers:
+    reseed(sampler, call.seed)
+    return count_zeros(sampler, call.test, call.k, call.angle, call.shots, progress=call.progress)
 
 
 def _states(plan: Plan, outcome: Outcome) -> tuple[State, ...]:

@@ -128,12 +128,16 @@ def second_look(known: Knowledge, rng: np.random.Generator) -> Batch:
     """Repeat the last orders at random angles, past the decay time where a pair would revive."""
     request, k = known.request, known.fit.data.longest
     if known.fit.fading and (decay := known.fit.lines.decay):
-        # A pair that needs more depth than the last bound to revive is too close to matter.
-        k = min(
-            3 / decay, 3 * k, request.max_k, 2 / min(request.accuracy, wanted_resolution(known))
-        )
-    shots = max(SECOND_LOOK_SHOTS / known.request.min_overlap**2, _spent(known, k / 5) / 5)
-    return _batch(design.scattered(_circuit_count(known, shots), k / 5, k, rng), shots)
+        # A pair that needs more depth than this to revive is too close to matter.
+        deepest = min(2 / min(request.accuracy, wanted_resolution(known)), request.max_k)
+        k = min(3 / decay, 3 * k, deepest)
+    shots = max(SECOND_LOOK_SHOTS / request.min_overlap**2, _spent(known, k / 5) / 5)
+    count = _circuit_count(known, shots)
+    # The doubt may come from a fluke in an earlier order, which is cheap to outweigh.
+    times, angles = np.hstack(
+        [design.scattered(count, k / 5, k, rng), design.scattered(count // 2, k / 40, k / 5, rng)]
+    )
+    return _batch((times, angles), 1.5 * shots)
 
 
 def sharpen(known: Knowledge, rng: np.random.Generator) -> Batch:

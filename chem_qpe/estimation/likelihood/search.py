@@ -6,7 +6,7 @@ import numpy as np
 
 from chem_qpe.estimation.experiment import Experiment
 from chem_qpe.estimation.likelihood import schedule
-from chem_qpe.estimation.likelihood.knowledge import SUSPECT_STRAIN, Knowledge, learn
+from chem_qpe.estimation.likelihood.knowledge import Knowledge, learn
 from chem_qpe.estimation.records import PhaseEstimate, Request
 
 # Rounds allowed beyond two for each halving of the error.
@@ -17,8 +17,9 @@ MAX_SURVEYS = 16
 SHORT_SURVEY = 10.0
 # Doubts that this many further rounds do not settle are within the noise.
 MAX_SECOND_LOOKS = 8
-# In standard deviations: the strain that rules a model out.
+# In standard deviations: the strain that rules a model out at any time, and after the second looks.
 MISFIT_STRAIN = 5.0
+LAST_STRAIN = 3.5
 # A fit may lag behind the counts for a round or two after lines split.
 MAX_MISFITS = 3
 # No device runs more shots of one circuit than this.
@@ -28,8 +29,9 @@ MAX_CROWDING = 0.25
 
 NO_LINE = "no line reaches min_overlap inside the window, or the counts are noise"
 MISFIT = "the counts fit no sum of lines, with or without decay"
-TOO_SHALLOW = "the circuits are too short, through max_k or decay, for this accuracy"
+TOO_SHALLOW = "the circuits are too short, through a depth limit or decay, for this accuracy"
 BLURRED = "the lines fade before they part, so they could be one line with another law of decay"
+DROWNED = "other lines are too many or too strong to show every line of min_overlap"
 NO_PROGRESS = "the estimates stopped narrowing"
 
 
@@ -96,9 +98,11 @@ def _verdict(known: Knowledge) -> str | None:
     """Say what is wrong with estimates that need no more narrowing, if anything."""
     if not known.beliefs:
         return NO_LINE
+    if not known.sees_weakest_line:
+        return DROWNED
     if known.blurred:
         return BLURRED
-    return MISFIT if known.strain > SUSPECT_STRAIN or known.unconfirmed else None
+    return MISFIT if known.strain > LAST_STRAIN or known.unconfirmed else None
 
 
 def _round(
