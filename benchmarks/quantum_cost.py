@@ -75,11 +75,11 @@ def cluster(overlaps: tuple[float, ...], gap: float, rng: np.random.Generator) -
 
 def studies() -> Iterator[tuple[str, list[Study]]]:
     """Yield each table's name and rows."""
-    yield "cases", [case("1", 2000), case("2", 2000), case("4", 1000), case("tail", 400)]
+    yield "cases", [case("1", 1000), case("2", 1000), case("4", 1000), case("tail", 300)]
     yield (
         "accuracy",
         [
-            case(name, 200, f" at {accuracy:.0e}", accuracy=accuracy)
+            case(name, 100, f" at {accuracy:.0e}", accuracy=accuracy)
             for name in ("1", "2", "4")
             for accuracy in (1e-2, 1e-3, 1e-5, 1e-7)
         ],
@@ -88,7 +88,7 @@ def studies() -> Iterator[tuple[str, list[Study]]]:
     yield (
         "clusters",
         [
-            Study(f"{overlaps}, {gap} apart", partial(cluster, overlaps, gap), min(overlaps), 200)
+            Study(f"{overlaps}, {gap} apart", partial(cluster, overlaps, gap), min(overlaps), 100)
             for overlaps, gaps in shapes.items()
             for gap in gaps
         ],
@@ -97,11 +97,11 @@ def studies() -> Iterator[tuple[str, list[Study]]]:
         "depth",
         [
             *(
-                case(name, 200, f", τ = {share} / accuracy", decay_time=share / ACCURACY)
+                case(name, 100, f", τ = {share} / accuracy", decay_time=share / ACCURACY)
                 for name in ("1", "2")
                 for share in (0.03, 0.3, 1, 3)
             ),
-            case("2", 200, ", max_k = 0.1 / accuracy", max_k=0.1 / ACCURACY),
+            case("2", 100, ", max_k = 0.1 / accuracy", max_k=0.1 / ACCURACY),
             case("tail", 100, ", max_k = 0.1 / accuracy", max_k=0.1 / ACCURACY),
         ],
     )

@@ -63,7 +63,7 @@ def space_from_user_mole(mole: gto.Mole, selection: Selection, check: SizeCheck)
     """Check a caller's molecule as a job's is checked, and solve a copy of it."""
     _refuse_periodic(mole)
     if not mole._built or not mole.natm:
-        raise InputError("this Mole has no atoms yet. Set them, and call its build method.")
+        raise InputError("this Mole is not built. Set its atoms, and call its build method.")
     label = name_mole(mole)
     nuclei = zip(mole.elements, mole.atom_coords(), mole.atom_charges(), strict=True)
     check_positions([Atom(s, tuple(xyz), label) for s, xyz, z in nuclei if z], "bohr")

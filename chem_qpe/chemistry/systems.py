@@ -49,8 +49,8 @@ def active_space_of(
         system = read_interaction_operator(system, electrons, multiplicity)
     elif electrons is not None or multiplicity is not None:
         raise InputError(
-            f"electrons and multiplicity go with an InteractionOperator. A {type(system).__name__} "
-            "has its own: set them there."
+            "electrons and multiplicity go with an InteractionOperator only, and this is a "
+            f"{type(system).__name__}. Set them on the molecule itself, or convert an operator."
         )
     # Threaded sums round differently from run to run, which a seeded result must not see.
     with threadpool_limits(limits=1):

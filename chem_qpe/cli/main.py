@@ -43,6 +43,7 @@ _json = click.option("--json", "as_json", is_flag=True, help="Print one JSON obj
     "--workers", type=click.IntRange(1, 1024), metavar="N", help="Run a scan on N local processes."
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Run a scan on a Dask cluster.")
+@click.version_option(package_name="chem-qpe")
 def run(
     job: str,
     as_json: bool,
@@ -149,8 +150,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         return int(command.main(arguments, prog_name=name, standalone_mode=False) or 0)
     except click.ClickException as error:
         error.show()
+        if isinstance(error, click.NoSuchOption) and not error.possibilities:
+            click.echo("A key of the job is given as --set KEY=VALUE.", err=True)
+        elif command is run and "extra argument" in error.message:
+            click.echo("Give one JOB, alone or after resources or circuit.", err=True)
         return BAD_INPUT
-    except InputError as error:
+    except (InputError, OSError) as error:
         click.echo(f"Error: {error}", err=True)
         return BAD_INPUT
     except click.Abort:

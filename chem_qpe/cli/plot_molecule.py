@@ -39,8 +39,11 @@ def _draw_lines(axes: Axes, result: Result) -> None:
         place = (state.energy, state.overlap)
         axes.annotate(str(index), place, (0, 5), textcoords="offset points", ha="center", size=8)
     axes.axhline(result.settings["min_overlap"], c=GREY, ls=":", label="min_overlap")
-    axes.margins(x=0.1, y=0.15)
-    axes.set_ylim(bottom=0)
+    if not result.states:
+        axes.text(0.5, 0.4, "none found", ha="center", transform=axes.transAxes)
+    axes.margins(x=0.1)
+    overlaps = [result.settings["min_overlap"], *(state.overlap for state in result.states)]
+    axes.set_ylim(0, 1.25 * max(overlaps))
     axes.xaxis.set_major_locator(MaxNLocator(5))
     axes.legend(loc="upper right")
 
@@ -59,7 +62,7 @@ def _draw_error_bars(axes: Axes, result: Result) -> None:
             index, 1e3 * offset, 1e3 * state.error, fmt="o", ms=4, capsize=3, c=colour(index)
         )
     axes.set_xlim(-0.6, max(len(result.states), 1) - 0.4)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.set_xticks(range(0, len(result.states), 1 + len(result.states) // 12))
     axes.margins(y=0.2)
     axes.legend(loc="upper right")
 

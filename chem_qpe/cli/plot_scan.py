@@ -26,7 +26,9 @@ def draw_scan(points: list[Result]) -> Figure:
     along = max(names, key=lambda name: len({point.parameters[name] for point in points}))
     figure = Figure(figsize=(6.0, 5.0), layout="constrained")
     curves, errors = figure.subplots(2, sharex=True, height_ratios=(2.2, 1))
-    figure.suptitle(points[0].name)
+    failed = sum(not point.converged for point in points)
+    note = f" ({failed} of {len(points)} points did not converge)" if failed else ""
+    figure.suptitle(points[0].name + note)
     states = [state for point in points for state in point.states]
     compared = any(state.exact is not None for state in states)
     for index, (label, curve) in enumerate(_curves(points, along)):

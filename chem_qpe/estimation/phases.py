@@ -114,7 +114,7 @@ def _check_limits(request: Request) -> None:
     for name, value in (("accuracy", request.accuracy), ("resolution", request.resolution)):
         if value is not None and value < finest:
             raise InputError(
-                f"{name} {value:g} is beyond double precision for values of this size. "
-                f"Ask for {finest:.1e} or more.",
+                f"this {name} is beyond double precision for values of this size. "
+                f"Ask for {2 * finest:.1e} or more.",
                 name,
             )

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from chem_qpe.estimation.records import DEFAULT_RESOLUTION
 from chem_qpe.workflow.plan import Plan
 from chem_qpe.workflow.protocol import Outcome
+from chem_qpe.workflow.settings import Noise
 
 # Below this, the listed states leave most of the reference unexplained.
 LITTLE_WEIGHT = 0.5
@@ -20,8 +21,16 @@ def advise(plan: Plan, outcome: Outcome) -> Iterator[str]:
         f"Try a min_overlap below {settings.min_overlap:g}, another reference, or better orbitals "
         "(Hartree-Fock or CASSCF ones)."
     )
+    if main.decay_time and settings.noise == Noise():
+        yield (
+            f"The signal faded with a time constant of {main.decay_time:.3g} a.u. Unless the "
+            "sampler is noisy, the reference is spread over dense bands of states, and each "
+            "energy is the centre of a band."
+        )
     if not len(main.phases):
-        yield f"No state was found: the reference may be a poor start state. {remedy}"
+        if settings.estimator != "likelihood":
+            yield "The paper's methods assume a few strong lines. Try estimator: likelihood."
+        yield f"No state was found. Barring noise, the reference is a poor start state. {remedy}"
         return
     if (explained := main.overlaps.sum()) < LITTLE_WEIGHT:
         yield f"The reference is a poor start state: these states explain {explained:.0%}. {remedy}"
@@ -44,6 +53,7 @@ def advise(plan: Plan, outcome: Outcome) -> Iterator[str]:
         yield "The error bars leave out the Trotter bias, which was not measured."
     if main.resolution > max(DEFAULT_RESOLUTION * settings.accuracy, settings.resolution or 0):
         yield (
-            f"The depth was limited, so states closer than {1e3 * main.resolution:.3g} mHa may "
-            "have merged into one line. Set resolution to spend the shots that part them."
+            f"The useful depth was limited, so states closer than {1e3 * main.resolution:.3g} mHa "
+            "may have merged, which can move an energy by more than its error bar. Set resolution "
+            "to spend the shots that part them."
         )

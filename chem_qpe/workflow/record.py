@@ -20,6 +20,7 @@ from chem_qpe.errors import InputError, RecordError
 from chem_qpe.workflow.journal import Batch
 from chem_qpe.workflow.result import Result
 from chem_qpe.workflow.result_files import (
+    COUNTS_NAME,
     FORMAT,
     RESULT_NAME,
     TABLE_NAME,
@@ -29,7 +30,6 @@ from chem_qpe.workflow.result_files import (
     to_json,
 )
 
-COUNTS_NAME = "counts.jsonl"
 LOCK_NAME = ".lock"
 
 Folder = str | os.PathLike[str]
@@ -54,7 +54,9 @@ class FolderRecord(Record):
 
     def __init__(self, folder: Path, blank: Result) -> None:
         super().__init__(blank.seed)
-        definition = {"system": blank.system, "settings": blank.settings}
+        settings = dict(blank.settings)
+        self._seed_asked = settings.pop("seed")
+        self._definition = definition = {"system": blank.system, "settings": settings}
         self._folder, self._counts = folder, folder / COUNTS_NAME
         key = hashlib.sha256(json.dumps(definition, sort_keys=True).encode()).hexdigest()
         whole, torn = self._read(key)
@@ -105,10 +107,13 @@ class FolderRecord(Record):
 
     def _check_header(self, header: Any, key: str) -> None:
         check_format(header, self._counts)
-        if header["key"] != key:
+        if header["key"] != key or self._seed_asked not in (None, header["seed"]):
+            ours = self._definition["settings"] | {"molecule": self._definition["system"]}
+            theirs = header["settings"] | {"molecule": header["system"]}
+            changed = [name for name in ours if ours[name] != theirs.get(name)] or ["seed"]
             raise InputError(
-                f"{self._folder} holds the counts of another job, or of other settings or another "
-                f"seed: see the first line of {COUNTS_NAME}. Choose another folder."
+                f"{self._folder} holds the counts of another job, which differs in "
+                f"{', '.join(changed)}. Choose another folder."
             )
         self.seed = int(header["seed"])
 

@@ -14,6 +14,7 @@ from chem_qpe.text import decode, read_bytes
 from chem_qpe.workflow.result import Result, State
 
 FORMAT = 1
+COUNTS_NAME = "counts.jsonl"
 RESULT_NAME = "result.json"
 TABLE_NAME = "result.csv"
 # In bytes: well above the result of the largest scan.
@@ -67,6 +68,8 @@ def load_result(path: str | os.PathLike[str]) -> Answer:
     path = Path(path)
     if path.is_dir():
         path /= RESULT_NAME
+        if not path.exists() and path.with_name(COUNTS_NAME).exists():
+            raise InputError(f"the run in {path.parent} is unfinished. Repeat its command first.")
     text = decode(read_bytes(path, MAX_RESULT_BYTES), str(path))
     try:
         content = json.loads(text)

@@ -9,6 +9,14 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, mo
 from chem_qpe.errors import InputError
 from chem_qpe.text import as_integer, as_number, choose, quote, suggest
 
+# Keys that other programs have, and no spelling check would lead from.
+_OTHER_PROGRAMS = {
+    "spin": "Use multiplicity, which is PySCF's spin + 1.",
+    "atom": "Use geometry.",
+    "atoms": "Use geometry.",
+    "shots": "Shots are chosen for you, from accuracy and min_overlap.",
+}
+
 
 def normalize_key(key: object) -> str:
     """Spell a key in lower case with underscores."""
@@ -40,7 +48,7 @@ class Section(BaseModel):
         for written, value in data.items():
             key = normalize_key(written)
             if key not in cls.model_fields:
-                advice = suggest(key, cls.model_fields)
+                advice = _OTHER_PROGRAMS.get(key) or suggest(key, cls.model_fields)
                 raise InputError(f"unknown key {quote(written)}. {advice}", key=key)
             if key in values:
                 raise InputError(f"duplicate key {quote(written)}. Keep one.", key=key)

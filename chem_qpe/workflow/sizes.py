@@ -7,6 +7,7 @@ from chem_qpe.chemistry.problem import SizeCheck
 from chem_qpe.circuits.paulis import check_qubits
 from chem_qpe.errors import InputError
 from chem_qpe.simulation.backends import check_size
+from chem_qpe.text import quote
 from chem_qpe.workflow.settings import Noise, Settings
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ def size_check(settings: Settings, sampler: "cirq.Sampler | None") -> SizeCheck:
     import cirq
 
     if not isinstance(sampler, cirq.Sampler):
-        raise InputError(f"sampler must be a cirq.Sampler, not {type(sampler).__name__}.")
+        raise InputError(f"sampler must be an instance of cirq.Sampler, not {quote(sampler)}.")
     if settings.backend != Settings().backend or settings.noise != Noise():
         raise InputError("backend and noise set up a sampler of ours. Drop them, or drop sampler.")
     if isinstance(sampler, cirq.SimulatesSamples):

@@ -17,8 +17,8 @@ def build_space(job: Job, check: SizeCheck) -> ActiveSpace:
     with job.blame():
         if job.is_scan:
             raise InputError(
-                "this job is a scan, and one geometry is needed here. Use run_scan, or put a "
-                "number in place of each placeholder.",
+                "this job is a scan, and one geometry is needed here. Put a number in place of "
+                "each placeholder, and remove scan.",
                 key="scan",
             )
         return space_of(job.system, job.settings, check)

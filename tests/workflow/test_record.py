@@ -56,11 +56,19 @@ def test_a_callers_object_without_a_seed_resumes_too(tmp_path):
     assert run(Paid()) == run(Paid(circuits=0))
 
 
-@pytest.mark.parametrize("change", [{"seed": 2}, {"accuracy": 1e-3}, {"basis": "6-31g"}])
-def test_another_jobs_folder_is_refused_untouched(tmp_path, change):
+def test_a_job_without_a_seed_takes_that_of_its_record(tmp_path, whole):
+    chem_qpe.run(H2, sampler=Paid(), out=tmp_path)
+    assert chem_qpe.run(H2 | {"seed": None}, sampler=Paid(circuits=0), out=tmp_path) == whole
+
+
+@pytest.mark.parametrize(
+    ("change", "name"),
+    [({"seed": 2}, "seed"), ({"accuracy": 1e-3}, "accuracy"), ({"basis": "6-31g"}, "molecule")],
+)
+def test_another_jobs_folder_is_refused_untouched(tmp_path, change, name):
     chem_qpe.run(H2, out=tmp_path)
     before = contents(tmp_path)
-    with pytest.raises(InputError, match="another job"):
+    with pytest.raises(InputError, match=f"another job, which differs in {name}."):
         chem_qpe.run(H2 | change, out=tmp_path)
     assert contents(tmp_path) == before
 

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from chem_qpe.estimation.likelihood.fit import Fit
-from chem_qpe.estimation.records import Z95, Floats
+from chem_qpe.estimation.likelihood.revise import ADD_LINE
+from chem_qpe.estimation.records import Z95, Floats, Request
 
 # The posterior is held at these many standard deviations from the best fit. The nearest aliases
 # lie 10 to 20 away.
@@ -18,6 +19,10 @@ SHORT = 1 / 25
 TEMPER = 0.8
 # The share of the decay that the counts cannot rule out that is taken as real.
 UNSEEN_DECAY = 0.7
+# Where a hidden neighbour is tried, in units of 1 / (largest k). Further off it averages out.
+DISTANCES = np.geomspace(1e-3, 12, 40)
+# A 95% error bar need not cover the worst places for it, which make up this share of the window.
+RARE = 0.02
 
 
 @dataclass(frozen=True)
@@ -25,7 +30,7 @@ class Belief:
     """The chance of each value of one phase, with the other lines held at their best fit.
 
     Attributes:
-        coupling: The further variance that comes from not knowing the other parameters.
+        coupling: The further variance that comes from the other lines, fitted or hidden.
     """
 
     overlap: float
@@ -49,8 +54,8 @@ class Belief:
         return Z95 * float(np.sqrt(self.spread**2 + self.coupling))
 
 
-def belief_in(fit: Fit, index: int) -> Belief:
-    """Work out the posterior of line `index`."""
+def belief_in(fit: Fit, index: int, further: float = 0.0) -> Belief:
+    """Work out the posterior of line `index`, with a `further` variance in its error."""
     k = fit.data.counts.k
     rows = k > SHORT * (k * fit.envelope).max()
     variance = 1 / fit.information[index, index]
@@ -61,7 +66,7 @@ def belief_in(fit: Fit, index: int) -> Belief:
     slopes = fit.jacobian[index, ~rows]
     deviance += offsets * (offsets * (slopes @ slopes) - 2 * slopes @ fit.residuals[~rows])
     chances = np.exp(TEMPER * (deviance.min() - deviance) / 2)
-    coupling = max(fit.covariance[index, index] - variance, 0.0)
+    coupling = max(fit.covariance[index, index] - variance, 0.0) + further
     return Belief(overlap, phases, chances / chances.sum(), coupling)
 
 
@@ -76,3 +81,23 @@ def with_unseen_decay(fit: Fit) -> Fit:
     chances = np.exp((deviance.min() - deviance) / 2)
     further = np.trapezoid(chances * rates, rates) / np.trapezoid(chances, rates)
     return Fit(replace(fit.lines, decay=(fit.lines.decay or 0) + UNSEEN_DECAY * further), fit.data)
+
+
+def hidden_line_variance(fit: Fit, index: int, request: Request) -> float:
+    """Give the mean squared pull on a line of a weaker one that the counts could not have shown.
+
+    That one may lie anywhere in the window, with any overlap up to the largest that would go
+    unnoticed there. Its pull is negligible unless short circuits leave the window barely resolved.
+    """
+    counts, overlap = fit.data.counts, fit.lines.overlaps[index]
+    depth = (counts.k * fit.envelope).max()
+    offsets = np.concatenate([-DISTANCES[::-1], DISTANCES]) / depth
+    waves = np.cos(fit.turns[index] + np.outer(offsets, counts.k)) * fit.envelope * fit.scale
+    mimicry, novelty = fit.project(waves)
+    heaviest = np.clip(overlap - 0.8 * request.min_overlap, 0, request.min_overlap)
+    pulls = mimicry[:, index] * np.minimum(np.sqrt(ADD_LINE / (novelty + 1e-300)), heaviest)
+    width = max(request.window[1] - request.window[0], np.pi / depth)
+    largest_first = np.argsort(-np.abs(pulls))
+    chances = np.gradient(offsets)[largest_first] / width
+    counted = np.clip(np.cumsum(chances) - RARE, 0, chances)
+    return float(counted @ pulls[largest_first] ** 2 / 3)

@@ -8,8 +8,10 @@ from chem_qpe.estimation.likelihood.belief import Belief
 from chem_qpe.estimation.likelihood.fit import Lines
 from chem_qpe.estimation.records import Floats
 
-# Each chosen circuit is the best of this many random ones.
-CANDIDATES = 16
+# Each chosen circuit is the best of this many random ones, times 1 + n² for n lines that it should
+# suit at once, up to the most that is worth the time.
+CANDIDATES = 6
+MAX_CANDIDATES = 100
 # The ceilings of aimed circuits, as shares of the order's k. Without this spread they would all
 # pick the same k, and share its aliases.
 CEILINGS = (0.75, 1.3)
@@ -49,7 +51,7 @@ def aimed(
     """
     low, high = CEILINGS
     ceilings = min(k, max_k / high) * _stratified(count, low, high, rng)
-    times = ceilings[:, None] * rng.uniform(FLOOR, 1, (count, CANDIDATES))
+    times = ceilings[:, None] * rng.uniform(FLOOR, 1, (count, _candidates(len(beliefs))))
     pulls = np.array([_pull(belief, times) for belief in beliefs]) * np.exp(-decay * times)
     squares = (pulls**2).sum(axis=0)
     gains = ((np.abs(pulls) ** 2).sum(axis=0) + np.abs(squares)) / times
@@ -64,9 +66,13 @@ def witnesses(
     Aimed circuits sit where the signal crosses zero, and cannot tell.
     """
     low, high = WITNESS_RANGE
-    times = min(k, max_k / high) * rng.uniform(low, high, (count, CANDIDATES))
+    times = min(k, max_k / high) * rng.uniform(low, high, (count, _candidates(len(lines))))
     signals = np.exp(1j * times[..., None] * lines.phases) @ lines.overlaps
     return _best(times, np.angle(signals), np.abs(signals), rng)
+
+
+def _candidates(lines: int) -> int:
+    return min(CANDIDATES * (1 + lines**2), MAX_CANDIDATES)
 
 
 def _stratified(count: int, low: float, high: float, rng: np.random.Generator) -> Floats:

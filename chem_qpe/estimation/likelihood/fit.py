@@ -19,6 +19,8 @@ FADING = 0.2
 SETTLED = 0.02
 MAX_STEPS = 40
 MAX_HALVINGS = 6
+# The share of a wave's power that rounding and the ridge in the covariance can leave over.
+ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -172,6 +174,14 @@ class Fit:
         units = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
         square = np.outer(units, units)
         return np.linalg.inv(self.information / square + 1e-10 * np.eye(len(units))) / square
+
+    def project(self, waves: Floats) -> tuple[Floats, Floats]:
+        """Give the change of parameters that best mimics each scaled wave, and the power left."""
+        shared = waves @ self.jacobian.T
+        mimicry = shared @ self.covariance
+        power = np.einsum("ij,ij->i", waves, waves)
+        left = (1 - ROUNDING) * power - np.einsum("ij,ij->i", mimicry, shared)
+        return mimicry, np.maximum(left, 0)
 
     @cached_property
     def spreads(self) -> tuple[Floats, Floats]:

@@ -7,7 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chem_qpe.estimation.likelihood import checks
-from chem_qpe.estimation.likelihood.belief import Belief, belief_in, with_unseen_decay
+from chem_qpe.estimation.likelihood.belief import (
+    Belief,
+    belief_in,
+    hidden_line_variance,
+    with_unseen_decay,
+)
 from chem_qpe.estimation.likelihood.fit import Data, Fit, Lines, fit_lines
 from chem_qpe.estimation.likelihood.revise import ROOMY, in_doubt, revise
 from chem_qpe.estimation.records import Counts, Floats, Integers, Request
@@ -156,7 +161,11 @@ def learn(counts: Counts, request: Request, earlier: Knowledge | None) -> Knowle
         fit = revise(fit_lines(start, data), request)
         wanted = _wanted(fit, request)
         wary = with_unseen_decay(fit) if len(wanted) else fit
-        beliefs = {int(index): belief_in(wary, index) for index in wanted}
+        limited = request.max_k < np.inf or fit.lines.decay is not None
+        beliefs = {
+            int(i): belief_in(wary, i, hidden_line_variance(wary, i, request) if limited else 0)
+            for i in wanted
+        }
         peaks = fit.lines.phases.copy()
         peaks[wanted] = [belief.phases[np.argmax(belief.chances)] for belief in beliefs.values()]
         if np.all(np.abs(peaks - fit.lines.phases) < 2.5 * wary.spreads[0]):

@@ -150,12 +150,10 @@ def _scores(fit: Fit, waves: Floats) -> tuple[Floats, Floats]:
     so a wave on top of a known line tests whether that line is really two.
     """
     waves = waves * fit.scale
-    shared = waves @ fit.jacobian.T
-    mimicry = shared @ fit.covariance
-    power = np.einsum("ij,ij->i", waves, waves)
-    novelty = np.maximum(power - np.einsum("ij,ij->i", mimicry, shared), 1e-8 * power + 1e-300)
+    mimicry, novelty = fit.project(waves)
     pull = np.maximum(waves @ fit.residuals - mimicry @ (fit.jacobian @ fit.residuals), 0)
-    return pull**2 / novelty, pull / novelty
+    sizes = np.divide(pull, novelty, out=np.zeros_like(pull), where=novelty > 0)
+    return pull * sizes, sizes
 
 
 def _nearest(lines: Lines, index: int) -> tuple[int, float]:

@@ -32,13 +32,13 @@ BOLDNESS = 0.75
 # With d doublings left, boldness falls as 1 / √(1 + CAUTION d²) down to MIN_BOLDNESS: early orders
 # are cheap and their mistakes large. It falls by CROWDED, and circuits are not aimed, while the
 # lines themselves need testing: beside a faint one that could blend in, or after a late change.
-CAUTION = 0.05
+CAUTION = 0.03
 MIN_BOLDNESS = 0.22
 CROWDED = 0.6
 # A round multiplies the information by GROWTH × 2^(HASTE d²), up to MAX_GROWTH. Small late rounds
 # let each circuit be aimed with what the ones before it showed.
 GROWTH = 1.4
-HASTE = 0.06
+HASTE = 0.055
 MAX_GROWTH = 9.0
 # The most that k grows in a round. Lines that split must be seen before they beat many times.
 MAX_MULTIPLIER = 3.0

@@ -29,8 +29,8 @@ MAX_CROWDING = 0.25
 
 NO_LINE = "no line reaches min_overlap inside the window, or the counts are noise"
 MISFIT = "the counts fit no sum of lines, with or without decay"
-TOO_SHALLOW = "the circuits are too short, through a depth limit or decay, for this accuracy"
-BLURRED = "the lines fade before they part, so they could be one line with another law of decay"
+TOO_SHALLOW = "the signal fades, or the depth limit is reached, before the lines come apart"
+BLURRED = "the lines fade within one beat, so they could be one line with another law of decay"
 DROWNED = "other lines are too many or too strong to show every line of min_overlap"
 NO_PROGRESS = "the estimates stopped narrowing"
 
@@ -39,15 +39,22 @@ def likelihood(experiment: Experiment, request: Request, rng: np.random.Generato
     """Estimate the lines by fitting all counts after every round. See docs/method.md."""
     known = _survey(experiment, request, rng)
     known, failure = _narrow(experiment, known, rng)
-    if not known.beliefs:
-        resolution = math.inf
-    elif known.may_hide_lines or failure:
-        resolution = known.resolution
-    else:
-        resolution = schedule.wanted_resolution(known)
+    resolution = _resolution(known, failure)
     return experiment.conclude(
         *known.table, resolution=resolution, failure=failure, decay_time=known.decay_time
     )
+
+
+def _resolution(known: Knowledge, failure: str | None) -> float:
+    """Give the resolution that can be promised."""
+    wanted = schedule.wanted_resolution(known)
+    if not known.beliefs:
+        return math.inf
+    # The computed one is that of a lone pair, and flatters a crowd seen at limited depth.
+    crowd = schedule.LIMITED_RESOLUTION / schedule.depth_limit(known)
+    if failure:
+        return max(known.resolution, wanted, crowd)
+    return max(known.resolution, min(crowd, wanted)) if known.may_hide_lines else wanted
 
 
 def _survey(experiment: Experiment, request: Request, rng: np.random.Generator) -> Knowledge:

@@ -93,7 +93,18 @@ def test_max_k_is_kept_and_shots_make_up_for_it():
 def test_a_depth_too_short_for_a_crowded_spectrum_is_reported():
     _, found = replace(case("tail", 1), max_k=10).run(0)
     assert not found.converged
-    assert "too short" in found.reason
+    assert "before the lines come apart" in found.reason
+
+
+@pytest.mark.parametrize("limit", [{"max_k": 1}, {"max_k": 15}, {"decay_time": 3}], ids=str)
+@pytest.mark.parametrize(("gap", "overlap"), [(0.07, 0.1), (0.5, 0.1), (1.6, 0.013)])
+def test_a_weak_neighbour_at_limited_depth_gives_no_false_certainty(limit, gap, overlap):
+    phases, overlaps = np.array([0, gap]), np.array([1 - overlap, overlap])
+    signal = Signal(phases, overlaps, limit.get("decay_time", np.inf))
+    for seed in range(3):
+        measure = signal.sampler(np.random.default_rng(seed))
+        found = estimate(measure, window=(-0.5, 0.5), max_k=limit.get("max_k"), seed=seed)
+        assert not found.converged or abs(found.phases[0]) < 1.7 * found.errors[0]
 
 
 def noisy(signal_of, seed):
