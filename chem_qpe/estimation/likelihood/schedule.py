@@ -127,10 +127,10 @@ def next_order(known: Knowledge, rng: np.random.Generator) -> Batch:
 def second_look(known: Knowledge, rng: np.random.Generator) -> Batch:
     """Repeat the last orders at random angles, past the decay time where a pair would revive."""
     request, k = known.request, known.fit.data.longest
-    if known.fit.fading and (decay := known.fit.lines.decay):
+    if known.fit.fading:
         # A pair that needs more depth than this to revive is too close to matter.
         deepest = min(2 / min(request.accuracy, wanted_resolution(known)), request.max_k)
-        k = min(3 / decay, 3 * k, deepest)
+        k = min(3 / known.wary_decay, 3 * k, deepest)
     shots = max(SECOND_LOOK_SHOTS / request.min_overlap**2, _spent(known, k / 5) / 5)
     count = _circuit_count(known, shots)
     # The doubt may come from a fluke in an earlier order, which is cheap to outweigh.
