@@ -15,8 +15,9 @@ from chem_qpe.workflow.progress import Progress, Reporter
 from chem_qpe.workflow.result import Cost
 from chem_qpe.workflow.settings import Settings
 
-# A run has about this many circuits. It only paces the progress bar.
-TYPICAL_CIRCUITS = 500
+# A run has about this many circuits, and this longest time × accuracy. They only pace the progress.
+TYPICAL_CIRCUITS = 600
+TYPICAL_DEPTH = 2.0
 # The main run's share of the simulator's time.
 MAIN_SHARE = 0.7
 
@@ -126,7 +127,7 @@ class Run:
         before = last.longest if last else 0.0
         longest = before + done * max(float(np.abs(k).max()) - before, 0)
         circuits = sum(len(batch.k) for batch in self.batches) + done * len(k)
-        depth = min(1 / settings.accuracy, settings.max_time or np.inf)
+        depth = min(TYPICAL_DEPTH / settings.accuracy, settings.max_time or np.inf)
         main = self.purpose == "main"
         stride = 2 * self.test.formula.step
         expected = TYPICAL_CIRCUITS + depth / stride / (1 if main else 4)
