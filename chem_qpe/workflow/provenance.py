@@ -30,12 +30,17 @@ def blank_result(name: str, system: dict[str, Any], settings: Settings, sampler:
     )
 
 
+def with_seed(blank: Result, seed: int) -> Result:
+    """Put in the seed that the run really uses, which a resumed record supplies."""
+    return replace(blank, seed=seed, settings=blank.settings | {"seed": seed})
+
+
 def blank_point(whole: Result, point: Job, seed: int) -> Result:
     """Start the result of one point of the job that `whole` describes, which runs with `seed`.
 
     A scan's point is seeded from its parameters, so neither order nor neighbours change it.
     """
-    blank = replace(whole, seed=seed, settings=whole.settings | {"seed": seed})
+    blank = with_seed(whole, seed)
     if not point.parameters:
         return blank
     values = np.array([value + 0.0 for _, value in sorted(point.parameters.items())], dtype="<f8")

@@ -1,7 +1,6 @@
 """The ways to ask for energies from Python. Heavy imports wait until the input is checked."""
 
 from concurrent.futures import Executor
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +8,7 @@ from chem_qpe.errors import InputError
 from chem_qpe.workflow.job import JobSource, load_job
 from chem_qpe.workflow.journal import Journal
 from chem_qpe.workflow.points import run_job
-from chem_qpe.workflow.provenance import blank_result
+from chem_qpe.workflow.provenance import blank_result, with_seed
 from chem_qpe.workflow.record import Folder, open_record
 from chem_qpe.workflow.result import Result
 from chem_qpe.workflow.settings import read_settings
@@ -102,7 +101,7 @@ def estimate_energies(
     space = space_of(system, checked, size_check(checked, sampler), electrons, multiplicity)
     blank = blank_result(type(system).__name__, fingerprint(space), checked, sampler)
     with open_record(out, blank) as record:
-        blank = replace(blank, seed=record.seed, settings=blank.settings | {"seed": record.seed})
+        blank = with_seed(blank, record.seed)
         journal = Journal(record.earlier[0], partial(record.keep, 0))
         result = solve(Plan(space, checked), blank, sampler=sampler, journal=journal, reporter=None)
         record.finish(result)
