@@ -20,7 +20,7 @@ from chem_qpe.estimation.experiment import Experiment
 from chem_qpe.estimation.paper import bounds
 from chem_qpe.estimation.paper.parameters import dense_shots
 from chem_qpe.estimation.phases import estimate_phases
-from chem_qpe.estimation.records import Floats
+from chem_qpe.estimation.types import Floats
 
 CASES = {"2": "Two phases", "4": "Four phases"}
 # The paper's own number of phase sets, and its range of δ_c.

@@ -12,7 +12,7 @@ import openfermion
 from openfermion.chem.molecular_data import spinorb_from_spatial
 
 from benchmarks.molecules import build_space
-from chem_qpe.chemistry.problem import ActiveSpace, Reference
+from chem_qpe.chemistry.space import ActiveSpace, Reference
 from chem_qpe.circuits.encoding import Mapping
 from chem_qpe.circuits.hadamard_test import HadamardTest
 from chem_qpe.circuits.hamiltonian import qubit_hamiltonian

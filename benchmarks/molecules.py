@@ -2,8 +2,8 @@
 
 from pyscf import gto
 
-from chem_qpe.chemistry.problem import ActiveSpace
-from chem_qpe.chemistry.systems import active_space_of
+from chem_qpe.chemistry.sources import active_space_of
+from chem_qpe.chemistry.space import ActiveSpace
 
 
 def _chain(atoms: int, spacing: float) -> str:

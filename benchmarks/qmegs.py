@@ -10,7 +10,7 @@ import numpy as np
 from scipy.stats import truncnorm
 
 from chem_qpe.estimation.experiment import Experiment
-from chem_qpe.estimation.records import Floats
+from chem_qpe.estimation.types import Floats
 
 # The search grid's step, over the longest time. Rounding to it adds about 1% to the RMS error.
 GRID_STEP = 0.1

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from chem_qpe.estimation.experiment import Measure
-from chem_qpe.estimation.records import Floats, Integers
+from chem_qpe.estimation.types import Floats, Integers
 
 CIRCLE = (0.0, 2 * np.pi)
 

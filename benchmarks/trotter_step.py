@@ -20,7 +20,7 @@ import qsimcirq
 from threadpoolctl import threadpool_limits
 
 from benchmarks.molecules import GEOMETRIES, build_space
-from chem_qpe.chemistry.problem import ActiveSpace, Reference
+from chem_qpe.chemistry.space import ActiveSpace, Reference
 from chem_qpe.circuits.gates import to_cirq
 from chem_qpe.circuits.hamiltonian import qubit_hamiltonian
 from chem_qpe.circuits.trotter import ProductFormula

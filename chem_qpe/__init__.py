@@ -11,10 +11,10 @@ if TYPE_CHECKING:
     from chem_qpe.chemistry.integrals import Integrals
     from chem_qpe.errors import InputError
     from chem_qpe.estimation.phases import estimate_phases
-    from chem_qpe.estimation.records import PhaseEstimate
-    from chem_qpe.workflow.result import Result, State
-    from chem_qpe.workflow.result_files import load_result
-    from chem_qpe.workflow.runs import estimate_energies, run, run_scan
+    from chem_qpe.estimation.types import PhaseEstimate
+    from chem_qpe.records.formats import load_result
+    from chem_qpe.records.result import Result, State
+    from chem_qpe.studies.interface import estimate_energies, run, run_scan
 
 __all__ = [
     "InputError",
@@ -32,14 +32,14 @@ __all__ = [
 _HOMES = {
     "InputError": "errors",
     "Integrals": "chemistry.integrals",
-    "PhaseEstimate": "estimation.records",
-    "Result": "workflow.result",
-    "State": "workflow.result",
-    "estimate_energies": "workflow.runs",
+    "PhaseEstimate": "estimation.types",
+    "Result": "records.result",
+    "State": "records.result",
+    "estimate_energies": "studies.interface",
     "estimate_phases": "estimation.phases",
-    "load_result": "workflow.result_files",
-    "run": "workflow.runs",
-    "run_scan": "workflow.runs",
+    "load_result": "records.formats",
+    "run": "studies.interface",
+    "run_scan": "studies.interface",
 }
 
 

@@ -8,7 +8,7 @@ from scipy.linalg import eigh_tridiagonal
 from threadpoolctl import threadpool_limits
 
 from chem_qpe.chemistry.mean_field import Array
-from chem_qpe.chemistry.problem import ActiveSpace, Reference
+from chem_qpe.chemistry.space import ActiveSpace, Reference
 
 # Up to this many determinants, diagonalising the whole matrix takes a few tenths of a second.
 _MAX_DENSE = 1000

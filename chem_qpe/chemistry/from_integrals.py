@@ -10,8 +10,8 @@ from chem_qpe.chemistry.mean_field import (
     to_determinant,
     warn_of_poor_orbitals,
 )
-from chem_qpe.chemistry.problem import ActiveSpace, Determinant, Size, SizeCheck
 from chem_qpe.chemistry.selection import Selection, warn_of_cut_shells
+from chem_qpe.chemistry.space import ActiveSpace, Determinant, Size, SizeCheck
 
 
 def space_from_integrals(

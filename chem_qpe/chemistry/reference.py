@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from chem_qpe.chemistry.mean_field import orbital_energies
-from chem_qpe.chemistry.problem import ActiveSpace, Determinant, Reference
+from chem_qpe.chemistry.space import ActiveSpace, Determinant, Reference
 from chem_qpe.errors import InputError
 from chem_qpe.text import as_integer, as_number, choose, quote
 

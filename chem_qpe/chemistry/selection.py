@@ -8,7 +8,7 @@ import numpy as np
 
 from chem_qpe.chemistry.integrals import check_orbital_count
 from chem_qpe.chemistry.mean_field import Array, Occupations
-from chem_qpe.chemistry.problem import Size, SizeCheck
+from chem_qpe.chemistry.space import Size, SizeCheck
 from chem_qpe.errors import InputError
 
 # In hartree. Orbitals this close are one shell, even in a geometry typed to four decimals.

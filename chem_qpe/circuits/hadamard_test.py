@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import cirq
 
-from chem_qpe.chemistry.problem import Reference
+from chem_qpe.chemistry.space import Reference
 from chem_qpe.circuits.evolution import Evolution
 from chem_qpe.circuits.gates import Gate, GateCounts
 from chem_qpe.circuits.hamiltonian import QubitHamiltonian
@@ -83,7 +83,7 @@ class HadamardTest:
 
 
 @dataclass(frozen=True)
-class Experiment:
+class Contents:
     """All that the circuit of a Hadamard test holds."""
 
     formula: ProductFormula
@@ -92,7 +92,7 @@ class Experiment:
     angle: float
 
 
-def read_experiment(circuit: cirq.AbstractCircuit) -> Experiment | None:
+def read_contents(circuit: cirq.AbstractCircuit) -> Contents | None:
     """Recognise a circuit of `HadamardTest`. Return None if it differs in any gate or qubit."""
     operations = list(circuit.all_operations())
     match [operation.gate for operation in operations]:
@@ -115,7 +115,7 @@ def read_experiment(circuit: cirq.AbstractCircuit) -> Experiment | None:
                 and not measurement.confusion_map
             ):
                 angle = -math.pi * half_turns
-                return Experiment(evolution.formula, preparation.reference, evolution.k, angle)
+                return Contents(evolution.formula, preparation.reference, evolution.k, angle)
     return None
 
 

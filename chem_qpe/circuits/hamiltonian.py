@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from chem_qpe.chemistry.problem import ActiveSpace, Reference, Size
+from chem_qpe.chemistry.space import ActiveSpace, Reference, Size
 from chem_qpe.circuits.encoding import Encoding, build_encoding
 from chem_qpe.circuits.paulis import (
     NEGLIGIBLE_INTEGRAL,

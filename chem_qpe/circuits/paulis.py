@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from chem_qpe.chemistry.problem import ActiveSpace, Size
+from chem_qpe.chemistry.space import ActiveSpace, Size
 from chem_qpe.errors import InputError
 
 Masks = NDArray[np.uint64]

@@ -12,7 +12,7 @@ from functools import cached_property
 import cirq
 import numpy as np
 
-from chem_qpe.chemistry.problem import Reference
+from chem_qpe.chemistry.space import Reference
 from chem_qpe.circuits.gates import (
     Gate,
     GateCounts,

@@ -13,7 +13,7 @@ import click
 from chem_qpe.errors import InputError
 
 if TYPE_CHECKING:
-    from chem_qpe.workflow.job import Job
+    from chem_qpe.jobs.job import Job
 
 CONVERGED, NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
@@ -67,11 +67,11 @@ def run(
     """
     loaded = _load(job, overrides if seed is None else (*overrides, f"seed={seed}"))
     from chem_qpe.cli.pictures import check_picture, save_picture
-    from chem_qpe.cli.progress import show_progress
     from chem_qpe.cli.report import format_answer, list_warnings
-    from chem_qpe.workflow.executors import open_executor
-    from chem_qpe.workflow.points import run_job
-    from chem_qpe.workflow.result_files import to_json
+    from chem_qpe.cli.status import show_progress
+    from chem_qpe.records.formats import to_json
+    from chem_qpe.studies.executors import open_executor
+    from chem_qpe.studies.points import run_job
 
     if picture:
         check_picture(picture, made_later=out)
@@ -94,8 +94,8 @@ def resources(job: str, as_json: bool, overrides: tuple[str, ...]) -> None:
     """Print a job's qubits, gates and expected cost, without running a circuit."""
     loaded = _load(job, overrides)
     from chem_qpe.cli.report import format_resources
-    from chem_qpe.workflow.resources import estimate_resources
-    from chem_qpe.workflow.result_files import FORMAT
+    from chem_qpe.records.formats import FORMAT
+    from chem_qpe.studies.resources import estimate_resources
 
     needs = estimate_resources(loaded)
     if as_json:
@@ -116,7 +116,7 @@ def circuit(job: str, time: float, angle: float, output: Path, overrides: tuple[
     Its last qubit reads 0 with probability (1 + Re(exp(-iA) <ref|exp(+iHT)|ref>)) / 2.
     """
     loaded = _load(job, overrides)
-    from chem_qpe.workflow.resources import export_circuit
+    from chem_qpe.studies.resources import export_circuit
 
     size = export_circuit(loaded, time, angle, output)
     click.echo(f"Wrote {output}: {size.qubits + 1} qubits, Trotter step {size.step:.4g}.", err=True)
@@ -130,7 +130,7 @@ def circuit(job: str, time: float, angle: float, output: Path, overrides: tuple[
 def plot(result: Path, output: Path) -> None:
     """Draw a saved result: a folder of --out, or a file of what --json printed."""
     from chem_qpe.cli.pictures import check_picture, save_picture
-    from chem_qpe.workflow.result_files import load_result
+    from chem_qpe.records.formats import load_result
 
     check_picture(output)
     save_picture(load_result(result), output)
@@ -166,7 +166,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _load(job: str, overrides: Sequence[str]) -> "Job":
-    from chem_qpe.workflow.job import load_job
+    from chem_qpe.jobs.job import load_job
 
     loaded = load_job(job, overrides)
     if loaded.bundled:

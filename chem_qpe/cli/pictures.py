@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from chem_qpe.errors import InputError
-from chem_qpe.workflow.result_files import Answer
+from chem_qpe.records.formats import Answer
 
 SUFFIXES = (".png", ".pdf", ".svg")
 

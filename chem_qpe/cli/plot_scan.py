@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from chem_qpe.cli.plot_molecule import GREY, colour
-from chem_qpe.workflow.result import Result, State
+from chem_qpe.records.result import Result, State
 
 # More curves than this are not named one by one in the legend.
 MAX_NAMED = 8

@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from chem_qpe.workflow.result import Circuit, Cost, Result, State
-from chem_qpe.workflow.result_files import Answer
+from chem_qpe.protocol.cost import Circuit, Cost
+from chem_qpe.records.formats import Answer
+from chem_qpe.records.result import Result, State
 
 if TYPE_CHECKING:
-    from chem_qpe.workflow.resources import Resources
+    from chem_qpe.studies.resources import Resources
 
 _HEADINGS = ("state", "energy ± error (Ha)", "overlap", "excitation (eV)", "exact (Ha)*")
 _FOOTNOTE = "* Full CI, for comparison only: the estimates come from the control qubit's counts."

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from chem_qpe.errors import InputError
-from chem_qpe.estimation.records import Counts, Floats, Integers, Order, PhaseEstimate
+from chem_qpe.estimation.types import Counts, Floats, Integers, Order, PhaseEstimate
 
 Measure = Callable[[Floats, Floats, Integers], ArrayLike]
 

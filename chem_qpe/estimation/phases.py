@@ -10,7 +10,7 @@ import numpy as np
 from chem_qpe.errors import InputError
 from chem_qpe.estimation.experiment import Experiment, Measure
 from chem_qpe.estimation.likelihood.search import likelihood
-from chem_qpe.estimation.records import (
+from chem_qpe.estimation.types import (
     SMALLEST_OVERLAP,
     Method,
     Multipliers,

@@ -3,7 +3,7 @@
 from math import comb
 from typing import TYPE_CHECKING, Literal
 
-from chem_qpe.chemistry.problem import Size
+from chem_qpe.chemistry.space import Size
 from chem_qpe.errors import InputError
 
 if TYPE_CHECKING:

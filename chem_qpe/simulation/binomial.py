@@ -8,7 +8,7 @@ import cirq
 import numpy as np
 from numpy.typing import NDArray
 
-from chem_qpe.circuits.hadamard_test import CONTROL_KEY, Experiment, read_experiment
+from chem_qpe.circuits.hadamard_test import CONTROL_KEY, Contents, read_contents
 from chem_qpe.errors import InputError
 
 Seed = int | Sequence[int] | np.random.SeedSequence | None
@@ -50,13 +50,13 @@ class BinomialSampler(cirq.Sampler):
 
     def probability(self, circuit: cirq.AbstractCircuit) -> float:
         """Return the probability that the control reads 0."""
-        experiment = read_experiment(circuit)
-        if experiment is None:
+        contents = read_contents(circuit)
+        if contents is None:
             raise InputError(
                 f"{type(self).__name__} runs only the circuits of HadamardTest, unchanged. "
                 "Use cirq.Simulator for any other."
             )
-        return min(max(self._simulate(circuit, experiment), 0.0), 1.0)
+        return min(max(self._simulate(circuit, contents), 0.0), 1.0)
 
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
@@ -84,5 +84,5 @@ class BinomialSampler(cirq.Sampler):
         return list(map(self.run_sweep, programs, params_list, repetitions))
 
     @abc.abstractmethod
-    def _simulate(self, circuit: cirq.AbstractCircuit, experiment: Experiment) -> float:
+    def _simulate(self, circuit: cirq.AbstractCircuit, contents: Contents) -> float:
         """Return the probability of 0, up to rounding, for a circuit and what was read from it."""

@@ -10,7 +10,7 @@ import numpy as np
 from chem_qpe.circuits.dense import Amplitudes, Powers, apply_gates
 from chem_qpe.circuits.evolution import Evolution
 from chem_qpe.circuits.gates import Gate
-from chem_qpe.circuits.hadamard_test import Experiment
+from chem_qpe.circuits.hadamard_test import Contents
 from chem_qpe.circuits.preparation import Preparation
 from chem_qpe.circuits.trotter import ProductFormula
 from chem_qpe.errors import InputError
@@ -31,7 +31,7 @@ class DensityMatrixSampler(BinomialSampler):
         super().__init__(seed)
         self._depolarizing = depolarizing
 
-    def _simulate(self, circuit: cirq.AbstractCircuit, experiment: Experiment) -> float:
+    def _simulate(self, circuit: cirq.AbstractCircuit, contents: Contents) -> float:
         operations, qubits = strip_measurement(circuit)
         if len(qubits) > MAX_QUBITS:
             raise InputError(

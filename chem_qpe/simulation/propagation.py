@@ -7,7 +7,7 @@ from itertools import groupby
 import numba
 import numpy as np
 
-from chem_qpe.chemistry.problem import Reference
+from chem_qpe.chemistry.space import Reference
 from chem_qpe.circuits.dense import Amplitudes, Powers
 from chem_qpe.circuits.trotter import FRACTIONS, ProductFormula
 from chem_qpe.simulation.kernels import Floats, apply_tiles

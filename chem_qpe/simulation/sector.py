@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from chem_qpe.chemistry.problem import Reference
+from chem_qpe.chemistry.space import Reference
 from chem_qpe.circuits.dense import Amplitudes
 from chem_qpe.circuits.hamiltonian import QubitHamiltonian, occupations
 from chem_qpe.circuits.paulis import Masks

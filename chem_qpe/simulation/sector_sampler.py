@@ -5,8 +5,8 @@ import math
 
 import cirq
 
-from chem_qpe.chemistry.problem import Reference
-from chem_qpe.circuits.hadamard_test import Experiment
+from chem_qpe.chemistry.space import Reference
+from chem_qpe.circuits.hadamard_test import Contents
 from chem_qpe.circuits.trotter import ProductFormula
 from chem_qpe.simulation.binomial import BinomialSampler, Seed
 from chem_qpe.simulation.propagation import Signal
@@ -26,10 +26,10 @@ class SectorSampler(BinomialSampler):
         self._decay_time = math.inf if decay_time is None else decay_time
         self._signals: dict[tuple[ProductFormula, Reference], Signal] = {}
 
-    def _simulate(self, circuit: cirq.AbstractCircuit, experiment: Experiment) -> float:
-        signal = self._signal(experiment.formula, experiment.reference)(experiment.k)
-        decay = math.exp(-abs(experiment.k) / self._decay_time)
-        return (1 + decay * (cmath.exp(-1j * experiment.angle) * signal).real) / 2
+    def _simulate(self, circuit: cirq.AbstractCircuit, contents: Contents) -> float:
+        signal = self._signal(contents.formula, contents.reference)(contents.k)
+        decay = math.exp(-abs(contents.k) / self._decay_time)
+        return (1 + decay * (cmath.exp(-1j * contents.angle) * signal).real) / 2
 
     def _signal(self, formula: ProductFormula, reference: Reference) -> Signal:
         key = formula, reference

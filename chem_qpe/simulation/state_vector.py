@@ -5,7 +5,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chem_qpe.circuits.evolution import Evolution
-from chem_qpe.circuits.hadamard_test import Experiment
+from chem_qpe.circuits.hadamard_test import Contents
 from chem_qpe.errors import InputError
 from chem_qpe.simulation.binomial import BinomialSampler, Seed
 
@@ -16,7 +16,7 @@ QSIM_MATRIX_QUBITS = 6
 class CirqSampler(BinomialSampler):
     """Takes the probability from `cirq.Simulator`, in double precision."""
 
-    def _simulate(self, circuit: cirq.AbstractCircuit, experiment: Experiment) -> float:
+    def _simulate(self, circuit: cirq.AbstractCircuit, contents: Contents) -> float:
         operations, qubits = strip_measurement(circuit)
         simulator = cirq.Simulator(dtype=np.complex128, split_untangled_states=False)
         result = simulator.simulate(cirq.Circuit(operations), qubit_order=qubits)
@@ -41,7 +41,7 @@ class QsimSampler(BinomialSampler):
             ) from error
         self._simulator = qsimcirq.QSimSimulator()
 
-    def _simulate(self, circuit: cirq.AbstractCircuit, experiment: Experiment) -> float:
+    def _simulate(self, circuit: cirq.AbstractCircuit, contents: Contents) -> float:
         operations, qubits = strip_measurement(circuit)
         if len(qubits) <= QSIM_MATRIX_QUBITS:
             operations = [

@@ -6,9 +6,10 @@ from hypothesis import strategies as st
 from pyscf import ao2mo, gto, scf
 
 from chem_qpe.chemistry.exact import exact_lines
-from chem_qpe.chemistry.geometry import Molecule, parse_lines
+from chem_qpe.chemistry.files.cartesian import parse_lines
+from chem_qpe.chemistry.geometry import Molecule
 from chem_qpe.chemistry.reference import build_reference
-from chem_qpe.chemistry.systems import active_space_of
+from chem_qpe.chemistry.sources import active_space_of
 
 H2 = "H 0 0 0; H 0 0 0.7414"
 LIH = "Li 0 0 0; H 0 0 1.5949"

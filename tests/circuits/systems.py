@@ -8,8 +8,8 @@ import openfermion
 from pyscf import gto
 from scipy.sparse.linalg import expm_multiply
 
-from chem_qpe.chemistry.problem import ActiveSpace, Determinant, Reference
-from chem_qpe.chemistry.systems import active_space_of
+from chem_qpe.chemistry.sources import active_space_of
+from chem_qpe.chemistry.space import ActiveSpace, Determinant, Reference
 from chem_qpe.circuits.hadamard_test import HadamardTest
 from chem_qpe.circuits.hamiltonian import qubit_hamiltonian
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from benchmarks.gate_counts import count_textbook_gates
-from chem_qpe.circuits.hadamard_test import CONTROL_KEY, read_experiment
+from chem_qpe.circuits.hadamard_test import CONTROL_KEY, read_contents
 from chem_qpe.errors import InputError
 from tests.circuits import systems
 
@@ -66,7 +66,7 @@ def test_a_stock_simulator_samples_a_very_long_circuit():
 
 def test_an_experiment_is_read_back_from_its_circuit():
     test = systems.build_test(systems.molecule("H2"))
-    experiment = read_experiment(test.circuit(np.float32(-2.5), 7).freeze())
+    experiment = read_contents(test.circuit(np.float32(-2.5), 7).freeze())
     assert (experiment.k, experiment.angle) == pytest.approx((-2.5, 7))
     assert experiment.formula is test.formula
 
@@ -85,7 +85,7 @@ def test_a_changed_circuit_is_not_recognised():
         other.circuit(1.0, 0.5)[:1] + circuit[1:],
         circuit.with_noise(cirq.depolarize(0.01)),
     ]
-    assert [read_experiment(each) for each in changed] == [None] * len(changed)
+    assert [read_contents(each) for each in changed] == [None] * len(changed)
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import numpy as np
 import openfermion
 import pytest
 
-from chem_qpe.chemistry.problem import ActiveSpace, Determinant
+from chem_qpe.chemistry.space import ActiveSpace, Determinant
 from chem_qpe.circuits.hamiltonian import couplings, qubit_hamiltonian
 from chem_qpe.circuits.paulis import bits_of
 from chem_qpe.errors import InputError

@@ -111,8 +111,8 @@ def test_resources_foretell_the_run_without_a_sampler(cli, monkeypatch):
 
 
 def test_a_long_run_logs_its_progress(cli, monkeypatch):
-    monkeypatch.setattr("chem_qpe.cli.progress.LOG_INTERVAL", 0)
-    monkeypatch.setattr("chem_qpe.cli.progress.PACE_SECONDS", 0)
+    monkeypatch.setattr("chem_qpe.cli.status.LOG_INTERVAL", 0)
+    monkeypatch.setattr("chem_qpe.cli.status.PACE_SECONDS", 0)
     err = cli("H2.yaml")[2]
     assert "energies: order 2" in err
     assert " left" in err

@@ -8,7 +8,7 @@ from chem_qpe.cli.main import main
 from chem_qpe.cli.pictures import save_picture
 from chem_qpe.cli.plot_molecule import draw_molecule
 from chem_qpe.cli.plot_scan import draw_scan
-from tests.workflow.jobs import H2, H2_SCAN, STRETCHED, CoinFlips
+from tests.examples import H2, H2_SCAN, STRETCHED, CoinFlips
 
 
 @pytest.fixture(scope="module")

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from chem_qpe.chemistry.problem import Size
+from chem_qpe.chemistry.space import Size
 from chem_qpe.errors import InputError
 from chem_qpe.simulation.backends import check_size, make_sampler, reseed
 from tests.circuits import systems

@@ -2,7 +2,7 @@ import cirq
 import numpy as np
 import pytest
 
-from chem_qpe.chemistry.problem import Determinant, Reference
+from chem_qpe.chemistry.space import Determinant, Reference
 from chem_qpe.errors import InputError
 from chem_qpe.simulation.density_matrix import DensityMatrixSampler
 from tests.circuits import systems

@@ -7,7 +7,7 @@ import numpy as np
 
 from chem_qpe.estimation.likelihood.fit import Fit
 from chem_qpe.estimation.likelihood.revise import ADD_LINE
-from chem_qpe.estimation.records import Z95, Floats, Request
+from chem_qpe.estimation.types import Z95, Floats, Request
 
 # The posterior is held at these many standard deviations from the best fit. The nearest aliases
 # lie 10 to 20 away.

@@ -6,7 +6,7 @@ import numpy as np
 
 from chem_qpe.estimation.likelihood.belief import Belief
 from chem_qpe.estimation.likelihood.fit import Lines
-from chem_qpe.estimation.records import Floats
+from chem_qpe.estimation.types import Floats
 
 # Each chosen circuit is the best of this many random ones, times 1 + n² for n lines that it should
 # suit at once, up to the most that is worth the time.

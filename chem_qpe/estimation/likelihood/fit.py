@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from chem_qpe.estimation.records import Counts, Floats
+from chem_qpe.estimation.types import Counts, Floats
 
 Rows = NDArray[np.bool_] | slice
 

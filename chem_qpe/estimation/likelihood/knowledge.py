@@ -15,7 +15,7 @@ from chem_qpe.estimation.likelihood.belief import (
 )
 from chem_qpe.estimation.likelihood.fit import Data, Fit, Lines, fit_lines
 from chem_qpe.estimation.likelihood.revise import ROOMY, in_doubt, revise
-from chem_qpe.estimation.records import Counts, Floats, Integers, Request
+from chem_qpe.estimation.types import Counts, Floats, Integers, Request
 
 # A line is wanted if its overlap may reach min_overlap within these many standard deviations.
 OVERLAP_SPREADS = 3.0

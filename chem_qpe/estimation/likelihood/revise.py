@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from chem_qpe.estimation.likelihood.fit import Fit, Lines, fit_lines, with_tail
-from chem_qpe.estimation.records import Floats, Request
+from chem_qpe.estimation.types import Floats, Request
 
 # A new line must lower the deviance by this much, a little over 4σ, since many places are tried.
 ADD_LINE = 18.0

@@ -10,7 +10,7 @@ import numpy as np
 
 from chem_qpe.estimation.likelihood import design
 from chem_qpe.estimation.likelihood.knowledge import Knowledge
-from chem_qpe.estimation.records import DEFAULT_RESOLUTION, Floats, Integers, Request
+from chem_qpe.estimation.types import DEFAULT_RESOLUTION, Floats, Integers, Request
 
 # The survey reaches k = SURVEY_DEPTH / (window's width). Its short circuits are nearly free, so it
 # takes enough shots to show the weakest wanted line at 11σ.
@@ -52,7 +52,7 @@ FEW_CIRCUITS = 24
 MANY_CIRCUITS = 200
 
 
-class Batch(NamedTuple):
+class Round(NamedTuple):
     """The arguments of one call of `measure`."""
 
     k: Floats
@@ -60,7 +60,7 @@ class Batch(NamedTuple):
     shots: Integers
 
 
-def survey(request: Request, shrink: float, rng: np.random.Generator) -> Batch:
+def survey(request: Request, shrink: float, rng: np.random.Generator) -> Round:
     """Look at the whole window, at a depth divided by `shrink`."""
     width, accuracy = request.window[1] - request.window[0], request.accuracy
     # At a coarse accuracy the full depth would outweigh all later orders.
@@ -92,7 +92,7 @@ def shortfall(known: Knowledge) -> float:
     return float(factor)
 
 
-def next_order(known: Knowledge, rng: np.random.Generator) -> Batch:
+def next_order(known: Knowledge, rng: np.random.Generator) -> Round:
     """Narrow the estimates: as deep as they allow, and with more shots where depth is limited."""
     lines, min_overlap = known.fit.lines, known.request.min_overlap
     beliefs = list(known.beliefs.values())
@@ -124,7 +124,7 @@ def next_order(known: Knowledge, rng: np.random.Generator) -> Batch:
     return _batch((times, angles), shots * (1 + extra / count))
 
 
-def second_look(known: Knowledge, rng: np.random.Generator) -> Batch:
+def second_look(known: Knowledge, rng: np.random.Generator) -> Round:
     """Repeat the last orders at random angles, past the decay time where a pair would revive."""
     request, k = known.request, known.fit.data.longest
     if known.fit.fading:
@@ -140,7 +140,7 @@ def second_look(known: Knowledge, rng: np.random.Generator) -> Batch:
     return _batch((times, angles), 1.5 * shots)
 
 
-def sharpen(known: Knowledge, rng: np.random.Generator) -> Batch:
+def sharpen(known: Knowledge, rng: np.random.Generator) -> Round:
     """Add shots where two lines at the wanted resolution would be most out of step."""
     wanted = wanted_resolution(known)
     k = min(4 / wanted, known.request.max_k, 2 * depth_limit(known))
@@ -163,7 +163,7 @@ def _circuit_count(known: Knowledge, shots: float) -> int:
     return max(1, round(min(needed, MANY_CIRCUITS, shots)))
 
 
-def _batch(circuits: design.Circuits, shots: float) -> Batch:
+def _batch(circuits: design.Circuits, shots: float) -> Round:
     k, angle = circuits
     each = round(min(max(shots / len(k), 1), 1e15))
-    return Batch(k, angle, np.full(len(k), each))
+    return Round(k, angle, np.full(len(k), each))

@@ -7,7 +7,7 @@ import numpy as np
 from chem_qpe.estimation.experiment import Experiment
 from chem_qpe.estimation.likelihood import schedule
 from chem_qpe.estimation.likelihood.knowledge import Knowledge, learn
-from chem_qpe.estimation.records import PhaseEstimate, Request
+from chem_qpe.estimation.types import PhaseEstimate, Request
 
 # Rounds allowed beyond two for each halving of the error.
 SPARE_ROUNDS = 80
@@ -113,7 +113,7 @@ def _verdict(known: Knowledge) -> str | None:
 
 
 def _round(
-    experiment: Experiment, batch: schedule.Batch, request: Request, known: Knowledge | None
+    experiment: Experiment, batch: schedule.Round, request: Request, known: Knowledge | None
 ) -> Knowledge:
     experiment.run(*batch)
     known = learn(experiment.counts, request, known)

@@ -12,7 +12,7 @@ from chem_qpe.estimation.paper.failures import Failure
 from chem_qpe.estimation.paper.multipliers import choose_next_k
 from chem_qpe.estimation.paper.parameters import Parameters, count_phases, signal_length
 from chem_qpe.estimation.paper.stage import Stage
-from chem_qpe.estimation.records import Floats
+from chem_qpe.estimation.types import Floats
 
 # Finds the phases of a unitary, in [−π, π], from its signal at 0, 1, …, K.
 Subroutine = Callable[[Complexes], Floats]

@@ -6,7 +6,7 @@ bounds are those of `thm:heisenberg_limit`.
 
 import numpy as np
 
-from chem_qpe.estimation.records import Floats
+from chem_qpe.estimation.types import Floats
 
 
 def heisenberg_limit(cost: Floats) -> Floats:

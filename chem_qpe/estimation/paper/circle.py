@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chem_qpe.estimation.experiment import Experiment
-from chem_qpe.estimation.records import Floats
+from chem_qpe.estimation.types import Floats
 
 Complexes = NDArray[np.complex128]
 
@@ -31,7 +31,7 @@ def refine(estimates: Floats, measured: Floats, k: float) -> Floats:
 
 
 @dataclass(frozen=True)
-class Lines:
+class Spectrum:
     """The lines of a signal Σ overlaps[j] e^{ik·phases[j]}."""
 
     phases: Floats
@@ -40,12 +40,12 @@ class Lines:
     def __len__(self) -> int:
         return len(self.phases)
 
-    def where(self, keep: NDArray[np.bool_]) -> "Lines":
+    def where(self, keep: NDArray[np.bool_]) -> "Spectrum":
         """Select some of the lines."""
-        return Lines(self.phases[keep], self.overlaps[keep])
+        return Spectrum(self.phases[keep], self.overlaps[keep])
 
 
-NO_LINES = Lines(np.empty(0), np.empty(0))
+NO_LINES = Spectrum(np.empty(0), np.empty(0))
 
 
 @dataclass(frozen=True)

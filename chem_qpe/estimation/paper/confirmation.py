@@ -10,11 +10,11 @@ import math
 import numpy as np
 
 from chem_qpe.estimation.experiment import Experiment
-from chem_qpe.estimation.paper.circle import NO_LINES, Lines, refine
+from chem_qpe.estimation.paper.circle import NO_LINES, Spectrum, refine
 from chem_qpe.estimation.paper.matrix_pencil import fit_overlaps, shift_eigenvalues
 from chem_qpe.estimation.paper.parameters import overlap_cut
 from chem_qpe.estimation.paper.stage import Stage
-from chem_qpe.estimation.records import Floats
+from chem_qpe.estimation.types import Floats
 
 # Both are divided by min_overlap. They hold the leak from weak lines, and the shot noise, to
 # about a fifth of the smallest difference that `confirmed_lines` acts on.
@@ -30,7 +30,7 @@ def scattered_times(count: int, longest: float) -> Floats:
     return longest * (np.arange(count) + np.random.default_rng(0).random(count)) / count
 
 
-def confirmed_lines(experiment: Experiment, stage: Stage, min_overlap: float) -> Lines:
+def confirmed_lines(experiment: Experiment, stage: Stage, min_overlap: float) -> Spectrum:
     """Give the estimates with their overlaps, or no lines unless fresh counts bear them all out.
 
     Every estimate needs a line within its error, and every wanted line an estimate. Where two
@@ -47,7 +47,7 @@ def confirmed_lines(experiment: Experiment, stage: Stage, min_overlap: float) ->
         return NO_LINES
     sharp, owners = sharp.where(found), distances.argmin(axis=0)[found]
     overlaps = np.bincount(owners, sharp.overlaps, minlength=len(stage.phases))
-    lines = Lines(stage.phases, overlaps.astype(float)).where(overlaps >= cut / 2)
+    lines = Spectrum(stage.phases, overlaps.astype(float)).where(overlaps >= cut / 2)
 
     k = scattered_times(math.ceil(CHECK_TIMES / min_overlap), np.pi / stage.error)
     signal = stage.unitary.estimate_signal(experiment, k, math.ceil(CHECK_SHOTS / min_overlap))
@@ -57,7 +57,7 @@ def confirmed_lines(experiment: Experiment, stage: Stage, min_overlap: float) ->
     return lines if np.all(holes < np.minimum(lines.overlaps, min_overlap) / 2) else NO_LINES
 
 
-def _sharp_lines(stage: Stage, cut: float) -> Lines:
+def _sharp_lines(stage: Stage, cut: float) -> Spectrum:
     """Find the lines of the stage's signal again, well enough to predict it at other times.
 
     A pencil on k ≥ 0 alone sees a decaying line as one line. With g(−k) = g*(k) added, as in the
@@ -65,4 +65,4 @@ def _sharp_lines(stage: Stage, cut: float) -> Lines:
     """
     eigenvalues = shift_eigenvalues(stage.signal, len(stage.signal) // 2, cut)
     measured = fit_overlaps(stage.signal, eigenvalues)
-    return Lines(refine(stage.phases, measured.phases, stage.k), measured.overlaps)
+    return Spectrum(refine(stage.phases, measured.phases, stage.k), measured.overlaps)

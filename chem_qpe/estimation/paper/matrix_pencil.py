@@ -6,8 +6,8 @@ on the leading singular vectors of the Hankel matrix only, which FFTs find witho
 
 import numpy as np
 
-from chem_qpe.estimation.paper.circle import Complexes, Lines
-from chem_qpe.estimation.records import Floats
+from chem_qpe.estimation.paper.circle import Complexes, Spectrum
+from chem_qpe.estimation.types import Floats
 
 # The subspace starts with room for four lines and as many again of noise, and doubles from there.
 FIRST_RANK = 8
@@ -40,13 +40,13 @@ def shift_eigenvalues(samples: Complexes, rows: int, cut: float) -> Complexes:
         basis = _leading_subspace(samples[:-1], rows, min(rank, rows))
         projected = _hankel_product(samples, basis.conj())
         shift, _, _, singular_values = np.linalg.lstsq(projected[:-1], projected[1:])
-        # Lines at the edge of the subspace are blurred, so its whole last quarter must be faint.
+        # Spectrum at the edge of the subspace are blurred, so its whole last quarter must be faint.
         if rank >= min(rows, LARGEST_RANK) or singular_values[3 * rank // 4] < faint:
             return np.linalg.eigvals(shift).astype(complex)
         rank *= 2
 
 
-def fit_overlaps(signal: Complexes, eigenvalues: Complexes) -> Lines:
+def fit_overlaps(signal: Complexes, eigenvalues: Complexes) -> Spectrum:
     """Fit g(k) = Σ A_j λ_j^k by least squares (step 4).
 
     Only the λ_j near the unit circle are lines. The others describe noise, and their columns are so
@@ -56,7 +56,7 @@ def fit_overlaps(signal: Complexes, eigenvalues: Complexes) -> Lines:
     eigenvalues = eigenvalues[(1 / band < np.abs(eigenvalues)) & (np.abs(eigenvalues) < band)]
     powers = np.exp(np.outer(np.arange(len(signal)), np.log(eigenvalues)))
     overlaps = np.linalg.lstsq(powers, signal)[0]
-    return Lines(np.angle(eigenvalues), overlaps.real.astype(float))
+    return Spectrum(np.angle(eigenvalues), overlaps.real.astype(float))
 
 
 def _leading_subspace(samples: Complexes, rows: int, rank: int) -> Complexes:

@@ -9,7 +9,7 @@ from chem_qpe.errors import InputError
 from chem_qpe.estimation.experiment import Experiment
 from chem_qpe.estimation.paper import one_line
 from chem_qpe.estimation.paper.adaptive import adaptive, check_count
-from chem_qpe.estimation.paper.circle import NO_LINES, Lines, Unitary
+from chem_qpe.estimation.paper.circle import NO_LINES, Spectrum, Unitary
 from chem_qpe.estimation.paper.confirmation import confirmed_lines
 from chem_qpe.estimation.paper.failures import Failure
 from chem_qpe.estimation.paper.matrix_pencil import pencil_phases
@@ -25,7 +25,7 @@ from chem_qpe.estimation.paper.parameters import (
 )
 from chem_qpe.estimation.paper.stage import Stage
 from chem_qpe.estimation.paper.time_series import qeep_phases
-from chem_qpe.estimation.records import PhaseEstimate, Request
+from chem_qpe.estimation.types import PhaseEstimate, Request
 
 # After a failure the bound 2ε / k becomes 14ε / k (`lem:phase_matching_with_failures`).
 FAILURE_WIDENING = 7
@@ -88,7 +88,7 @@ def single_phase(experiment: Experiment, request: Request) -> PhaseEstimate:
     overlap = one_line.measure_overlap(experiment, phases[0], error, request.min_overlap)
     if not one_line.is_alone(overlap, request.min_overlap):
         return _give_up(experiment, request, Failure.NOT_ONE_LINE)
-    return _conclude(experiment, request, Lines(phases, np.array([overlap])), error, None)
+    return _conclude(experiment, request, Spectrum(phases, np.array([overlap])), error, None)
 
 
 def _depth_for(request: Request) -> float:
@@ -107,7 +107,7 @@ def _confirm(
     lines = confirmed_lines(experiment, stage, request.min_overlap)
     if not lines:
         return _give_up(experiment, request, Failure.UNCONFIRMED if sound else failure)
-    lines = Lines(stage.unitary.to_window(lines.phases), lines.overlaps)
+    lines = Spectrum(stage.unitary.to_window(lines.phases), lines.overlaps)
     error = (1 if sound else FAILURE_WIDENING) * stage.error / stage.unitary.time
     return _conclude(experiment, request, lines, error, failure)
 
@@ -117,7 +117,7 @@ def _give_up(experiment: Experiment, request: Request, failure: Failure | None) 
 
 
 def _conclude(
-    experiment: Experiment, request: Request, lines: Lines, error: float, failure: Failure | None
+    experiment: Experiment, request: Request, lines: Spectrum, error: float, failure: Failure | None
 ) -> PhaseEstimate:
     """Report the lines that lie in the window. Lines and error are in the caller's units."""
     low, high = request.window

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from chem_qpe.estimation.paper.circle import wrap
 from chem_qpe.estimation.paper.failures import Failure
 from chem_qpe.estimation.paper.parameters import Parameters
-from chem_qpe.estimation.records import Floats
+from chem_qpe.estimation.types import Floats
 
 # The edges of the valid ranges grow in number with k_d, so a fixed grid is searched instead.
 # This one has steps of at most 0.2%.

@@ -6,7 +6,7 @@ from chem_qpe.estimation.experiment import Experiment
 from chem_qpe.estimation.paper.circle import Unitary, refine
 from chem_qpe.estimation.paper.confirmation import scattered_times
 from chem_qpe.estimation.paper.parameters import count_phases
-from chem_qpe.estimation.records import Floats
+from chem_qpe.estimation.types import Floats
 
 # The paper's α and γ, in M_d = α + γ·(d_f + 1 − d). They suit an eigenstate.
 BASE_SHOTS = 3

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from chem_qpe.errors import InputError
 from chem_qpe.estimation.paper.circle import Unitary
-from chem_qpe.estimation.records import Request
+from chem_qpe.estimation.types import Request
 
 # The confidence schedule of `sec:numerics`.
 ALPHA = 2.0

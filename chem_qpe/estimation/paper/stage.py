@@ -6,7 +6,7 @@ import numpy as np
 
 from chem_qpe.estimation.experiment import Experiment
 from chem_qpe.estimation.paper.circle import Complexes, Unitary
-from chem_qpe.estimation.records import Floats
+from chem_qpe.estimation.types import Floats
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from chem_qpe.estimation.paper.circle import Complexes, wrap
-from chem_qpe.estimation.records import Floats, Integers
+from chem_qpe.estimation.types import Floats, Integers
 
 # The bump vanishes at its ends with all its derivatives, so this many midpoints integrate it
 # to about 1e-10.

@@ -6,7 +6,7 @@ from scipy.stats import binom
 
 from benchmarks.signals import Signal
 from chem_qpe.estimation.likelihood.fit import Data, Fit, Lines, fit_lines, tail_of
-from chem_qpe.estimation.records import Counts
+from chem_qpe.estimation.types import Counts
 
 LINES = Lines(np.array([-0.7, 1.1]), np.array([0.2, 0.1]), decay=0.01)
 

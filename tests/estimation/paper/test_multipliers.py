@@ -9,7 +9,7 @@ from chem_qpe.estimation.paper.circle import refine, wrap
 from chem_qpe.estimation.paper.failures import Failure
 from chem_qpe.estimation.paper.multipliers import choose_next_k, valid_multipliers
 from chem_qpe.estimation.paper.parameters import Parameters
-from chem_qpe.estimation.records import Request
+from chem_qpe.estimation.types import Request
 
 quick = settings(derandomize=True, deadline=None)
 spectra = st.lists(st.floats(0, np.pi), min_size=2, max_size=5).map(np.array)

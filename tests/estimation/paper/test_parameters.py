@@ -3,7 +3,7 @@ import math
 import pytest
 
 from chem_qpe.estimation.paper.parameters import Parameters, count_phases, signal_length
-from chem_qpe.estimation.records import Request
+from chem_qpe.estimation.types import Request
 
 
 def test_an_overlap_of_one_nth_allows_n_phases():

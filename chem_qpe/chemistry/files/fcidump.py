@@ -1,0 +1,193 @@
+"""FCIDUMP files, as Molpro, PySCF, Psi4, OpenMolcas, Q-Chem and others write them.
+
+A Fortran namelist is followed by records "value i j k l": (ij|kl) if no index is zero, h_ij if
+k = l = 0, an orbital energy if only i is set, and the constant if none is. Orbital energies and
+symmetry labels are often wrong, and are not used.
+"""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chem_qpe.chemistry.integrals import (
+    MAX_ORBITALS,
+    SYMMETRY_TOLERANCE,
+    Integrals,
+    StoredIntegrals,
+    pair_index,
+)
+from chem_qpe.chemistry.mean_field import Array
+from chem_qpe.errors import InputError
+from chem_qpe.text import parse_number, quote
+
+_START = re.compile(r"^[ \t]*[&$][ \t]*FCI\b", re.IGNORECASE | re.MULTILINE)
+_END = re.compile(r"[&$][ \t]*END\b|/|[&$][ \t]*$", re.IGNORECASE | re.MULTILINE)
+_ENTRY = re.compile(r"\b([A-Z]\w*)\s*=\s*([^\s,=]*)", re.IGNORECASE)
+_INDEX = re.compile(r"\d{1,6}", re.ASCII)
+# Fortran drops the E from an exponent of three digits.
+_BARE_EXPONENT = re.compile(r"(\.\d+)(-\d{3})\b")
+_UNRESTRICTED = (
+    "spin-unrestricted (UHF) integrals are not supported. Write the file from RHF or ROHF orbitals."
+)
+
+
+class _Entries(NamedTuple):
+    values: Array
+    indices: NDArray[np.intp]
+    lines: list[int]
+
+
+def is_fcidump(text: str) -> bool:
+    """Tell whether a text has an FCIDUMP's header."""
+    return _START.search(text) is not None
+
+
+def parse_fcidump(text: str, name: str) -> StoredIntegrals:
+    """Read a whole, spin-restricted FCIDUMP, or say what is wrong with it."""
+    text = re.sub(r"[!#].*", "", text)
+    if not (start := _START.search(text)):
+        raise InputError(f"{name}, line 1: this is not an FCIDUMP, which starts with '&FCI'.")
+    place = f"{name}, line {_line_at(text, start.start())}"
+    if not (end := _END.search(text, start.end())):
+        raise InputError(f"{place}: the header has no '&END' or '/'. The file may be truncated.")
+    orbitals, electrons, spin = _parse_header(text[start.end() : end.start()], place)
+    records = _parse_records(text[end.end() :], _line_at(text, end.end()), name)
+    _check_indices(records, orbitals, name)
+    warnings = _check_whole(records, orbitals, name)
+    constant, one_body, two_body = _assemble(records, orbitals, name)
+    try:
+        integrals = Integrals(one_body, two_body, electrons, constant, abs(spin) + 1)
+    except InputError as error:
+        raise InputError(f"{place}: with NELEC={electrons} and MS2={spin}, {error}") from None
+    return StoredIntegrals(integrals, name, warnings=warnings)
+
+
+def _line_at(text: str, position: int) -> int:
+    return text.count("\n", 0, position) + 1
+
+
+def _parse_header(header: str, place: str) -> tuple[int, int, int]:
+    """Give NORB, NELEC and MS2."""
+    entries: dict[str, str] = {}
+    for key, value in _ENTRY.findall(header.upper()):
+        if entries.setdefault(key, value) != value:
+            raise InputError(f"{place}: the header gives {key} twice. Keep one.")
+
+    def is_set(key: str) -> bool:
+        return entries.get(key, "0").lstrip(".")[:1] not in ("0", "F")
+
+    def read(key: str) -> int:
+        if not re.fullmatch(r"[+-]?\d{1,6}", entries.get(key, ""), re.ASCII):
+            raise InputError(f"{place}: the header needs a whole number for {key}, as in {key}=2.")
+        return int(entries[key])
+
+    if is_set("UHF") or is_set("IUHF"):
+        raise InputError(f"{place}: {_UNRESTRICTED}")
+    if is_set("TREL"):
+        raise InputError(f"{place}: relativistic (TREL) integrals are not supported.")
+    orbitals, electrons = read("NORB"), read("NELEC")
+    if not 1 <= orbitals <= MAX_ORBITALS:
+        raise InputError(
+            f"{place}: NORB={orbitals}, and the limit is 1 to {MAX_ORBITALS} orbitals. "
+            "Write the file for an active space."
+        )
+    return orbitals, electrons, read("MS2") if "MS2" in entries else electrons % 2
+
+
+def _parse_records(body: str, first_line: int, name: str) -> _Entries:
+    values, numbers = [], []
+    indices: list[int] = []
+    lines = _BARE_EXPONENT.sub(r"\1E\2", body).rstrip().split("\n")
+    for number, line in enumerate(lines, start=first_line):
+        if not (fields := line.split()):
+            continue
+        try:
+            if len(fields) < 5 or not all(map(_INDEX.fullmatch, fields[1:5])):
+                raise InputError(_explain_record(line, number == first_line + len(lines) - 1))
+            if fields[5:] and _INDEX.fullmatch(fields[-1]) and _INDEX.fullmatch(fields[-2]):
+                raise InputError(f"{quote(line.strip())} has more than four indices.")
+            values.append(parse_number(fields[0]))
+        except InputError as error:
+            raise InputError(f"{name}, line {number}: {error}") from None
+        indices.extend(map(int, fields[1:5]))
+        numbers.append(number)
+    if not values:
+        raise InputError(f"{name}, line {first_line}: no integrals follow. The file is truncated.")
+    return _Entries(np.array(values), np.array(indices).reshape(-1, 4), numbers)
+
+
+def _explain_record(line: str, is_last: bool) -> str:
+    if line.lstrip().startswith("("):
+        return "complex integrals are not supported. Write the file from real orbitals."
+    advice = "The file is truncated: copy or write it again." if is_last else "Correct this line."
+    return f"{quote(line.strip())} is not a value and four orbital numbers. {advice}"
+
+
+def _check_indices(records: _Entries, orbitals: int, name: str) -> None:
+    def refuse(faulty: NDArray[np.bool_], reason: str) -> None:
+        if faulty.any():
+            raise InputError(f"{name}, line {records.lines[faulty.argmax()]}: {reason}")
+
+    highest, given = records.indices.max(axis=1), records.indices > 0
+    if highest.max() == 2 * orbitals:
+        refuse(highest > orbitals, f"the indices run to twice NORB, and {_UNRESTRICTED}")
+    refuse(highest > orbitals, f"an orbital number is above NORB={orbitals}. Check the header.")
+    refuse(
+        (given[:, 1:] & ~given[:, :-1]).any(axis=1) | (given.sum(axis=1) == 3),
+        "the indices must be 'i j k l', 'i j 0 0', 'i 0 0 0' or '0 0 0 0'.",
+    )
+    refuse(
+        np.cumsum(highest == 0) > 1,
+        f"a second '0 0 0 0' record marks a block for another spin, and {_UNRESTRICTED}",
+    )
+
+
+def _check_whole(records: _Entries, orbitals: int, name: str) -> tuple[str, ...]:
+    """Look for signs of truncation. Programs write the constant last, so it marks the end."""
+    ranks = np.count_nonzero(records.indices, axis=1)
+    place = f"{name}, line {records.lines[-1]}"
+    if 0 not in ranks:
+        raise InputError(
+            f"{place}: the file is truncated, for it ends without the core energy record. Copy or "
+            "write it again. If it is whole and has no core energy, add the line '0.0 0 0 0 0'."
+        )
+    if 2 not in ranks:
+        raise InputError(f"{place}: there are no one-electron integrals. The file is truncated.")
+    if unused := sorted(set(range(1, orbitals + 1)) - set(np.unique(records.indices[ranks > 1]))):
+        raise InputError(
+            f"{place}: orbital {unused[0]} has no integrals. "
+            "Check NORB, and that the file is whole."
+        )
+    if ranks[ranks != 1][-1] == 0:
+        return ()
+    return (
+        f"{name} does not end with its core energy, so there is no telling whether it is "
+        "truncated. Check that it is whole.",
+    )
+
+
+def _assemble(records: _Entries, orbitals: int, name: str) -> tuple[float, Array, Array]:
+    """Give the constant, h, and (ij|kl) packed by its eightfold symmetry."""
+    ranks = np.count_nonzero(records.indices, axis=1)
+    i, j, k, m = records.indices.T - 1
+    first, second = pair_index(i, j), pair_index(k, m)
+    pairs = orbitals * (orbitals + 1) // 2
+
+    def gather(rank: int, positions: NDArray[np.intp], size: int) -> Array:
+        rows = np.flatnonzero(ranks == rank)
+        packed = np.zeros(size)
+        packed[positions[rows]] = records.values[rows]
+        agree = np.isclose(packed[positions[rows]], records.values[rows], 0, SYMMETRY_TOLERANCE)
+        if not agree.all():
+            raise InputError(
+                f"{name}, line {records.lines[rows[agree.argmin()]]}: this integral, or one equal "
+                "to it by symmetry, comes again with another value. The file must hold real, "
+                "spin-restricted integrals in chemists' order."
+            )
+        return packed
+
+    one_body = gather(2, first, pairs)[pair_index(*np.indices((orbitals, orbitals)))]
+    two_body = gather(4, pair_index(first, second), pairs * (pairs + 1) // 2)
+    return float(records.values[ranks == 0][0]), one_body, two_body

@@ -1,0 +1,83 @@
+"""OpenFermion's records, read by their attributes so that OpenFermion need not be imported."""
+
+import copy
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from chem_qpe.chemistry.elements import count_core_orbitals
+from chem_qpe.chemistry.files.cartesian import parse_list
+from chem_qpe.chemistry.geometry import Molecule
+from chem_qpe.chemistry.integrals import (
+    SYMMETRY_TOLERANCE,
+    Integrals,
+    StoredIntegrals,
+    as_real_array,
+    check_orbital_count,
+)
+from chem_qpe.chemistry.mean_field import Array
+from chem_qpe.errors import InputError
+from chem_qpe.text import as_integer
+
+# OpenFermion's h[p, q, r, s] is (ps|qr).
+_TO_CHEMISTS_ORDER = (0, 3, 1, 2)
+
+
+def read_molecular_data(data: Any) -> StoredIntegrals | Molecule:
+    """Give the integrals of a MolecularData that has been run, or the molecule of a bare one."""
+    # A bare record would look for integrals in a file named after its formula, which may have
+    # been saved for another geometry. Others cache what they load, hence the copy.
+    if data.n_orbitals is not None or data._one_body_integrals is not None:
+        loaded = copy.copy(data)
+        if loaded.one_body_integrals is not None:
+            return read_fields(lambda key: getattr(loaded, key), data.name)
+    if isinstance(data.geometry, str) or not isinstance(data.basis, str):
+        raise InputError("a MolecularData needs a list of atoms and the name of a basis.")
+    atoms = parse_list((f"geometry, atom {n}", atom) for n, atom in enumerate(data.geometry, 1))
+    return Molecule(
+        atoms, data.basis, "angstrom", as_integer(data.charge), as_integer(data.multiplicity)
+    )
+
+
+def read_interaction_operator(operator: Any, electrons: int, multiplicity: int | None) -> Integrals:
+    """Recover spatial integrals from an operator on spin orbitals (even: alpha, odd: beta)."""
+    if operator.n_qubits % 2:
+        raise InputError("an InteractionOperator needs two spin orbitals for each orbital.")
+    check_orbital_count(operator.n_qubits // 2, "the InteractionOperator")
+    one_body = as_real_array(operator.one_body_tensor, "one_body_tensor")
+    # Many tensors give one operator, and they share one antisymmetric part.
+    pairs = _antisymmetrize(as_real_array(operator.two_body_tensor, "two_body_tensor"))
+    spatial_one, spatial_two = one_body[::2, ::2], pairs[::2, 1::2, 1::2, ::2]
+    spin = np.eye(2)
+    rebuilt = _antisymmetrize(np.kron(spatial_two / 2, np.einsum("ps,qr->pqrs", spin, spin)))
+    mismatch = max(
+        np.abs(rebuilt - pairs).max(), np.abs(np.kron(spatial_one, spin) - one_body).max()
+    )
+    if mismatch > SYMMETRY_TOLERANCE:
+        raise InputError(
+            "this InteractionOperator treats the two spins differently, and spin-unrestricted "
+            "Hamiltonians are not supported. Spin orbitals must alternate: alpha, beta, alpha, …"
+        )
+    two_body = spatial_two.transpose(_TO_CHEMISTS_ORDER)
+    return Integrals(spatial_one, two_body, electrons, operator.constant, multiplicity)
+
+
+def _antisymmetrize(tensor: Array) -> Array:
+    tensor = tensor - tensor.transpose(1, 0, 2, 3)
+    return tensor - tensor.transpose(0, 1, 3, 2)
+
+
+def read_fields(get: Callable[[str], Any], label: str) -> StoredIntegrals:
+    """Read the integrals of a MolecularData, whose fields `get` gives by name."""
+    if np.ndim(two_body := get("two_body_integrals")) != 4:
+        raise InputError("it holds no integrals. Run it first, with openfermionpyscf.run_pyscf.")
+    integrals = Integrals(
+        get("one_body_integrals"),
+        np.transpose(two_body, _TO_CHEMISTS_ORDER),
+        get("n_electrons"),
+        get("nuclear_repulsion"),
+        get("multiplicity"),
+    )
+    core = sum(count_core_orbitals(int(protons)) for protons in get("protons"))
+    return StoredIntegrals(integrals, label, core)

@@ -1,0 +1,139 @@
+"""A job: what to solve and how, checked, and complete without the files that it came from."""
+
+import hashlib
+import itertools
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from chem_qpe.chemistry.geometry import Molecule, Placeholder, fill_placeholders
+from chem_qpe.chemistry.integrals import Integrals, StoredIntegrals
+from chem_qpe.errors import InputError
+from chem_qpe.jobs.keys import JobKeys
+from chem_qpe.jobs.paths import find_job, read_job
+from chem_qpe.jobs.scan import Scan
+from chem_qpe.jobs.settings import Settings
+from chem_qpe.jobs.yaml_reader import Places, apply_override
+from chem_qpe.text import quote
+
+JobSource = str | os.PathLike[str] | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Job:
+    """One calculation, or a scan of them.
+
+    Attributes:
+        name: The file's name, or the formula and basis, for display.
+        system: The molecule, or the integrals that a file held.
+        scan: The values of each placeholder that is still to be filled.
+        parameters: For one point of a scan, the values that were filled in.
+        bundled: Whether the job is one of the molecules that come with the package.
+        places: Where each key was written, for messages.
+    """
+
+    name: str
+    system: Molecule | StoredIntegrals
+    settings: Settings
+    scan: Scan = field(default_factory=dict)
+    parameters: dict[str, float] = field(default_factory=dict)
+    bundled: bool = False
+    places: Places = field(default_factory=Places, compare=False, repr=False)
+
+    @property
+    def is_scan(self) -> bool:
+        """Whether the job stands for several points."""
+        return bool(self.scan)
+
+    def points(self) -> list["Job"]:
+        """Give a job for each combination of the scan's values, the last parameter fastest."""
+        if not (self.scan and isinstance(self.system, Molecule)):
+            return [self]
+        grid = (
+            dict(zip(self.scan, x, strict=True)) for x in itertools.product(*self.scan.values())
+        )
+        return [
+            replace(self, system=fill_placeholders(self.system, point), scan={}, parameters=point)
+            for point in grid
+        ]
+
+    def describe(self) -> dict[str, Any]:
+        """Give an account of the molecule for JSON, the same however its file was saved."""
+        if isinstance(self.system, StoredIntegrals):
+            return _describe_integrals(self.system.integrals)
+        account = {
+            "atoms": [
+                [atom.symbol, *(str(x) if isinstance(x, Placeholder) else x for x in atom.position)]
+                for atom in self.system.atoms
+            ],
+            "unit": self.system.unit,
+            "basis": self.system.basis.lower(),
+            "charge": self.system.charge,
+            "multiplicity": self.system.multiplicity,
+        }
+        scan = {name: list(values) for name, values in self.scan.items()}
+        return account | {"scan": scan} if scan else account
+
+    def blame(self) -> AbstractContextManager[None]:
+        """Put the file and line in front of any InputError that names a key. Blocks may nest."""
+        return _blame(self.places)
+
+
+def load_job(source: JobSource, overrides: Sequence[str] = ()) -> Job:
+    """Read and check a job.
+
+    Args:
+        source: A mapping of the job's keys, or the path of a YAML or JSON job, an .xyz file, an
+            FCIDUMP or OpenFermion's HDF5, or the name of a bundled molecule.
+        overrides: KEY=VALUE strings that replace the job's own values.
+    """
+    data: object
+    if isinstance(source, Mapping):
+        data, places, path, bundled = source, Places(), Path(), False
+    elif isinstance(source, str | os.PathLike) and os.fspath(source) and "\0" not in str(source):
+        path, bundled = find_job(Path(source))
+        data, places = read_job(path, path.name if bundled else str(path))
+    else:
+        raise InputError(f"a job is a path or a mapping, not {quote(source)}.")
+    if not isinstance(data, Mapping):
+        raise InputError(
+            f"{places.origin}, line 1: this is not a job, which has keys such as 'geometry:' and "
+            f"'basis:'. It holds {'nothing' if data is None else quote(data)}."
+        )
+    values = dict(data)
+    for override in overrides:
+        values, places = apply_override(values, places, override)
+    with _blame(places):
+        keys = JobKeys.read(values)
+        system = keys.read_system(path.parent, places)
+    name = path.name or system.label
+    return Job(name, system, keys.extract_settings(), keys.scan, bundled=bundled, places=places)
+
+
+@contextmanager
+def _blame(places: Places) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if error.key is None or not (place := places.find(error.key)):
+            raise
+        if error.key == "multiplicity" and place == places.origin:
+            place = places.find("charge")  # The default multiplicity disagrees with the charge.
+        raise InputError(f"{place}: {error}") from None
+
+
+def _describe_integrals(integrals: Integrals) -> dict[str, Any]:
+    digest = hashlib.sha256()
+    for numbers in (integrals.constant, integrals.one_body, integrals.two_body):
+        digest.update(np.asarray(numbers + 0.0, dtype="<f8").tobytes())  # −0.0 + 0.0 is 0.0.
+    return {
+        "integrals_sha256": digest.hexdigest(),
+        "orbitals": len(integrals.one_body),
+        "electrons": integrals.electrons,
+        "multiplicity": integrals.multiplicity,
+    }

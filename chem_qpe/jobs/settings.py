@@ -1,0 +1,128 @@
+"""How a run is done: the keys of a job other than the molecule itself."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, model_validator
+
+from chem_qpe.chemistry.reference import ReferenceSpec, parse_reference
+from chem_qpe.circuits.encoding import Mapping as QubitMapping
+from chem_qpe.errors import InputError
+from chem_qpe.estimation.types import SMALLEST_OVERLAP, Method, Multipliers
+from chem_qpe.jobs.schema import Section, check_range, integer_in, number_in, one_of
+from chem_qpe.simulation.backends import Backend
+from chem_qpe.text import as_integer, as_number, quote, suggest
+
+# CODATA 2018.
+EV_PER_HARTREE = 27.211386245988
+_UNITS_PER_HARTREE = {
+    **dict.fromkeys(["Ha", "hartree", "Eh", "au", "a.u."], 1.0),
+    **dict.fromkeys(["mHa", "millihartree", "mhartree", "mEh", "mH"], 1e3),
+    **dict.fromkeys(["uHa", "µHa", "μHa", "microhartree", "uEh"], 1e6),
+    **dict.fromkeys(["cm-1", "cm^-1", "cm⁻¹", "1/cm"], 219474.6313632),
+    "eV": EV_PER_HARTREE,
+    "meV": 1e3 * EV_PER_HARTREE,
+    "kcal/mol": 627.5094740631,
+    "kJ/mol": 2625.4996394799,
+}
+_QUANTITY = re.compile(r"([-+\d.,]+(?:[ed][-+]?\d+)?)\s*([^\W\d].*|1/cm)", re.IGNORECASE)
+# In hartree. Double precision holds a total energy no better, and a coarser one tells nothing.
+_ENERGY_RANGE = (1e-12, 1.0)
+# In atomic units. Wider than any use, and narrow enough that step counts stay finite.
+_STEP_RANGE = (1e-6, 1e3)
+_TIME_RANGE = (1e-3, 1e15)
+
+
+def _read_energy(value: object) -> float:
+    """Read a number of hartree, or a number and its unit."""
+    match = _QUANTITY.fullmatch(str(value).strip())
+    if not match or re.fullmatch(r"[ed][-+]?\d+", match[2], re.IGNORECASE):
+        return as_number(value)
+    for unit, per_hartree in _UNITS_PER_HARTREE.items():
+        if unit.lower() == match[2].lower().replace(" ", ""):
+            return as_number(match[1]) / per_hartree
+    advice = suggest(match[2], ["Ha", "mHa", "uHa", "eV", "meV", "kcal/mol", "kJ/mol", "cm-1"])
+    raise InputError(f"unknown unit {quote(match[2])}. {advice}")
+
+
+def _read_order(value: object) -> int:
+    if (order := as_integer(value)) not in (1, 2, 4):
+        raise InputError(f"there is no formula of order {order}. Choose 1, 2 or 4.")
+    return order
+
+
+def _read_step(value: object) -> float | str:
+    return "auto" if str(value).lower() == "auto" else check_range(as_number(value), *_STEP_RANGE)
+
+
+def _read_orbitals(value: object) -> int | tuple[int, ...]:
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if not isinstance(value, list | tuple | range):
+        return check_range(as_integer(value), 1, math.inf)
+    numbers = tuple(map(as_integer, value))
+    if not numbers or min(numbers) < 1 or len(set(numbers)) < len(numbers):
+        raise InputError("list each orbital once, by its number. The lowest is 1, not 0.")
+    return numbers
+
+
+Energy = Annotated[float, number_in(*_ENERGY_RANGE, _read_energy)]
+Time = Annotated[float, number_in(*_TIME_RANGE)]
+
+
+class Trotter(Section):
+    """The product formula: its physical order, and its step in atomic units."""
+
+    order: Annotated[Literal[1, 2, 4], BeforeValidator(_read_order)] = 2
+    step: Annotated[Literal["auto"] | float, BeforeValidator(_read_step)] = "auto"
+
+
+class Noise(Section):
+    """Simulated noise: a depolarising probability per gate, or τ in a signal decay e^{−t/τ}."""
+
+    depolarizing: Annotated[float, number_in(0, 1)] = 0.0
+    decay_time: Time | None = None
+
+
+class ActiveOrbitals(Section):
+    """The active electrons, and their orbitals as a count or as numbers that start at 1."""
+
+    electrons: Annotated[int, integer_in(1, math.inf)]
+    orbitals: Annotated[int | tuple[int, ...], BeforeValidator(_read_orbitals)]
+
+
+class Settings(Section):
+    """The options of a run, in hartree and atomic units. docs/job-file.md explains each."""
+
+    accuracy: Energy = 1.6e-3
+    min_overlap: Annotated[float, number_in(SMALLEST_OVERLAP, 1)] = 0.05
+    resolution: Energy | None = None
+    seed: Annotated[int, integer_in(0, math.inf)] | None = None
+    reference: Annotated[ReferenceSpec, BeforeValidator(parse_reference)] = "hartree-fock"
+    trotter: Trotter = Trotter()
+    estimator: Annotated[Method, one_of(Method)] = "likelihood"
+    multipliers: Annotated[Multipliers, one_of(Multipliers)] = "largest"
+    mapping: Annotated[QubitMapping, one_of(QubitMapping)] = "jordan-wigner"
+    backend: Annotated[Backend, one_of(Backend)] = "sector"
+    max_time: Time | None = None
+    noise: Noise = Noise()
+    frozen_core: bool = False
+    active_space: ActiveOrbitals | None = None
+
+    @model_validator(mode="after")
+    def _check_noise(self) -> Self:
+        for key, backend in (("depolarizing", "density-matrix"), ("decay_time", "sector")):
+            if getattr(self.noise, key) and self.backend != backend:
+                raise InputError(
+                    f"the {self.backend} backend cannot apply noise.{key}. Set backend: {backend}.",
+                    key=f"noise.{key}",
+                )
+        return self
+
+
+def read_settings(values: Mapping[str, object]) -> Settings:
+    """Validate options given as keys and values. Raises InputError."""
+    return Settings.read(values)

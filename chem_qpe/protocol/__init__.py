@@ -1,0 +1,1 @@
+"""One molecule: its references, steps, counts and error budget. No files, no processes."""

@@ -1,0 +1,47 @@
+"""How large the circuits are, and what running them cost."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Cost:
+    """What was spent, over all circuits, trial runs included.
+
+    Attributes:
+        total_time: The quantum cost Σ |t| × shots.
+        trial_time: The part of it that went into choosing and checking the Trotter step.
+        longest_time: The longest evolution in one circuit.
+        shots: The number of shots.
+        circuits: The number of circuits that they were spread over.
+        two_qubit_gates: CNOTs, summed over all shots.
+        rotations: One-qubit rotations, summed over all shots.
+        largest_two_qubit_gates: CNOTs in the largest circuit.
+        largest_depth: An upper bound on that circuit's layers of gates.
+    """
+
+    total_time: float = 0.0
+    trial_time: float = 0.0
+    longest_time: float = 0.0
+    shots: int = 0
+    circuits: int = 0
+    two_qubit_gates: int = 0
+    rotations: int = 0
+    largest_two_qubit_gates: int = 0
+    largest_depth: int = 0
+
+
+@dataclass(frozen=True)
+class Circuit:
+    """The size of the circuits. Gates are counted for one `step` of evolution time.
+
+    Attributes:
+        qubits: Those of the molecule. The control is one more.
+        pauli_strings: The terms of the qubit Hamiltonian, with the identity.
+        step: The Trotter step.
+    """
+
+    qubits: int
+    pauli_strings: int
+    step: float
+    two_qubit_gates_per_step: int
+    rotations_per_step: int

@@ -1,0 +1,1 @@
+"""Results and counts, in memory and on disk."""

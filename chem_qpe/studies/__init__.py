@@ -1,0 +1,1 @@
+"""The public functions, and the spreading of their work over executors."""

@@ -1,0 +1,108 @@
+"""The ways to ask for energies from Python. Heavy imports wait until the input is checked."""
+
+from concurrent.futures import Executor
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from chem_qpe.errors import InputError
+from chem_qpe.jobs.job import JobSource, load_job
+from chem_qpe.jobs.settings import read_settings
+from chem_qpe.protocol.journal import Journal
+from chem_qpe.protocol.sizes import size_check
+from chem_qpe.records.folder import Folder, open_record
+from chem_qpe.records.result import Result
+from chem_qpe.studies.points import run_job
+from chem_qpe.studies.provenance import blank_result, with_seed
+
+if TYPE_CHECKING:
+    import cirq
+
+
+def run(
+    job: JobSource, *, sampler: "cirq.Sampler | None" = None, out: Folder | None = None
+) -> Result:
+    """Run a job.
+
+    Args:
+        job: The path of a job, .xyz, FCIDUMP or HDF5 file, or a mapping of a job's keys.
+        sampler: Runs the circuits, in place of the job's `backend`.
+        out: A folder for the counts and the result. A run that was cut short resumes from it.
+
+    Raises:
+        InputError: The job is faulty or too large, or the folder cannot be used.
+    """
+    loaded = load_job(job)
+    if loaded.is_scan:
+        raise InputError(f"{loaded.name} is a scan. Use chem_qpe.run_scan.")
+    return run_job(loaded, sampler=sampler, out=out)[0]
+
+
+def run_scan(
+    job: JobSource,
+    *,
+    sampler: "cirq.Sampler | None" = None,
+    out: Folder | None = None,
+    executor: Executor | None = None,
+) -> list[Result]:
+    """Run a job with `scan`, and give a result for each point, in the scan's order.
+
+    A point that fails has `converged=False` and the `reason`; the others go on.
+
+    Args:
+        job: The path of a job file, or a mapping of its keys.
+        sampler: Runs the circuits, in place of the job's `backend`.
+        out: A folder for the counts and the results. A scan that was cut short resumes from it.
+        executor: Runs the points, such as a `ProcessPoolExecutor` or a Dask client's
+            `get_executor()`. By default they run here, one after another.
+
+    Raises:
+        InputError: The job is faulty at every point, or the folder cannot be used.
+    """
+    return run_job(load_job(job), sampler=sampler, out=out, executor=executor)
+
+
+def estimate_energies(
+    system: Any,
+    *,
+    accuracy: float | str = 1.6e-3,
+    min_overlap: float = 0.05,
+    sampler: "cirq.Sampler | None" = None,
+    seed: int | None = None,
+    electrons: int | None = None,
+    multiplicity: int | None = None,
+    out: Folder | None = None,
+    **settings: Any,
+) -> Result:
+    """Find the energies of the states that a system's reference overlaps.
+
+    Args:
+        system: A PySCF Mole, RHF, ROHF, CASCI or CASSCF; an OpenFermion MolecularData or
+            InteractionOperator; or `Integrals`. It is not changed.
+        accuracy: The largest 95% half-width wanted, in hartree, or with a unit: "1 kcal/mol".
+        min_overlap: Every state with at least this squared overlap is found.
+        sampler: Runs the circuits. The default is a fast simulator.
+        seed: Makes the run repeatable. Without one, the result names the seed that was drawn.
+        electrons: The electron count of an InteractionOperator.
+        multiplicity: Its 2S + 1.
+        out: A folder for the counts and the result. A run that was cut short resumes from it.
+        **settings: Any other job key that does not describe the molecule, such as
+            `active_space={"electrons": 2, "orbitals": 2}` or `reference="homo-lumo-singlet"`.
+
+    Raises:
+        InputError: The system or an option is faulty or too large, or the folder cannot be used.
+    """
+    checked = read_settings(
+        {"accuracy": accuracy, "min_overlap": min_overlap, "seed": seed, **settings}
+    )
+    from chem_qpe.protocol.plan import Plan
+    from chem_qpe.protocol.problem import fingerprint, space_of
+    from chem_qpe.studies.solve import solve
+
+    space = space_of(system, checked, size_check(checked, sampler), electrons, multiplicity)
+    blank = blank_result(type(system).__name__, fingerprint(space), checked, sampler)
+    with open_record(out, blank) as record:
+        blank = with_seed(blank, record.seed)
+        journal = Journal(record.earlier[0], partial(record.keep, 0))
+        result = solve(Plan(space, checked), blank, sampler=sampler, journal=journal, reporter=None)
+        record.finish(result)
+    return result

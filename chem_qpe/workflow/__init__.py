@@ -1,1 +1,0 @@
-"""Jobs, error budgets, results, records and scans: where the other packages meet."""
