@@ -39,7 +39,7 @@ def active_space_of(
 
     Args:
         system: A PySCF Mole, RHF, ROHF, CASCI or CASSCF; an OpenFermion MolecularData or
-            InteractionOperator; or our Molecule, Integrals or StoredIntegrals.
+            InteractionOperator; or our Molecule, Integrals, StoredIntegrals or ActiveSpace.
         frozen_core: Whether to freeze each atom's noble-gas core.
         active_space: (electrons, orbitals), the orbitals as a count or as numbers from 1.
         electrons: The electron count of an InteractionOperator. Other systems have their own.
@@ -65,6 +65,8 @@ def _build_space(system: Any, selection: Selection, check: SizeCheck) -> ActiveS
         # run_pyscf keeps its SCF object, which can tell whether it converged.
         system = getattr(system, "_pyscf_data", {}).get("scf") or read_molecular_data(system)
     match system:
+        case ActiveSpace():
+            return system
         case Molecule():
             return space_from_mole(build_mole(system), system.label, selection, check)
         case Integrals():

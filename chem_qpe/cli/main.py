@@ -95,7 +95,7 @@ def resources(job: str, as_json: bool, overrides: tuple[str, ...]) -> None:
     loaded = _load(job, overrides)
     from chem_qpe.cli.report import format_resources
     from chem_qpe.records.formats import FORMAT
-    from chem_qpe.studies.resources import estimate_resources
+    from chem_qpe.studies.tasks import estimate_resources
 
     needs = estimate_resources(loaded)
     if as_json:
@@ -116,7 +116,7 @@ def circuit(job: str, time: float, angle: float, output: Path, overrides: tuple[
     Its last qubit reads 0 with probability (1 + Re(exp(-iA) <ref|exp(+iHT)|ref>)) / 2.
     """
     loaded = _load(job, overrides)
-    from chem_qpe.studies.resources import export_circuit
+    from chem_qpe.studies.tasks import export_circuit
 
     size = export_circuit(loaded, time, angle, output)
     click.echo(f"Wrote {output}: {size.qubits + 1} qubits, Trotter step {size.step:.4g}.", err=True)

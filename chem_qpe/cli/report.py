@@ -2,14 +2,10 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
-from chem_qpe.protocol.cost import Circuit, Cost
+from chem_qpe.protocol.cost import Circuit, Cost, Resources
 from chem_qpe.records.formats import Answer
 from chem_qpe.records.result import Result, State
-
-if TYPE_CHECKING:
-    from chem_qpe.studies.resources import Resources
 
 _HEADINGS = ("state", "energy ± error (Ha)", "overlap", "excitation (eV)", "exact (Ha)*")
 _FOOTNOTE = "* Full CI, for comparison only: the estimates come from the control qubit's counts."
@@ -20,7 +16,7 @@ def format_answer(answer: Answer) -> str:
     return "\n".join(_scan(answer) if isinstance(answer, list) else _molecule(answer))
 
 
-def format_resources(needs: "Resources") -> str:
+def format_resources(needs: Resources) -> str:
     """Lay out what a job would take."""
     facts = [*_circuit_facts(needs.circuit), *_cost_facts(needs.expected_cost)]
     closing = "The cost is that of a typical run. Close or crowded states take a few times more."

@@ -13,6 +13,8 @@ import numpy as np
 
 from chem_qpe.chemistry.geometry import Molecule, Placeholder, fill_placeholders
 from chem_qpe.chemistry.integrals import Integrals, StoredIntegrals
+from chem_qpe.chemistry.mean_field import hartree_fock_energy
+from chem_qpe.chemistry.space import ActiveSpace
 from chem_qpe.errors import InputError
 from chem_qpe.jobs.keys import JobKeys
 from chem_qpe.jobs.paths import find_job, read_job
@@ -30,7 +32,7 @@ class Job:
 
     Attributes:
         name: The file's name, or the formula and basis, for display.
-        system: The molecule, or the integrals that a file held.
+        system: The molecule, the integrals that a file held, or those of a caller's object.
         scan: The values of each placeholder that is still to be filled.
         parameters: For one point of a scan, the values that were filled in.
         bundled: Whether the job is one of the molecules that come with the package.
@@ -38,7 +40,7 @@ class Job:
     """
 
     name: str
-    system: Molecule | StoredIntegrals
+    system: Molecule | StoredIntegrals | ActiveSpace
     settings: Settings
     scan: Scan = field(default_factory=dict)
     parameters: dict[str, float] = field(default_factory=dict)
@@ -64,6 +66,8 @@ class Job:
 
     def describe(self) -> dict[str, Any]:
         """Give an account of the molecule for JSON, the same however its file was saved."""
+        if isinstance(self.system, ActiveSpace):
+            return _describe_space(self.system)
         if isinstance(self.system, StoredIntegrals):
             return _describe_integrals(self.system.integrals)
         account = {
@@ -136,4 +140,17 @@ def _describe_integrals(integrals: Integrals) -> dict[str, Any]:
         "orbitals": len(integrals.one_body),
         "electrons": integrals.electrons,
         "multiplicity": integrals.multiplicity,
+    }
+
+
+def _describe_space(space: ActiveSpace) -> dict[str, Any]:
+    """Describe a caller's object in a way that is blind to an SCF's rounding."""
+    return {
+        "orbitals": space.orbitals,
+        "electrons": [len(spin) for spin in space.hartree_fock],
+        "hartree_fock_energy": round(hartree_fock_energy(space), 6),
+        "integral_norms": [
+            round(float(np.linalg.norm(integrals)), 5)
+            for integrals in (space.one_body, space.two_body)
+        ],
     }

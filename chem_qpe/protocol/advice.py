@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 
 from chem_qpe.estimation.types import DEFAULT_RESOLUTION
-from chem_qpe.jobs.settings import Noise
-from chem_qpe.protocol.extrapolation import Outcome
-from chem_qpe.protocol.plan import Plan
+from chem_qpe.jobs.settings import Noise, Settings
+from chem_qpe.protocol.reading import Reading
 
 # Below this, the listed states leave most of the reference unexplained.
 LITTLE_WEIGHT = 0.5
@@ -13,10 +12,9 @@ LITTLE_WEIGHT = 0.5
 DOMINANT_OVERLAP = 0.75
 
 
-def advise(plan: Plan, outcome: Outcome) -> Iterator[str]:
+def advise(settings: Settings, reading: Reading) -> Iterator[str]:
     """Yield each warning that applies."""
-    settings, main = plan.settings, outcome.main
-    yield from plan.space.warnings
+    main = reading.main
     remedy = (
         f"Try a min_overlap below {settings.min_overlap:g}, another reference, or better orbitals "
         "(Hartree-Fock or CASSCF ones)."
@@ -34,7 +32,7 @@ def advise(plan: Plan, outcome: Outcome) -> Iterator[str]:
         return
     if (explained := main.overlaps.sum()) < LITTLE_WEIGHT:
         yield f"The reference is a poor start state: these states explain {explained:.0%}. {remedy}"
-    if main.phases[0] - main.errors[0] > plan.couplings.mean + settings.accuracy:
+    if main.phases[0] - main.errors[0] > reading.mean + settings.accuracy:
         yield (
             "The lowest line lies above the reference's own energy, so it is not the ground "
             "state. Lower min_overlap to reach the states below it."
@@ -44,12 +42,12 @@ def advise(plan: Plan, outcome: Outcome) -> Iterator[str]:
             "The lowest line is the lowest state that the reference overlaps by min_overlap. One "
             "of another symmetry or spin, or with less overlap, could lie below it."
         )
-    if outcome.steps.trial is None:
+    if settings.trotter.step != "auto":
         yield (
-            f"The error bars leave out the Trotter bias of the fixed step {outcome.steps.main:g}. "
-            "Use trotter: {step: auto} to measure it."
+            f"The error bars leave out the Trotter bias of the fixed step "
+            f"{settings.trotter.step:g}. Use trotter: {{step: auto}} to measure it."
         )
-    elif outcome.budget.trotter is None:
+    elif reading.budget.trotter is None:
         yield "The error bars leave out the Trotter bias, which was not measured."
     if main.resolution > max(DEFAULT_RESOLUTION * settings.accuracy, settings.resolution or 0):
         yield (

@@ -45,3 +45,12 @@ class Circuit:
     step: float
     two_qubit_gates_per_step: int
     rotations_per_step: int
+
+
+@dataclass(frozen=True)
+class Resources:
+    """The exact size of a job's Trotter step, and the cost that its run can be expected to have."""
+
+    name: str
+    circuit: Circuit
+    expected_cost: Cost

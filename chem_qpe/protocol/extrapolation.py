@@ -1,6 +1,8 @@
-"""The runs behind one molecule's energies: the main one, and a trial that measures its bias."""
+"""The runs on one reference: the main one, and a trial that measures its bias."""
 
-from dataclasses import dataclass, replace
+import math
+
+from threadpoolctl import threadpool_limits
 
 from chem_qpe.estimation.phases import estimate_phases
 from chem_qpe.estimation.types import SMALLEST_OVERLAP, PhaseEstimate
@@ -12,39 +14,32 @@ from chem_qpe.protocol.budget import (
     trial_overlap,
 )
 from chem_qpe.protocol.meter import Meter
-from chem_qpe.protocol.plan import Plan
+from chem_qpe.protocol.reading import Reading
 from chem_qpe.protocol.steps import Steps
 
 # A bias too large for the error bar is tried again this often, each time at half the step.
 MAX_ATTEMPTS = 3
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """What the last attempt found.
-
-    Attributes:
-        failure: Why the energies fall short of the request, or None.
-    """
-
-    steps: Steps
-    main: PhaseEstimate
-    budget: Budget
-    failure: str | None
-
-
-def measure_energies(plan: Plan, meter: Meter) -> Outcome:
+def read_lines(meter: Meter) -> Reading:
     """Estimate the energies, with shorter steps until the Trotter error fits in the accuracy."""
-    steps = plan.steps()
-    for _ in range(MAX_ATTEMPTS):
-        outcome = _attempt(plan, steps, meter)
-        if outcome.failure or outcome.budget.errors.max() <= plan.settings.accuracy:
-            return outcome
-        steps = plan.steps(longest=steps.main / 2)
-    return replace(outcome, failure="the Trotter error did not fall within the accuracy")
+    plan, longest = meter.plan, math.inf
+    # Threaded sums round differently with their number, which a seeded result must not see.
+    with threadpool_limits(limits=1, user_api="blas"):
+        for _ in range(MAX_ATTEMPTS):
+            steps = plan.steps(longest)
+            main, budget, failure = _attempt(meter, steps)
+            if failure or budget.errors.max() <= plan.settings.accuracy:
+                break
+            longest = steps.main / 2
+        else:
+            failure = "the Trotter error did not fall within the accuracy"
+    circuit = plan.describe_circuit(steps.main)
+    return Reading(main, budget, failure, plan.couplings.mean, meter.cost(), circuit)
 
 
-def _attempt(plan: Plan, steps: Steps, meter: Meter) -> Outcome:
+def _attempt(meter: Meter, steps: Steps) -> tuple[PhaseEstimate, Budget, str | None]:
+    plan = meter.plan
     settings = plan.settings
     run = meter.start(plan.test(steps.main), "main")
     main = estimate_phases(
@@ -61,7 +56,7 @@ def _attempt(plan: Plan, steps: Steps, meter: Meter) -> Outcome:
     )
     uncorrected = Budget(main.phases, main.errors)
     if steps.trial is None or not main.converged:
-        return Outcome(steps, main, uncorrected, main.reason)
+        return main, uncorrected, main.reason
     run = meter.start(plan.test(steps.trial), "trial")
     trial = estimate_phases(
         run.measure,
@@ -74,5 +69,5 @@ def _attempt(plan: Plan, steps: Steps, meter: Meter) -> Outcome:
     )
     if not trial.converged:
         failure = f"in the trial run that measures the Trotter error, {trial.reason}"
-        return Outcome(steps, main, uncorrected, failure)
-    return Outcome(steps, main, subtract_bias(main, trial, steps.departure), None)
+        return main, uncorrected, failure
+    return main, subtract_bias(main, trial, steps.departure), None

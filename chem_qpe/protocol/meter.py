@@ -1,19 +1,21 @@
 """Between the estimator and the sampler: seeds, the journal of counts, cost and progress."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Literal
 
+import cirq
 import numpy as np
 
 from chem_qpe.circuits.gates import GateCounts
 from chem_qpe.circuits.hadamard_test import HadamardTest
 from chem_qpe.estimation.types import Floats, Integers, Order
-from chem_qpe.jobs.settings import Settings
 from chem_qpe.protocol.cost import Cost
 from chem_qpe.protocol.journal import Batch, Journal
+from chem_qpe.protocol.plan import Plan
 from chem_qpe.protocol.progress import Progress, Reporter
+from chem_qpe.simulation.backends import reseed
+from chem_qpe.simulation.measurement import count_zeros
 
 # A run has about this many circuits, and this longest time × accuracy. They only pace the progress.
 TYPICAL_CIRCUITS = 600
@@ -24,30 +26,15 @@ MAIN_SHARE = 0.7
 Purpose = Literal["main", "trial"]
 
 
-@dataclass(frozen=True)
-class Call:
-    """One batch for a device to run, with a seed, and a function to tell the fraction done."""
-
-    test: HadamardTest
-    k: Floats
-    angle: Floats
-    shots: Integers
-    seed: np.random.SeedSequence
-    progress: Callable[[float], None]
-
-
 @dataclass
 class Meter:
     """Serves the runs of one molecule.
 
     Each run and each batch has a seed of its own, so a resumed run draws what a whole one would.
-
-    Attributes:
-        device: Gives how often the control of each circuit read 0.
     """
 
-    device: Callable[[Call], Integers]
-    settings: Settings
+    plan: Plan
+    sampler: cirq.Sampler
     seed: int
     journal: Journal = field(default_factory=Journal)
     reporter: Reporter | None = None
@@ -102,8 +89,9 @@ class Run:
         (seed,) = self._seeds.spawn(1)
         batch = journal.replay(k, angle, shots)
         if batch is None:
-            call = Call(self.test, k, angle, shots, seed, partial(self._report, k))
-            zeros = self._meter.device(call)
+            reseed(sampler := self._meter.sampler, seed)
+            progress = partial(self._report, k)
+            zeros = count_zeros(sampler, self.test, k, angle, shots, progress=progress)
             lists = (column.tolist() for column in (k, angle, shots, zeros))
             batch = Batch(self.purpose, step, *lists)
             journal.add(batch)
@@ -120,7 +108,7 @@ class Run:
 
         A simulator's work is the steps up to the longest time, and a shorter one for each circuit.
         """
-        settings, reporter = self._meter.settings, self._meter.reporter
+        settings, reporter = self._meter.plan.settings, self._meter.reporter
         if reporter is None:
             return
         last = self._orders[-1] if self._orders else None

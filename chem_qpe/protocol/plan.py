@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-from chem_qpe.chemistry.reference import build_reference
 from chem_qpe.chemistry.space import ActiveSpace, Reference
 from chem_qpe.circuits.hadamard_test import HadamardTest
 from chem_qpe.circuits.hamiltonian import (
@@ -28,12 +27,8 @@ class Plan:
     """The circuits' ingredients, and the window and steps that follow from them."""
 
     space: ActiveSpace
+    reference: Reference
     settings: Settings
-
-    @cached_property
-    def reference(self) -> Reference:
-        """The state that every circuit starts from."""
-        return build_reference(self.space, self.settings.reference)
 
     @cached_property
     def hamiltonian(self) -> QubitHamiltonian:

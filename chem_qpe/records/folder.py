@@ -6,6 +6,7 @@ The first line of counts.jsonl says whose counts they are. Each later line is on
 import hashlib
 import json
 import os
+import secrets
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -28,7 +29,6 @@ from chem_qpe.records.formats import (
     to_csv,
     to_json,
 )
-from chem_qpe.records.result import Result
 
 LOCK_NAME = ".lock"
 
@@ -38,8 +38,8 @@ Folder = str | os.PathLike[str]
 class Record:
     """A run's seed and earlier counts. This one keeps nothing: it serves a run with no folder."""
 
-    def __init__(self, seed: int) -> None:
-        self.seed = seed
+    def __init__(self, seed: int | None) -> None:
+        self.seed = secrets.randbelow(2**31) if seed is None else seed
         self.earlier: dict[int, list[Batch]] = defaultdict(list)
 
     def keep(self, point: int, batch: Batch) -> None:
@@ -52,18 +52,18 @@ class Record:
 class FolderRecord(Record):
     """A record on disk. Its folder must be locked."""
 
-    def __init__(self, folder: Path, blank: Result) -> None:
-        super().__init__(blank.seed)
-        settings = dict(blank.settings)
+    def __init__(self, folder: Path, system: Any, options: Any, versions: Any) -> None:
+        super().__init__(options["seed"])
+        settings = dict(options)
         self._seed_asked = settings.pop("seed")
-        self._definition = definition = {"system": blank.system, "settings": settings}
+        self._definition = definition = {"system": system, "settings": settings}
         self._folder, self._counts = folder, folder / COUNTS_NAME
         key = hashlib.sha256(json.dumps(definition, sort_keys=True).encode()).hexdigest()
         whole, torn = self._read(key)
         if torn:
             os.truncate(self._counts, whole)
         # Written with the first counts, so that a job which is refused does not claim the folder.
-        header = {"format": FORMAT, "key": key, "seed": self.seed, "versions": blank.versions}
+        header = {"format": FORMAT, "key": key, "seed": self.seed, "versions": versions}
         self._header = None if whole else header | definition
 
     def keep(self, point: int, batch: Batch) -> None:
@@ -133,13 +133,15 @@ class FolderRecord(Record):
 
 
 @contextmanager
-def open_record(folder: Folder | None, blank: Result) -> Iterator[Record]:
-    """Start or resume the record of the run that `blank` describes.
+def open_record(
+    folder: Folder | None, system: Any, options: Any, versions: Any
+) -> Iterator[Record]:
+    """Start or resume the record of a run.
 
     A resumed record keeps the seed that it began with, so a job without one resumes too.
     """
     if folder is None:
-        yield Record(blank.seed)
+        yield Record(options["seed"])
         return
     folder = Path(folder)
     lock = FileLock(folder / LOCK_NAME, timeout=0)
@@ -153,7 +155,7 @@ def open_record(folder: Folder | None, blank: Result) -> Iterator[Record]:
             ) from None
     try:
         with _disk_errors(folder):
-            record = FolderRecord(folder, blank)
+            record = FolderRecord(folder, system, options, versions)
         yield record
     finally:
         lock.release()

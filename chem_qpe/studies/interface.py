@@ -1,18 +1,15 @@
-"""The ways to ask for energies from Python. Heavy imports wait until the input is checked."""
+"""The ways to ask for energies from Python. They differ only in how they make a job."""
 
 from concurrent.futures import Executor
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from chem_qpe.errors import InputError
-from chem_qpe.jobs.job import JobSource, load_job
+from chem_qpe.jobs.job import Job, JobSource, load_job
 from chem_qpe.jobs.settings import read_settings
-from chem_qpe.protocol.journal import Journal
-from chem_qpe.protocol.sizes import size_check
-from chem_qpe.records.folder import Folder, open_record
+from chem_qpe.records.folder import Folder
 from chem_qpe.records.result import Result
 from chem_qpe.studies.points import run_job
-from chem_qpe.studies.provenance import blank_result, with_seed
+from chem_qpe.studies.tasks import read_object
 
 if TYPE_CHECKING:
     import cirq
@@ -94,15 +91,5 @@ def estimate_energies(
     checked = read_settings(
         {"accuracy": accuracy, "min_overlap": min_overlap, "seed": seed, **settings}
     )
-    from chem_qpe.protocol.plan import Plan
-    from chem_qpe.protocol.problem import fingerprint, space_of
-    from chem_qpe.studies.solve import solve
-
-    space = space_of(system, checked, size_check(checked, sampler), electrons, multiplicity)
-    blank = blank_result(type(system).__name__, fingerprint(space), checked, sampler)
-    with open_record(out, blank) as record:
-        blank = with_seed(blank, record.seed)
-        journal = Journal(record.earlier[0], partial(record.keep, 0))
-        result = solve(Plan(space, checked), blank, sampler=sampler, journal=journal, reporter=None)
-        record.finish(result)
-    return result
+    space = read_object(system, checked, sampler, electrons=electrons, multiplicity=multiplicity)
+    return run_job(Job(type(system).__name__, space, checked), sampler=sampler, out=out)[0]

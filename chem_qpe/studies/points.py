@@ -1,22 +1,21 @@
-"""Run the points of a job, here or on an executor, and record their counts."""
+"""The one route from a job to its results, point by point."""
 
-from collections.abc import Iterator
-from concurrent.futures import Executor, Future, as_completed
-from dataclasses import replace
+from collections.abc import Generator
+from concurrent.futures import Executor
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from chem_qpe.errors import InputError, RecordError
 from chem_qpe.jobs.job import Job
-from chem_qpe.protocol.journal import Batch, Journal
-from chem_qpe.protocol.progress import Progress, Reporter
-from chem_qpe.protocol.sizes import size_check
-from chem_qpe.records.folder import Folder, Record, open_record
+from chem_qpe.protocol.advice import advise
+from chem_qpe.protocol.progress import Reporter
+from chem_qpe.records.assembly import Origin, assemble, report_failure
+from chem_qpe.records.folder import Folder, open_record
 from chem_qpe.records.result import Result
-from chem_qpe.studies.executors import hold_to_one_thread
-from chem_qpe.studies.provenance import blank_point, blank_result
+from chem_qpe.studies.dispatch import LostTaskError, run_elsewhere, run_here
+from chem_qpe.studies.tasks import Task, find_versions, measure, prepare
 
 if TYPE_CHECKING:
     import cirq
@@ -39,93 +38,42 @@ def run_job(
             "a sampler cannot be combined with an executor: each worker would get a copy, and "
             "the copies would repeat each other's samples."
         )
-    points = job.points()
-    whole = blank_result(job.name, job.describe(), job.settings, sampler)
-    with open_record(out, whole) as record:
-        blanks = [blank_point(whole, point, record.seed) for point in points]
+    options = job.settings.model_dump(mode="json")
+    if sampler is not None:
+        options["backend"] = type(sampler).__name__
+    with open_record(out, job.describe(), options, find_versions()) as record:
+        options["seed"] = record.seed
+        courses = [_solve(point, _origin(point, options)) for point in job.points()]
         if executor is None:
-            arrivals = _run_here(points, blanks, record, sampler, reporter)
+            results = run_here(courses, record, sampler, reporter)
         else:
-            arrivals = _run_elsewhere(points, blanks, record, executor, reporter)
-        results = [result for _, result in sorted(dict(arrivals).items())]
+            results = run_elsewhere(courses, record, executor, reporter)
         if not any(result.circuit for result in results):
             raise InputError(str(results[0].reason))
         record.finish(results if job.is_scan else results[0])
     return results
 
 
-def _run_here(
-    points: list[Job],
-    blanks: list[Result],
-    record: Record,
-    sampler: "cirq.Sampler | None",
-    reporter: Reporter | None,
-) -> Iterator[tuple[int, Result]]:
-    def report(index: int, progress: Progress) -> None:
-        if reporter:
-            place = f"point {index + 1} of {len(points)}, " if len(points) > 1 else ""
-            fraction = (index + progress.fraction) / len(points)
-            reporter(replace(progress, stage=place + progress.stage, fraction=fraction))
-
-    for index, (point, blank) in enumerate(zip(points, blanks, strict=True)):
-        journal = Journal(record.earlier.pop(index, ()), partial(record.keep, index))
-        yield index, _run_point(point, blank, journal, sampler, reporter and partial(report, index))
-
-
-def _run_elsewhere(
-    points: list[Job],
-    blanks: list[Result],
-    record: Record,
-    executor: Executor,
-    reporter: Reporter | None,
-) -> Iterator[tuple[int, Result]]:
-    """Send each point out with its earlier counts, and record the new ones as they come back."""
-    pending: dict[Future[tuple[Result, list[Batch]]], int] = {
-        executor.submit(_work, point, blank, record.earlier.pop(index, [])): index
-        for index, (point, blank) in enumerate(zip(points, blanks, strict=True))
-    }
-    for future in as_completed(list(pending)):
-        index = pending.pop(future)
-        try:
-            result, batches = future.result()
-        except InputError:
-            raise
-        except Exception as error:
-            reason = f"its worker was lost or failed: {type(error).__name__}: {error}"
-            result, batches = replace(blanks[index], reason=reason), []
-        for batch in batches:
-            record.keep(index, batch)
-        if reporter:
-            done = len(points) - len(pending)
-            reporter(Progress(f"{done} of {len(points)} points done", done / len(points)))
-        yield index, result
-
-
-def _work(point: Job, blank: Result, earlier: list[Batch]) -> tuple[Result, list[Batch]]:
-    """Run one point on a worker, which shares no disk with the client."""
-    new: list[Batch] = []
-    with hold_to_one_thread():
-        return _run_point(point, blank, Journal(earlier, new.append), None, None), new
-
-
-def _run_point(
-    point: Job,
-    blank: Result,
-    journal: Journal,
-    sampler: "cirq.Sampler | None",
-    reporter: Reporter | None,
-) -> Result:
-    from chem_qpe.protocol.problem import build_space
-
+def _solve(point: Job, origin: Origin) -> Generator[list[Task], list[Any], Result]:
+    """Take one molecule to its result. Each `yield` hands out tasks, and gets what they gave."""
     try:
-        space = build_space(point, size_check(point.settings, sampler))
-        from chem_qpe.protocol.plan import Plan
-        from chem_qpe.studies.solve import solve
-
         with point.blame():
-            plan = Plan(space, point.settings)
-            return solve(plan, blank, sampler=sampler, journal=journal, reporter=reporter)
+            (problem,) = yield [partial(prepare, point)]
+            (reading,) = yield [partial(measure, problem, origin.seed)]
     except RecordError:
         raise
-    except (InputError, np.linalg.LinAlgError) as error:
-        return replace(blank, reason=str(error))
+    except (InputError, LostTaskError, np.linalg.LinAlgError) as error:
+        if isinstance(error, InputError) and not point.parameters:
+            raise
+        return report_failure(origin, str(error))
+    return assemble(origin, reading, (*problem.space.warnings, *advise(point.settings, reading)))
+
+
+def _origin(point: Job, options: dict[str, Any]) -> Origin:
+    """A scan's point is seeded from its parameters, so neither order nor neighbours change it."""
+    seed = options["seed"]
+    if point.parameters:
+        values = np.array([x + 0.0 for _, x in sorted(point.parameters.items())], dtype="<f8")
+        seeds = np.random.SeedSequence(seed, spawn_key=values.view("<u8").tolist())
+        seed = int(seeds.generate_state(1)[0])
+    return Origin(point.name, point.parameters, point.describe(), options, seed, find_versions())

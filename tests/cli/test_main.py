@@ -103,7 +103,7 @@ def test_a_written_circuit_gives_the_probability_of_the_exact_signal(cli):
 
 def test_resources_foretell_the_run_without_a_sampler(cli, monkeypatch):
     ran = json.loads(cli("H2.yaml", "--json", "--seed", "1")[1])
-    monkeypatch.delattr("chem_qpe.simulation.binomial.BinomialSampler.run_sweep")
+    monkeypatch.delattr("chem_qpe.simulation.sector_sampler.Signal")
     foretold = json.loads(cli("resources", "H2.yaml", "--json")[1])
     assert foretold["circuit"] == ran["circuit"]
     assert 1 / 3 < foretold["expected_cost"]["total_time"] / ran["cost"]["total_time"] < 3

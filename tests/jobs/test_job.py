@@ -10,11 +10,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from chem_qpe.chemistry.reference import build_reference
 from chem_qpe.errors import InputError
 from chem_qpe.jobs.job import load_job
 from chem_qpe.jobs.keys import JobKeys
-from chem_qpe.protocol.problem import build_space
+from chem_qpe.protocol.problem import pose
 from tests.chemistry.support import FUZZ, lowest, mangled
 
 ROOT = Path(__file__).parents[2]
@@ -36,10 +35,9 @@ def load(text, *overrides, name="job.yaml", encoding="utf-8"):
 
 
 def build(job):
-    space = build_space(job, lambda size: None)
     with job.blame():
-        build_reference(space, job.settings.reference)
-    return space
+        problem = pose(job, lambda size: None)
+    return problem.space
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import pytest
 
 from chem_qpe.errors import InputError
 from chem_qpe.jobs.job import load_job
-from chem_qpe.protocol.problem import build_space
+from chem_qpe.protocol.problem import pose
 
 
 def scan(values, geometry="H 0 0 0; H 0 0 {r}"):
@@ -42,14 +42,14 @@ def test_placeholders_are_filled_with_every_combination(geometry, tmp_path):
 
 def test_one_bad_point_fails_alone():
     bad, good = scan({"r": [0, 1]}).points()
-    assert build_space(good, lambda size: None).orbitals == 2
+    assert pose(good, lambda size: None).space.orbitals == 2
     with pytest.raises(InputError, match="on top of each other"):
-        build_space(bad, lambda size: None)
+        pose(bad, lambda size: None)
 
 
 def test_a_whole_scan_has_no_active_space():
     with pytest.raises(InputError, match="this job is a scan"):
-        build_space(scan({"r": [1]}), lambda size: None)
+        pose(scan({"r": [1]}), lambda size: None)
 
 
 @pytest.mark.parametrize(

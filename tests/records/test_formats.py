@@ -39,7 +39,7 @@ def test_a_scan_of_format_1_opens_whole():
 def test_counts_of_format_1_open_whole(tmp_path):
     (tmp_path / "counts.jsonl").write_bytes((SAMPLES / "molecule" / "counts.jsonl").read_bytes())
     result = chem_qpe.load_result(SAMPLES / "molecule")
-    with open_record(tmp_path, result) as record:
+    with open_record(tmp_path, result.system, result.settings, {}) as record:
         assert sum(sum(batch.shots) for batch in record.earlier[0]) == result.cost.shots
 
 

@@ -6,7 +6,6 @@ from pyscf import fci, gto, scf
 import chem_qpe
 from chem_qpe.circuits.hadamard_test import read_contents
 from chem_qpe.jobs.job import load_job
-from chem_qpe.studies import solve
 from chem_qpe.studies.points import run_job
 from tests.examples import (
     H2,
@@ -159,7 +158,7 @@ def test_the_cost_is_what_the_sampler_was_asked_for():
 
 def test_exact_energies_do_not_steer_the_estimate(monkeypatch):
     expected = energies(chem_qpe.run(H2))
-    monkeypatch.setattr(solve, "exact_lines", lambda space, reference: None)
+    monkeypatch.setattr("chem_qpe.chemistry.exact.exact_lines", lambda space, reference: None)
     assert energies(chem_qpe.run(H2)) == expected
 
 

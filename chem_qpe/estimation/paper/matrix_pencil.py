@@ -40,7 +40,7 @@ def shift_eigenvalues(samples: Complexes, rows: int, cut: float) -> Complexes:
         basis = _leading_subspace(samples[:-1], rows, min(rank, rows))
         projected = _hankel_product(samples, basis.conj())
         shift, _, _, singular_values = np.linalg.lstsq(projected[:-1], projected[1:])
-        # Spectrum at the edge of the subspace are blurred, so its whole last quarter must be faint.
+        # Lines at the edge of the subspace are blurred, so its whole last quarter must be faint.
         if rank >= min(rows, LARGEST_RANK) or singular_values[3 * rank // 4] < faint:
             return np.linalg.eigvals(shift).astype(complex)
         rank *= 2
