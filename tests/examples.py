@@ -3,6 +3,7 @@
 import cirq
 import numpy as np
 
+from chem_qpe.circuits.hadamard_test import read_contents
 from chem_qpe.simulation.sector_sampler import SectorSampler
 
 H2 = {"geometry": "H 0 0 0; H 0 0 0.7414", "basis": "sto-3g", "seed": 1}
@@ -25,15 +26,21 @@ class CoinFlips(cirq.Sampler):
         return [cirq.ResultDict(params=cirq.ParamResolver(), measurements={"control": bits})]
 
 
-class Paid(SectorSampler):
-    """Counts its shots, and breaks down after so many circuits."""
+class Paid(cirq.Sampler):
+    """A device that counts its shots, and breaks down after so many circuits.
+
+    Its counts depend on the circuit and the shots alone.
+    """
 
     def __init__(self, circuits=np.inf):
-        super().__init__()
-        self.left, self.shots, self.circuits = circuits, 0, 0
+        self.left, self.shots, self.circuits, self.time = circuits, 0, 0, 0
+        self._simulator = SectorSampler()
 
     def run_sweep(self, program, params, repetitions=1):
         if self.circuits >= self.left:
             raise ConnectionError
+        k, angle = (contents := read_contents(program)).k, contents.angle
         self.shots, self.circuits = self.shots + repetitions, self.circuits + 1
-        return super().run_sweep(program, params, repetitions)
+        self.time += abs(k) * repetitions
+        self._simulator.reseed([repetitions, int(1e6 * k), int(1e6 * abs(angle))])
+        return self._simulator.run_sweep(program, params, repetitions)

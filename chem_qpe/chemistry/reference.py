@@ -58,6 +58,24 @@ def build_reference(space: ActiveSpace, spec: ReferenceSpec) -> Reference:
     return Reference(tuple(terms), tuple(coefficient / norm for coefficient in scaled))
 
 
+def spell_reference(reference: Reference, orbitals: int) -> ReferenceSpec:
+    """Write a reference as a job would."""
+    names = (_spell(determinant, orbitals) for determinant in reference.determinants)
+    return {"determinants": dict(zip(names, reference.coefficients, strict=True))}
+
+
+def overlap(first: Reference, second: Reference) -> float:
+    """Give ⟨first|second⟩."""
+    terms = dict(zip(first.determinants, first.coefficients, strict=True))
+    pairs = zip(second.determinants, second.coefficients, strict=True)
+    return sum(terms.get(determinant, 0.0) * coefficient for determinant, coefficient in pairs)
+
+
+def _spell(determinant: Determinant, orbitals: int) -> str:
+    alpha, beta = determinant
+    return "".join("0ab2"[(p in alpha) + 2 * (p in beta)] for p in range(orbitals))
+
+
 def _parse_determinants(terms: object) -> ReferenceSpec:
     if not isinstance(terms, Mapping) or not 1 <= len(terms) <= MAX_DETERMINANTS:
         raise InputError(
@@ -120,9 +138,7 @@ def _read_letters(space: ActiveSpace, letters: str) -> Determinant:
     alpha, beta = (tuple(p for p, x in enumerate(letters) if x in ("2", spin)) for spin in "ab")
     wanted = tuple(map(len, space.hartree_fock))
     if len(letters) != space.orbitals or (len(alpha), len(beta)) != wanted:
-        example = "".join(
-            "0a2"[sum(p in spin for spin in space.hartree_fock)] for p in range(space.orbitals)
-        )
+        example = _spell(space.hartree_fock, space.orbitals)
         raise InputError(
             f"the determinant '{letters}' must have {space.orbitals} orbitals, with {wanted[0]} "
             f"alpha and {wanted[1]} beta electrons, as Hartree-Fock's '{example}' has."

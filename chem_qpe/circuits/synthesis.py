@@ -22,7 +22,7 @@ def synthesise(
     When the control is 0 they apply e^{−itG} if `reversing`, and nothing otherwise. The control is
     the qubit after those of the encoding. All angles are proportional to the times.
     """
-    builder = _Builder(control=len(encoding.rows))
+    builder = _GateWriter(control=len(encoding.rows))
     for group, time in stages:
         pivot = builder.diagonalise(encoding.encode_x(group.flip))
         strings = zip(encoding.encode_z(group.z).tolist(), group.weights.tolist(), strict=True)
@@ -38,7 +38,7 @@ def synthesise(
     return builder.gates
 
 
-class _Builder:
+class _GateWriter:
     """Collects gates, and tracks the change of basis that they have left in place.
 
     Attributes:

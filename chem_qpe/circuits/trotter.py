@@ -13,6 +13,9 @@ from chem_qpe.circuits.hamiltonian import QubitHamiltonian
 from chem_qpe.circuits.synthesis import synthesise
 from chem_qpe.errors import InputError
 
+# Records name the formula that their counts came from. A change to the groups, their order or the
+# split of k into steps takes a new edition, and the old one must stay on hand for those counts.
+EDITION = 1
 # Suzuki's weight, which cancels the third-order error of five second-order steps.
 _SUZUKI = 1 / (4 - 4 ** (1 / 3))
 

@@ -1,6 +1,7 @@
 """The estimators' only view of the world: a checked and logged `measure`."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,26 +11,80 @@ from chem_qpe.estimation.types import Counts, Floats, Integers, Order, PhaseEsti
 
 Measure = Callable[[Floats, Floats, Integers], ArrayLike]
 
+# Rounding on another machine moves the estimator's choices by far less than this: relatively for
+# times, and in radians for angles.
+TIME_TOLERANCE = 1e-7
+ANGLE_TOLERANCE = 1e-3
+
 
 class Experiment:
-    """Runs circuits through `measure`, and keeps their counts and the estimates of each order."""
+    """Runs circuits through `measure`, and keeps their counts and the estimates of each order.
 
-    def __init__(self, measure: Measure, progress: Callable[[Order], None] | None = None) -> None:
+    It may be handed earlier rounds of counts, by number, and then asks only for what is missing.
+
+    Attributes:
+        counts: All that the estimator has been given so far.
+        round: The number of the round that `measure` is asked to begin or to finish.
+    """
+
+    def __init__(
+        self,
+        measure: Measure,
+        progress: Callable[[Order], None] | None = None,
+        earlier: Mapping[int, Counts] | None = None,
+    ) -> None:
         self._measure = measure
         self._progress = progress
         self._orders: list[Order] = []
+        self._unused = dict(earlier or {})
+        self._numbers = itertools.count(max(self._unused, default=-1) + 1)
+        self.round = 0
         self.counts = Counts(np.empty(0), np.empty(0), np.empty(0, int), np.empty(0, int))
 
     def run(self, k: Floats, angle: Floats, shots: Integers) -> Counts:
-        """Run one batch of circuits, add it to `counts`, and return its own counts."""
-        zeros = _checked(self._measure(k.copy(), angle.copy(), shots.copy()), shots)
-        self.counts = Counts(
-            np.append(self.counts.k, k),
-            np.append(self.counts.angle, angle),
-            np.append(self.counts.shots, shots),
-            np.append(self.counts.zeros, zeros),
-        )
-        return Counts(k, angle, shots, zeros)
+        """Get the counts of these circuits, add them to `counts`, and return them."""
+        had, zeros = np.zeros((2, len(k)), dtype=np.int64)
+        if found := self._find_start(k, angle, shots):
+            self.round, rows = found
+            start = _by_time(self._unused.pop(self.round))
+            had[rows], zeros[rows] = start.shots, start.zeros
+        else:
+            self.round = next(self._numbers)
+        if (missing := had < shots).any():
+            more = (shots - had)[missing]
+            zeros[missing] += _checked(self._measure(k[missing], angle[missing], more.copy()), more)
+        return self._add(Counts(k, angle, shots, zeros))
+
+    def recall(self, k: Floats, angle: Floats, shots: Integers, deepest: float) -> bool:
+        """Add an earlier round of other circuits in place of these, if one stays within `deepest`.
+
+        It is the first such round, and none if these circuits were begun themselves. So a run that
+        is broken off and resumed makes the same choices as an unbroken one.
+        """
+        if not self._find_start(k, angle, shots):
+            for number, counts in self._unused.items():
+                if counts.k.min() >= 0 and counts.k.max() <= deepest:
+                    self._add(self._unused.pop(number))
+                    return True
+        return False
+
+    def _find_start(self, k: Floats, angle: Floats, shots: Integers) -> tuple[int, Integers] | None:
+        """Find an earlier round that ran the shortest of these circuits, and say which they are."""
+        for number, counts in self._unused.items():
+            start, rows = _by_time(counts), np.argsort(np.abs(k), kind="stable")[: len(counts.k)]
+            if (
+                len(rows) == len(start.k)
+                and np.all(start.shots[:-1] == shots[rows[:-1]])
+                and start.shots[-1] <= shots[rows[-1]]
+                and np.allclose(start.k, k[rows], rtol=TIME_TOLERANCE, atol=0)
+                and np.abs(np.sin((start.angle - angle[rows]) / 2)).max() < ANGLE_TOLERANCE / 2
+            ):
+                return number, rows
+        return None
+
+    def _add(self, new: Counts) -> Counts:
+        self.counts = Counts(*map(np.append, self.counts.columns, new.columns))
+        return new
 
     def end_order(self, phases: Floats, errors: Floats) -> None:
         """Note the estimates that the counts so far support."""
@@ -62,6 +117,11 @@ class Experiment:
             orders=tuple(self._orders),
             counts=self.counts,
         )
+
+
+def _by_time(counts: Counts) -> Counts:
+    rising = np.argsort(np.abs(counts.k), kind="stable")
+    return Counts(*(column[rising] for column in counts.columns))
 
 
 def _checked(answer: ArrayLike, shots: Integers) -> Integers:

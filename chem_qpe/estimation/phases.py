@@ -64,20 +64,27 @@ def estimate_phases(
         resolution=None if resolution is None else _positive("resolution", resolution),
         max_k=math.inf if max_k in (None, math.inf) else _positive("max_k", max_k),
         multipliers=_one_of("multipliers", multipliers, get_args(Multipliers)),
+        method=_one_of("method", method, get_args(Method)),
     )
-    _check_limits(request)
     try:
         rng = np.random.default_rng(seed)
     except (TypeError, ValueError) as error:
         raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.") from error
-    experiment = Experiment(measure, progress)
-    if _one_of("method", method, get_args(Method)) == "likelihood":
+    return find_phases(Experiment(measure, progress), request, rng)
+
+
+def find_phases(
+    experiment: Experiment, request: Request, rng: np.random.Generator
+) -> PhaseEstimate:
+    """Run the method that the request names."""
+    _check_limits(request)
+    if request.method == "likelihood":
         return likelihood(experiment, request, rng)
     # Imported here, since only the paper's methods need SciPy, which is slow to load.
     from chem_qpe.estimation.paper.methods import dense, pencil, qeep, single_phase
 
     methods = {"pencil": pencil, "qeep": qeep, "single_phase": single_phase, "dense": dense}
-    return methods[method](experiment, request)
+    return methods[request.method](experiment, request)
 
 
 def _positive(name: str, value: object) -> float:

@@ -29,6 +29,7 @@ class Request:
     resolution: float | None = None
     max_k: float = np.inf
     multipliers: str = "largest"
+    method: str = "likelihood"
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,11 @@ class Counts:
     angle: Floats
     shots: Integers
     zeros: Integers
+
+    @property
+    def columns(self) -> tuple[np.ndarray, ...]:
+        """The four arrays, in the constructor's order."""
+        return self.k, self.angle, self.shots, self.zeros
 
     @property
     def signal(self) -> Floats:

@@ -5,14 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from chem_qpe.estimation.types import Floats, PhaseEstimate
-from chem_qpe.protocol.steps import BIAS_RATIO
+from chem_qpe.protocol.steps import Steps
 
-# The main step's bias is this share of the distance between the two runs' energies.
-WEIGHT = 1 / (BIAS_RATIO - 1)
-# The accuracies of the main and trial runs, in units of the one asked for. With the shares in
-# `steps` they leave room for a bias about four times the guessed one.
-MAIN_ACCURACY = 0.84
-TRIAL_ACCURACY = 4.0
+# The shares of the accuracy that the sampling errors of the main and trial runs may take up, once
+# extrapolated. With the shares in `steps` they leave room for about four times the guessed bias.
+MAIN_SHARE = 0.896
+TRIAL_SHARE = 0.267
 # The share of a subtracted bias that stays in the error bar, for the higher orders in the step.
 HIGHER_ORDERS = 0.3
 # Lines that the trial run merges share one measured bias, so each could be off by all of it.
@@ -46,21 +44,22 @@ def trial_overlap(main: PhaseEstimate, min_overlap: float) -> float:
     return min(0.9 * weakest, max(min_overlap, weakest / 4))
 
 
-def subtract_bias(main: PhaseEstimate, trial: PhaseEstimate, departure: float) -> Budget:
+def subtract_bias(main: PhaseEstimate, trial: PhaseEstimate, steps: Steps) -> Budget:
     """Extrapolate each line to step zero, from its energies at the two steps.
 
     A line that the trial run lost is paired with a far one, which gives it a wide error bar.
     """
+    weight = steps.weight
     partners = np.abs(main.phases[:, None] - trial.phases).argmin(axis=1)
     together = partners[:, None] == partners
     centres = together @ (main.overlaps * main.phases) / (together @ main.overlaps)
-    biases = WEIGHT * (trial.phases[partners] - centres)
+    biases = weight * (trial.phases[partners] - centres)
     # A line can only have merged into a partner that is within the resolution.
     beyond = np.maximum(np.abs(main.phases - trial.phases[partners]) - trial.resolution, 0)
     left = np.where(
         together.sum(axis=1) > 1,
-        MERGED * np.abs(biases).max() + WEIGHT * beyond,
+        MERGED * np.abs(biases).max() + weight * beyond,
         HIGHER_ORDERS * np.abs(biases),
     )
-    trotter = np.sqrt((WEIGHT * trial.errors[partners]) ** 2 + left**2 + departure**2)
-    return Budget(main.phases - biases, (1 + WEIGHT) * main.errors, trotter)
+    trotter = np.sqrt((weight * trial.errors[partners]) ** 2 + left**2 + steps.departure**2)
+    return Budget(main.phases - biases, (1 + weight) * main.errors, trotter)

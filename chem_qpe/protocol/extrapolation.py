@@ -4,11 +4,10 @@ import math
 
 from threadpoolctl import threadpool_limits
 
-from chem_qpe.estimation.phases import estimate_phases
-from chem_qpe.estimation.types import SMALLEST_OVERLAP, PhaseEstimate
+from chem_qpe.estimation.types import SMALLEST_OVERLAP, PhaseEstimate, Request
 from chem_qpe.protocol.budget import (
-    MAIN_ACCURACY,
-    TRIAL_ACCURACY,
+    MAIN_SHARE,
+    TRIAL_SHARE,
     Budget,
     subtract_bias,
     trial_overlap,
@@ -27,7 +26,7 @@ def read_lines(meter: Meter) -> Reading:
     # Threaded sums round differently with their number, which a seeded result must not see.
     with threadpool_limits(limits=1, user_api="blas"):
         for _ in range(MAX_ATTEMPTS):
-            steps = plan.steps(longest)
+            steps = plan.steps(longest, meter.batches)
             main, budget, failure = _attempt(meter, steps)
             if failure or budget.errors.max() <= plan.settings.accuracy:
                 break
@@ -35,39 +34,32 @@ def read_lines(meter: Meter) -> Reading:
         else:
             failure = "the Trotter error did not fall within the accuracy"
     circuit = plan.describe_circuit(steps.main)
-    return Reading(main, budget, failure, plan.couplings.mean, meter.cost(), circuit)
+    return Reading(main, budget, failure, plan.couplings.mean, meter.cost(steps.main), circuit)
 
 
 def _attempt(meter: Meter, steps: Steps) -> tuple[PhaseEstimate, Budget, str | None]:
-    plan = meter.plan
-    settings = plan.settings
-    run = meter.start(plan.test(steps.main), "main")
-    main = estimate_phases(
-        run.measure,
-        window=plan.window,
-        accuracy=settings.accuracy * (MAIN_ACCURACY if steps.trial else 1),
+    settings = meter.plan.settings
+    request = Request(
+        window=meter.plan.window,
+        accuracy=settings.accuracy * (MAIN_SHARE / (1 + steps.weight) if steps.trial else 1),
         min_overlap=settings.min_overlap,
-        method=settings.estimator,
-        max_k=settings.max_time,
         resolution=settings.resolution,
+        max_k=settings.max_time or math.inf,
         multipliers=settings.multipliers,
-        seed=run.rng,
-        progress=run.end_order,
+        method=settings.estimator,
     )
+    main = meter.estimate(steps.main, "main", request)
     uncorrected = Budget(main.phases, main.errors)
     if steps.trial is None or not main.converged:
         return main, uncorrected, main.reason
-    run = meter.start(plan.test(steps.trial), "trial")
-    trial = estimate_phases(
-        run.measure,
-        window=plan.window,
-        accuracy=settings.accuracy * TRIAL_ACCURACY,
+    request = Request(
+        window=request.window,
+        accuracy=settings.accuracy * TRIAL_SHARE / steps.weight,
         min_overlap=max(trial_overlap(main, settings.min_overlap), SMALLEST_OVERLAP),
-        max_k=settings.max_time,
-        seed=run.rng,
-        progress=run.end_order,
+        max_k=request.max_k,
     )
+    trial = meter.estimate(steps.trial, "trial", request)
     if not trial.converged:
         failure = f"in the trial run that measures the Trotter error, {trial.reason}"
         return main, uncorrected, failure
-    return main, subtract_bias(main, trial, steps.departure), None
+    return main, subtract_bias(main, trial, steps), None

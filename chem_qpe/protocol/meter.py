@@ -1,66 +1,72 @@
-"""Between the estimator and the sampler: seeds, the journal of counts, cost and progress."""
+"""Between the estimator and the sampler: earlier counts, seeds, the journal, cost and progress."""
 
-from dataclasses import dataclass, field
-from functools import partial
+import math
+import zlib
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import cirq
 import numpy as np
 
 from chem_qpe.circuits.gates import GateCounts
-from chem_qpe.circuits.hadamard_test import HadamardTest
-from chem_qpe.estimation.types import Floats, Integers, Order
+from chem_qpe.estimation.experiment import Experiment
+from chem_qpe.estimation.phases import find_phases
+from chem_qpe.estimation.types import Floats, Integers, Order, PhaseEstimate, Request
 from chem_qpe.protocol.cost import Cost
-from chem_qpe.protocol.journal import Batch, Journal
+from chem_qpe.protocol.journal import Batch, Journal, Setup, count_shots, join_rounds, setups_of
 from chem_qpe.protocol.plan import Plan
 from chem_qpe.protocol.progress import Progress, Reporter
 from chem_qpe.simulation.backends import reseed
-from chem_qpe.simulation.measurement import count_zeros
+from chem_qpe.simulation.measurement import count_zeros, split_into_calls
 
 # A run has about this many circuits, and this longest time × accuracy. They only pace the progress.
 TYPICAL_CIRCUITS = 600
 TYPICAL_DEPTH = 2.0
 # The main run's share of the simulator's time.
-MAIN_SHARE = 0.7
+MAIN_WORK = 0.7
 
 Purpose = Literal["main", "trial"]
 
 
 @dataclass
 class Meter:
-    """Serves the runs of one molecule.
-
-    Each run and each batch has a seed of its own, so a resumed run draws what a whole one would.
-    """
+    """Serves the runs on one reference, from the journal where it can and else from the sampler."""
 
     plan: Plan
     sampler: cirq.Sampler
     seed: int
-    journal: Journal = field(default_factory=Journal)
+    journal: Journal
     reporter: Reporter | None = None
-    runs: list["Run"] = field(default_factory=list)
+    runs: int = 0
 
-    def start(self, test: HadamardTest, purpose: Purpose) -> "Run":
-        """Begin one run of the estimator."""
-        seeds = np.random.SeedSequence(self.seed, spawn_key=(len(self.runs),))
-        self.runs.append(Run(self, test, purpose, seeds))
-        return self.runs[-1]
+    @property
+    def batches(self) -> list[Batch]:
+        """The counts of this plan's circuits, at every step."""
+        return [batch for batch in self.journal.batches if batch.setup in self._setups]
 
-    def cost(self) -> Cost:
-        """Add up every circuit of every run."""
+    @cached_property
+    def _setups(self) -> list[Setup]:
+        return [self.plan.setup, *filter(self.plan.matches, setups_of(self.journal.batches))]
+
+    def estimate(self, step: float, purpose: Purpose, request: Request) -> PhaseEstimate:
+        """Run the estimator at one Trotter step."""
+        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(self.runs,)))
+        self.runs += 1
+        return find_phases(Run(self, step, purpose, request).experiment, request, rng)
+
+    def cost(self, main_step: float) -> Cost:
+        """Add up every circuit of this plan, those of earlier runs too."""
         circuits = [
-            (abs(k), shots, run.test.gates(k), run)
-            for run in self.runs
-            for batch in run.batches
+            (abs(k), shots, self.plan.test(batch.step).gates(k), batch.step)
+            for batch in self.batches
             for k, shots in zip(batch.k, batch.shots, strict=True)
         ]
         total = sum((gates * shots for _, shots, gates, _ in circuits), GateCounts(0, 0, 0))
         largest = max((gates for _, _, gates, _ in circuits), key=lambda gates: gates.two_qubit)
-        total_time = sum(k * shots for k, shots, _, _ in circuits)
-        last_main = next(run for run in reversed(self.runs) if run.purpose == "main")
         return Cost(
-            total_time=total_time,
-            trial_time=sum(k * shots for k, shots, _, run in circuits if run is not last_main),
+            total_time=math.fsum(k * shots for k, shots, _, _ in circuits),
+            trial_time=math.fsum(k * shots for k, shots, _, step in circuits if step != main_step),
             longest_time=max(k for k, _, _, _ in circuits),
             shots=sum(shots for _, shots, _, _ in circuits),
             circuits=len(circuits),
@@ -74,58 +80,61 @@ class Meter:
 class Run:
     """The `measure` of one run of the estimator, at one Trotter step."""
 
-    def __init__(
-        self, meter: Meter, test: HadamardTest, purpose: Purpose, seeds: np.random.SeedSequence
-    ) -> None:
-        self.test, self.purpose = test, purpose
-        self.rng = np.random.default_rng(seeds)
-        self.batches: list[Batch] = []
-        self._meter, self._seeds = meter, seeds
+    def __init__(self, meter: Meter, step: float, purpose: Purpose, request: Request) -> None:
+        self._meter, self._step, self._purpose, self._request = meter, step, purpose, request
+        earlier = [batch for batch in meter.batches if batch.step == step]
+        self._shots = count_shots(earlier)
         self._orders: list[Order] = []
+        self.experiment = Experiment(self._measure, self._end_order, join_rounds(earlier))
 
-    def measure(self, k: Floats, angle: Floats, shots: Integers) -> Integers:
-        """Take the counts from the journal if it has them, and else from the device."""
-        journal, step = self._meter.journal, self.test.formula.step
-        (seed,) = self._seeds.spawn(1)
-        batch = journal.replay(k, angle, shots)
-        if batch is None:
-            reseed(sampler := self._meter.sampler, seed)
-            progress = partial(self._report, k)
-            zeros = count_zeros(sampler, self.test, k, angle, shots, progress=progress)
-            lists = (column.tolist() for column in (k, angle, shots, zeros))
-            batch = Batch(self.purpose, step, *lists)
-            journal.add(batch)
-        self.batches.append(batch)
-        return np.array(batch.zeros)
+    def _measure(self, k: Floats, angle: Floats, shots: Integers) -> Integers:
+        """Take new counts, and journal them after every call of the sampler."""
+        meter, test = self._meter, self._meter.plan.test(self._step)
+        zeros = np.zeros(len(k), dtype=np.int64)
+        calls = split_into_calls(meter.sampler, k, shots)
+        for done, (rows, repeats) in enumerate(calls, start=1):
+            reseed(meter.sampler, self._next_seed())
+            found = count_zeros(meter.sampler, test, k[rows], angle[rows], repeats)
+            place = meter.plan.setup, self._purpose, self._step, self.experiment.round
+            meter.journal.add(Batch(*place, k[rows].tolist(), angle[rows].tolist(), repeats, found))
+            zeros[rows] += found
+            self._shots += sum(repeats)
+            self._report(k, done / len(calls))
+        return zeros
 
-    def end_order(self, order: Order) -> None:
-        """Note the estimates after an order, for the progress report."""
+    def _next_seed(self) -> np.random.SeedSequence:
+        """Seed a call by its circuits and their shots so far.
+
+        So no draw repeats an earlier one, and a resumed run draws what an unbroken one would.
+        """
+        reference = self._meter.plan.reference
+        name = f"{reference.determinants}{np.round(reference.coefficients, 3) + 0}{self._step:.6g}"
+        key = zlib.crc32(name.encode()), self._shots
+        return np.random.SeedSequence(self._meter.seed, spawn_key=key)
+
+    def _end_order(self, order: Order) -> None:
         self._orders.append(order)
         self._report(np.zeros(1), 0)
 
     def _report(self, k: Floats, done: float) -> None:
-        """Report progress, with the batch at times `k` that far along.
+        """Report progress, with the round at times `k` that far along.
 
         A simulator's work is the steps up to the longest time, and a shorter one for each circuit.
         """
-        settings, reporter = self._meter.plan.settings, self._meter.reporter
-        if reporter is None:
+        if (reporter := self._meter.reporter) is None:
             return
         last = self._orders[-1] if self._orders else None
         before = last.longest if last else 0.0
         longest = before + done * max(float(np.abs(k).max()) - before, 0)
-        circuits = sum(len(batch.k) for batch in self.batches) + done * len(k)
-        depth = min(TYPICAL_DEPTH / settings.accuracy, settings.max_time or np.inf)
-        main = self.purpose == "main"
-        stride = 2 * self.test.formula.step
-        expected = TYPICAL_CIRCUITS + depth / stride / (1 if main else 4)
-        fraction = min((circuits + longest / stride) / expected, 0.98)
+        circuits = len(self.experiment.counts.k) + done * len(k)
+        depth = min(TYPICAL_DEPTH / self._request.accuracy, self._request.max_k)
+        main, stride = self._purpose == "main", 2 * self._step
+        fraction = min((circuits + longest / stride) / (TYPICAL_CIRCUITS + depth / stride), 0.98)
+        start, share = (0, MAIN_WORK) if main else (MAIN_WORK, 1 - MAIN_WORK)
         reporter(
             Progress(
                 stage="energies" if main else "Trotter error",
-                fraction=MAIN_SHARE * fraction
-                if main
-                else MAIN_SHARE + (1 - MAIN_SHARE) * fraction,
+                fraction=start + share * fraction,
                 order=len(self._orders),
                 longest_time=longest,
                 lines=len(last.phases) if last else 0,

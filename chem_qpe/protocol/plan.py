@@ -1,9 +1,11 @@
 """All that is decided before the first circuit runs. No exact energy enters it."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from functools import cached_property
 
+from chem_qpe.chemistry.reference import build_reference, overlap, spell_reference
 from chem_qpe.chemistry.space import ActiveSpace, Reference
 from chem_qpe.circuits.hadamard_test import HadamardTest
 from chem_qpe.circuits.hamiltonian import (
@@ -12,9 +14,11 @@ from chem_qpe.circuits.hamiltonian import (
     couplings,
     qubit_hamiltonian,
 )
+from chem_qpe.circuits.trotter import EDITION
 from chem_qpe.jobs.settings import Settings
 from chem_qpe.protocol.cost import Circuit
-from chem_qpe.protocol.steps import Steps, choose_steps
+from chem_qpe.protocol.journal import SAME_SHARE, Batch, Setup, fingerprint, is_of
+from chem_qpe.protocol.steps import StepRule, Steps, Taken
 
 # The window is widened by this many hartree and this many accuracies, which leaves room for the
 # trial step's bias, and gives a reference that is an eigenstate a window at all.
@@ -29,6 +33,7 @@ class Plan:
     space: ActiveSpace
     reference: Reference
     settings: Settings
+    _tests: dict[float, HadamardTest] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def hamiltonian(self) -> QubitHamiltonian:
@@ -47,22 +52,49 @@ class Plan:
         reach += WINDOW_MARGIN + WINDOW_MARGIN_ACCURACIES * self.settings.accuracy
         return self.couplings.mean - reach, self.couplings.mean + reach
 
-    def steps(self, longest: float = math.inf) -> Steps:
-        """Give the user's step, or choose steps with the main one no longer than `longest`."""
+    @cached_property
+    def setup(self) -> Setup:
+        """What a record keeps of these circuits."""
+        return Setup(
+            hamiltonian=fingerprint(self.space),
+            reference=spell_reference(self.reference, self.space.orbitals),
+            energy=self.couplings.mean,
+            formula=EDITION,
+            order=self.settings.trotter.order,
+            mapping=self.settings.mapping,
+        )
+
+    def matches(self, setup: Setup) -> bool:
+        """Tell whether counts of that setup are counts of these circuits."""
+        ours, tolerance = self.setup, SAME_SHARE * self.settings.accuracy
+        if (setup.formula, setup.order, setup.mapping) != (ours.formula, ours.order, ours.mapping):
+            return False
+        if not is_of(setup, self.space, self.settings):
+            return False
+        if setup.energy is not None and abs(setup.energy - self.couplings.mean) > tolerance:
+            return False
+        return abs(overlap(build_reference(self.space, setup.reference), self.reference)) > 1 - 1e-9
+
+    def steps(self, longest: float = math.inf, batches: Iterable[Batch] = ()) -> Steps:
+        """Give the user's step, or choose steps, if possible ones that have counts in `batches`."""
         trotter, (low, high) = self.settings.trotter, self.window
         if trotter.step != "auto":
             return Steps(trotter.step)
-        return choose_steps(
-            self.couplings,
-            order=trotter.order,
-            accuracy=self.settings.accuracy,
-            width=high - low,
-            longest=longest,
-        )
+        taken: dict[float, Taken] = {}
+        for batch in batches:
+            _, main, depth = taken.get(batch.step, (0, False, 0))
+            depth = max(depth, *batch.k)
+            taken[batch.step] = Taken(batch.step, main or batch.purpose == "main", depth)
+        accuracy = self.settings.accuracy
+        rule = StepRule(self.couplings, order=trotter.order, accuracy=accuracy, width=high - low)
+        return rule.choose(longest, list(taken.values()))
 
     def test(self, step: float) -> HadamardTest:
         """Give the circuits at one Trotter step."""
-        return HadamardTest(self.hamiltonian, self.reference, self.settings.trotter.order, step)
+        if step not in self._tests:
+            order = self.settings.trotter.order
+            self._tests[step] = HadamardTest(self.hamiltonian, self.reference, order, step)
+        return self._tests[step]
 
     def describe_circuit(self, step: float) -> Circuit:
         """Give the size of the circuits at one Trotter step."""

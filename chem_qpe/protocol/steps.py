@@ -4,7 +4,9 @@ Only the reference's couplings are used, which take polynomial time. They give a
 the places of resonances; the bias itself is measured (see `budget`).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +26,13 @@ GAP_UNCERTAINTY = 1.0
 MAX_TURN = 3.0
 # Couplings under this share of the accuracy cannot matter even on a resonance.
 NEGLIGIBLE_SHARE = 0.01
+# Steps that have counts are kept while they pass those shares by at most this factor, stay within
+# this turn, and have a ratio of biases in this range.
+KEPT_SLACK = 2.5
+KEPT_TURN = 4.5
+KEPT_RATIOS = (6, 32)
+# A needlessly short step is kept only if its counts reach this time × accuracy, near their end.
+FINISHED_DEPTH = 0.5
 _SHRINK = 0.98
 
 
@@ -33,42 +42,83 @@ class Steps:
 
     Attributes:
         main: The step of the run that gives the energies.
-        trial: A step with BIAS_RATIO times its bias, or None if the user fixed the step.
+        trial: A longer step, or None if the user fixed the step.
         departure: The error, in hartree, to allow for where the bias leaves its power law.
+        weight: The main step's bias, as a share of the distance between the two runs' energies.
     """
 
     main: float
     trial: float | None = None
     departure: float = 0.0
+    weight: float = 1 / (BIAS_RATIO - 1)
 
 
-def choose_steps(
-    couplings: Couplings, *, order: int, accuracy: float, width: float, longest: float = np.inf
-) -> Steps:
-    """Take the longest steps, up to `longest`, whose bias is small and follows its power law.
+class Taken(NamedTuple):
+    """A step that has counts already: whether as a main one, and up to which time."""
 
-    Args:
-        width: The width of the energy window.
-    """
-    matters = np.abs(couplings.amplitudes) > NEGLIGIBLE_SHARE * accuracy
-    sizes, gaps = np.abs(couplings.amplitudes[matters]), np.abs(couplings.gaps[matters])
-    # The first-order formula's leading error has no diagonal part, so its bias is of second order.
-    power = max(order, 2)
-    ratio = BIAS_RATIO ** (1 / power)
-    guess = _guess_bias(sizes, gaps + np.sqrt(couplings.variance), order)
-    reach = max(width, gaps.max(initial=0)) if order == 4 else width
-    step = min(longest, MAX_TURN / reach / ratio)
-    if guess * step**power > BIAS_SHARE * accuracy:
-        step = float(BIAS_SHARE * accuracy / guess) ** (1 / power)
-    if order == 4:
-        return Steps(step, ratio * step)
-    shift = GAP_UNCERTAINTY + width / 2
-    while True:
-        main, trial = (_departure(sizes, gaps, shift, h) for h in (step, ratio * step))
-        departure = (BIAS_RATIO * main + trial) / (BIAS_RATIO - 1)
-        if departure <= DEPARTURE_SHARE * accuracy:
-            return Steps(step, ratio * step, departure)
-        step *= _SHRINK
+    step: float
+    main: bool
+    depth: float
+
+
+class StepRule:
+    """The steps whose bias is small and follows its power law, in a window of this `width`."""
+
+    def __init__(self, couplings: Couplings, *, order: int, accuracy: float, width: float) -> None:
+        matters = np.abs(couplings.amplitudes) > NEGLIGIBLE_SHARE * accuracy
+        self._sizes = np.abs(couplings.amplitudes[matters])
+        self._gaps = np.abs(couplings.gaps[matters])
+        self._order, self._accuracy = order, accuracy
+        # The first-order formula's leading error has no diagonal part, so its bias is of order 2.
+        self._power = max(order, 2)
+        self._ratio = BIAS_RATIO ** (1 / self._power)
+        self._guess = _guess_bias(self._sizes, self._gaps + np.sqrt(couplings.variance), order)
+        self._reach = max(width, self._gaps.max(initial=0)) if order == 4 else width
+        self._shift = GAP_UNCERTAINTY + width / 2
+
+    def choose(self, longest: float = np.inf, taken: Sequence[Taken] = ()) -> Steps:
+        """Take the first steps with counts that will do, or else the longest up to `longest`.
+
+        A run adds its own steps to the end of `taken`, so a resumed run chooses them again.
+        """
+        fresh = self._longest_step(longest)
+        mains = [
+            step
+            for step, main, depth in taken
+            if main and step <= longest
+            if step > fresh / KEPT_SLACK or depth * self._accuracy > FINISHED_DEPTH
+        ]
+        pairs = (
+            self._pair(main, trial)
+            for main in (*mains, fresh)
+            for trial in (*(step for step, _, _ in taken), self._ratio * main)
+            if KEPT_RATIOS[0] <= (trial / main) ** self._power <= KEPT_RATIOS[1]
+        )
+        return next(filter(self._will_do, pairs))
+
+    def _longest_step(self, longest: float) -> float:
+        step = min(longest, MAX_TURN / self._reach / self._ratio)
+        if self._guess * step**self._power > BIAS_SHARE * self._accuracy:
+            step = float(BIAS_SHARE * self._accuracy / self._guess) ** (1 / self._power)
+        while self._pair(step, self._ratio * step).departure > DEPARTURE_SHARE * self._accuracy:
+            step *= _SHRINK
+        return float(step)
+
+    def _pair(self, main: float, trial: float) -> Steps:
+        weight = 1 / ((trial / main) ** self._power - 1)
+        if self._order == 4:
+            return Steps(main, trial, 0.0, weight)
+        at_main, at_trial = (
+            _departure(self._sizes, self._gaps, self._shift, step) for step in (main, trial)
+        )
+        return Steps(main, trial, (1 + weight) * at_main + weight * at_trial, weight)
+
+    def _will_do(self, steps: Steps) -> bool:
+        return (
+            self._guess * steps.main**self._power <= KEPT_SLACK * BIAS_SHARE * self._accuracy
+            and steps.departure <= KEPT_SLACK * DEPARTURE_SHARE * self._accuracy
+            and (steps.trial or 0) * self._reach <= KEPT_TURN
+        )
 
 
 def _guess_bias(sizes: np.ndarray, gaps: np.ndarray, order: int) -> float:

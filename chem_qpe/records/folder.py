@@ -1,34 +1,33 @@
-"""The folder of `--out`: counts appended as they arrive, and the result written atomically.
+"""The folder of `--out`: counts appended as they arrive, and the result written atomically."""
 
-The first line of counts.jsonl says whose counts they are. Each later line is one batch.
-"""
-
-import hashlib
-import json
+import logging
 import os
 import secrets
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import BinaryIO
 
 from filelock import FileLock, Timeout
-from pydantic import TypeAdapter
 
 from chem_qpe.errors import InputError, RecordError
-from chem_qpe.protocol.journal import Batch
+from chem_qpe.jobs.settings import Settings
+from chem_qpe.protocol.journal import Batch, count_shots
+from chem_qpe.records.counts import Ledger
 from chem_qpe.records.formats import (
     COUNTS_NAME,
-    FORMAT,
     RESULT_NAME,
     TABLE_NAME,
     Answer,
-    check_format,
+    load_result,
+    points_of,
     to_csv,
     to_json,
 )
+from chem_qpe.records.identity import Identity
+from chem_qpe.records.result import Result
 
 LOCK_NAME = ".lock"
 
@@ -36,14 +35,28 @@ Folder = str | os.PathLike[str]
 
 
 class Record:
-    """A run's seed and earlier counts. This one keeps nothing: it serves a run with no folder."""
+    """A run's counts. This one holds them in memory only: it serves a run with no folder.
 
-    def __init__(self, seed: int | None) -> None:
-        self.seed = secrets.randbelow(2**31) if seed is None else seed
-        self.earlier: dict[int, list[Batch]] = defaultdict(list)
+    Attributes:
+        run: The run, with the seed that it really uses.
+        batches: The counts so far, by point.
+        notes: What a reader of the results must know about the earlier counts.
+    """
+
+    def __init__(self, run: Identity, seed: int | None = None) -> None:
+        seeds = (seed, run.settings["seed"], secrets.randbelow(2**31))
+        seed = next(seed for seed in seeds if seed is not None)
+        self.run = replace(run, settings=run.settings | {"seed": seed})
+        self.batches: dict[int, list[Batch]] = defaultdict(list)
+        self.notes: tuple[str, ...] = ()
 
     def keep(self, point: int, batch: Batch) -> None:
         """Store a new batch of counts."""
+        self.batches[point].append(batch)
+
+    def answer(self, point: int) -> Result | None:
+        """Give the stored result of a point, if it answers this very job from all of its counts."""
+        return None
 
     def finish(self, answer: Answer) -> None:
         """Store the answer."""
@@ -52,80 +65,79 @@ class Record:
 class FolderRecord(Record):
     """A record on disk. Its folder must be locked."""
 
-    def __init__(self, folder: Path, system: Any, options: Any, versions: Any) -> None:
-        super().__init__(options["seed"])
-        settings = dict(options)
-        self._seed_asked = settings.pop("seed")
-        self._definition = definition = {"system": system, "settings": settings}
+    def __init__(self, folder: Path, run: Identity) -> None:
         self._folder, self._counts = folder, folder / COUNTS_NAME
-        key = hashlib.sha256(json.dumps(definition, sort_keys=True).encode()).hexdigest()
-        whole, torn = self._read(key)
-        if torn:
-            os.truncate(self._counts, whole)
-        # Written with the first counts, so that a job which is refused does not claim the folder.
-        header = {"format": FORMAT, "key": key, "seed": self.seed, "versions": versions}
-        self._header = None if whole else header | definition
-
-    def keep(self, point: int, batch: Batch) -> None:
-        if self._header:
-            self._append(self._header)
-            self._header = None
-        self._append({"point": point, **asdict(batch)})
-
-    def finish(self, answer: Answer) -> None:
-        self._replace(TABLE_NAME, to_csv(answer))
-        self._replace(RESULT_NAME, to_json(answer) + "\n")
-
-    def _read(self, key: str) -> tuple[int, bytes]:
-        """Load the seed and batches. Give the length of the whole lines, and what follows them."""
         content = self._counts.read_bytes() if self._counts.exists() else b""
         *lines, torn = content.split(b"\n")
         opening = b'{"format"'
         if not lines and (
             not opening.startswith(torn[: len(opening)])
-            or any((self._folder / name).exists() for name in (RESULT_NAME, TABLE_NAME))
+            or any((folder / name).exists() for name in (RESULT_NAME, TABLE_NAME))
         ):
             raise InputError(
-                f"{self._folder} holds files that this run would replace. Choose another folder."
+                f"{folder} holds files that this run would replace. Choose another folder."
             )
-        batches = TypeAdapter(Batch)
-        for number, line in enumerate(lines, start=1):
-            try:
-                row = json.loads(line)
-                if number == 1:
-                    self._check_header(row, key)
-                else:
-                    self.earlier[row["point"]].append(batches.validate_python(row))
-            except InputError:
-                raise
-            except (ValueError, KeyError, TypeError):
-                raise InputError(
-                    f"{self._counts}, line {number}: this line is damaged. Delete it and all after "
-                    "it to resume from there, or choose another folder."
-                ) from None
-        return len(content) - len(torn), torn
+        self._ledger = Ledger(lines, self._counts)
+        owner = self._ledger.owner
+        super().__init__(run, owner.settings["seed"] if owner else None)
+        self.batches, self._stored = self._ledger.batches, []
+        if owner:
+            self._admit(run, owner)
+            with suppress(InputError):
+                self._stored = points_of(load_result(folder))
+        self._length: int | None = len(content) - len(torn)
 
-    def _check_header(self, header: Any, key: str) -> None:
-        check_format(header, self._counts)
-        if header["key"] != key or self._seed_asked not in (None, header["seed"]):
-            ours = self._definition["settings"] | {"molecule": self._definition["system"]}
-            theirs = header["settings"] | {"molecule": header["system"]}
-            changed = [name for name in ours if ours[name] != theirs.get(name)] or ["seed"]
+    def keep(self, point: int, batch: Batch) -> None:
+        if self._length is None:
+            raise RecordError(f"cannot write to the folder {self._folder} after a failed write.")
+        text = self._ledger.write(self.run, point, batch).encode()
+        length, self._length = self._length, None  # Later lines would lean on a lost one.
+        with _disk_errors(self._folder), self._counts.open("ab") as file:
+            file.truncate(length)  # Drops a line that a crash has torn.
+            _write(file, text)
+        self._length = length + len(text)
+        super().keep(point, batch)
+
+    def answer(self, point: int) -> Result | None:
+        if point >= len(self._stored) or not (stored := self._stored[point]).circuit:
+            return None
+        # Reading the settings gives keys that were added since then their defaults.
+        plain = {"backend": None, "noise": None}
+        same = Settings.read(stored.settings | plain) == Settings.read(self.run.settings | plain)
+        return stored if same and stored.cost.shots == count_shots(self.batches[point]) else None
+
+    def finish(self, answer: Answer) -> None:
+        if points_of(answer) != self._stored or not (self._folder / TABLE_NAME).exists():
+            self._replace(TABLE_NAME, to_csv(answer))
+        if points_of(answer) != self._stored:
+            self._replace(RESULT_NAME, to_json(answer) + "\n")
+
+    def _admit(self, run: Identity, owner: Identity) -> None:
+        """Refuse another molecule, sampler or seed, and tell of a doubt about the sampler."""
+        changed = run.differences(owner)
+        if changed or run.settings["seed"] not in (None, owner.settings["seed"]):
             raise InputError(
                 f"{self._folder} holds the counts of another job, which differs in "
-                f"{', '.join(changed)}. Choose another folder."
+                f"{', '.join(changed or ['seed'])}. Choose another folder."
             )
-        self.seed = int(header["seed"])
-
-    def _append(self, row: dict[str, Any]) -> None:
-        with _disk_errors(self._folder):
-            _write(self._counts, "ab", json.dumps(row, separators=(",", ":")) + "\n")
+        if run.sampler is not None and owner.sampler is None:
+            self.notes = (
+                "The earlier counts are of format 1, which names only the sampler's class. They "
+                "are taken to come from this sampler, with the same noise.",
+            )
+        elif traits := run.changed_traits(owner):
+            logging.getLogger("chem_qpe").warning(
+                "The sampler differs from the one that began %s in: %s. If that changes its "
+                "counts, stop, and choose another folder.",
+                *(self._folder, ", ".join(traits)),
+            )
 
     def _replace(self, name: str, text: str) -> None:
         draft = self._folder / f".{name}.part"
         with _disk_errors(self._folder):
             try:
-                _write(draft, "wb", text)
+                with draft.open("wb") as file:
+                    _write(file, text.encode())
                 draft.replace(self._folder / name)
             finally:
                 with suppress(OSError):
@@ -133,15 +145,13 @@ class FolderRecord(Record):
 
 
 @contextmanager
-def open_record(
-    folder: Folder | None, system: Any, options: Any, versions: Any
-) -> Iterator[Record]:
+def open_record(folder: Folder | None, run: Identity) -> Iterator[Record]:
     """Start or resume the record of a run.
 
     A resumed record keeps the seed that it began with, so a job without one resumes too.
     """
     if folder is None:
-        yield Record(options["seed"])
+        yield Record(run)
         return
     folder = Path(folder)
     lock = FileLock(folder / LOCK_NAME, timeout=0)
@@ -155,17 +165,16 @@ def open_record(
             ) from None
     try:
         with _disk_errors(folder):
-            record = FolderRecord(folder, system, options, versions)
+            record = FolderRecord(folder, run)
         yield record
     finally:
         lock.release()
 
 
-def _write(path: Path, mode: str, text: str) -> None:
-    with path.open(mode) as file:
-        file.write(text.encode())
-        file.flush()
-        os.fsync(file.fileno())
+def _write(file: BinaryIO, content: bytes) -> None:
+    file.write(content)
+    file.flush()
+    os.fsync(file.fileno())
 
 
 @contextmanager

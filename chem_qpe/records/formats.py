@@ -13,6 +13,7 @@ from chem_qpe.errors import InputError
 from chem_qpe.records.result import Result, State
 from chem_qpe.text import decode, read_bytes
 
+# Results may gain fields without a new number.
 FORMAT = 1
 COUNTS_NAME = "counts.jsonl"
 RESULT_NAME = "result.json"
@@ -75,7 +76,7 @@ def load_result(path: str | os.PathLike[str]) -> Answer:
         content = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not a saved result: it is not JSON ({error}).") from None
-    check_format(content, path)
+    check_format(content, path, FORMAT)
     try:
         if content.get("points"):
             return TypeAdapter(list[Result]).validate_python(content["points"])
@@ -86,12 +87,12 @@ def load_result(path: str | os.PathLike[str]) -> Answer:
         raise InputError(f"{path} is not a whole result. {place}: {fault['msg']}.") from None
 
 
-def check_format(content: object, path: Path) -> None:
+def check_format(content: object, path: Path, latest: int) -> None:
     """Refuse stored data that does not name a format which this version reads."""
     if not isinstance(content, dict) or "format" not in content:
         raise InputError(f"{path} was not written by chem_qpe: it names no format.")
-    if content["format"] != FORMAT:
+    if content["format"] not in range(1, latest + 1):
         raise InputError(
-            f"{path} is of format {content['format']!r}, and this version reads format {FORMAT}. "
-            "Upgrade chem_qpe."
+            f"{path} is of format {content['format']!r}, and this version reads up to format "
+            f"{latest}. Upgrade chem_qpe."
         )

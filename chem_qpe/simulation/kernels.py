@@ -6,6 +6,8 @@ buffer that fits the cache, applies a long list of rotations to all of them at o
 them back. The tiles of one *stage* share no amplitude, so threads can take them in any order.
 """
 
+from collections.abc import Callable
+
 import numba
 import numpy as np
 from numpy.typing import NDArray
@@ -40,7 +42,15 @@ ROTATION = np.dtype(
 NO_FIELD = -1
 
 
-@numba.njit(cache=True, nogil=True)
+def _compile(function: Callable[..., None]) -> Callable[..., None]:
+    """Cache the machine code on disk, unless there is no folder that Numba may write to."""
+    try:
+        return numba.njit(function, cache=True, nogil=True)
+    except RuntimeError:
+        return numba.njit(function, nogil=True)
+
+
+@_compile
 def apply_tiles(
     state: Amplitudes,
     tiles: Records,

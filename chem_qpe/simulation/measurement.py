@@ -1,83 +1,73 @@
-"""Experiments to counts, through any `cirq.Sampler`."""
+"""Circuits to counts, through any `cirq.Sampler`."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable
 
 import cirq
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from chem_qpe.circuits.hadamard_test import CONTROL_KEY, HadamardTest
 from chem_qpe.errors import InputError
 from chem_qpe.simulation.binomial import BinomialSampler, CountedResult
 
+# Our own samplers get this many circuits in a call, so that recording a call costs little.
+CIRCUITS_PER_CALL = 32
 # Other samplers return every shot. This many in one call stay within some hundreds of megabytes.
 SHOTS_PER_CALL = 2_000_000
-# And this many for one batch take Cirq's own simulator about an hour.
+# And this many for one round take Cirq's own simulator about an hour.
 MAX_LISTED_SHOTS = 10**9
+# A sampler that has none of these of its own runs one circuit after another.
+_BATCH_METHODS = ("run_batch", "run_batch_async", "run_sweep_async")
 
-# Experiments, by index, each with the shots that it gets in one call of the sampler.
-Call = list[tuple[int, int]]
+# The indices of the circuits in one call of the sampler, and the shots that each gets in it.
+Call = tuple[list[int], list[int]]
 
 
-def count_zeros(
-    sampler: cirq.Sampler,
-    test: HadamardTest,
-    k: ArrayLike,
-    angle: ArrayLike,
-    shots: ArrayLike,
-    *,
-    progress: Callable[[float], None] | None = None,
-) -> NDArray[np.int64]:
-    """Run the circuit of each (k, angle), and count how often its control reads 0.
+def split_into_calls(
+    sampler: cirq.Sampler, k: NDArray[np.float64], shots: NDArray[np.int64]
+) -> list[Call]:
+    """Divide a round's circuits, by rising |k|, among the calls of a sampler.
 
-    Args:
-        sampler: Gets the circuits through `run_batch`, in order of rising |k|.
-        test: Builds the circuits.
-        k: The evolution time of each experiment.
-        angle: The angle at which each is read.
-        shots: How often each is repeated.
-        progress: Called now and then with the fraction of the experiments that is done.
+    A call that fails loses its shots, so circuits share one only where the sampler gains by it.
     """
-    times, angles = np.asarray(k, dtype=float), np.asarray(angle, dtype=float)
-    repeats = np.asarray(shots, dtype=np.int64).tolist()
-    wanted = [(i, repeats[i]) for i in np.argsort(np.abs(times), kind="stable") if repeats[i]]
     if isinstance(sampler, BinomialSampler):
-        calls = [[experiment] for experiment in wanted]
-    else:
-        calls = list(_split_shots(wanted))
-
-    zeros = np.zeros(len(times), dtype=np.int64)
-    for done, call in enumerate(calls, start=1):
-        circuits = [test.circuit(times[i], angles[i]) for i, _ in call]
-        results = sampler.run_batch(circuits, repetitions=[count for _, count in call])
-        for (i, count), (result,) in zip(call, results, strict=True):
-            zeros[i] += _read_zeros(result, count)
-        if progress is not None:
-            progress(done / len(calls))
-    return zeros
-
-
-def _split_shots(wanted: Call) -> Iterator[Call]:
-    """Pack the experiments into as few calls as `SHOTS_PER_CALL` allows."""
-    total = sum(shots for _, shots in wanted)
-    if total > MAX_LISTED_SHOTS:
+        most_circuits, most_shots = CIRCUITS_PER_CALL, sum(shots.tolist())
+    elif (total := sum(shots.tolist())) > MAX_LISTED_SHOTS:
         raise InputError(
             f"one batch needs {total:.2g} shots, and a sampler that returns each of them is given "
             f"at most {MAX_LISTED_SHOTS:.0g}. Raise min_overlap, use the likelihood estimator, "
             "or use a built-in backend."
         )
-    call: Call = []
-    room = SHOTS_PER_CALL
-    for index, left in wanted:
+    else:
+        homes = {getattr(sampler, method).__module__ for method in _BATCH_METHODS}
+        batches = homes != {cirq.Sampler.__module__}
+        most_circuits, most_shots = len(k) if batches else 1, SHOTS_PER_CALL
+    calls: list[Call] = []
+    room = 0
+    for index in np.argsort(np.abs(k), kind="stable").tolist():
+        left = int(shots[index])
         while left:
+            if not room or len(calls[-1][0]) == most_circuits:
+                calls.append(([], []))
+                room = most_shots
             taken = min(left, room)
-            call.append((index, taken))
+            calls[-1][0].append(index)
+            calls[-1][1].append(taken)
             left, room = left - taken, room - taken
-            if not room:
-                yield call
-                call, room = [], SHOTS_PER_CALL
-    if call:
-        yield call
+    return calls
+
+
+def count_zeros(
+    sampler: cirq.Sampler,
+    test: HadamardTest,
+    k: Iterable[float],
+    angle: Iterable[float],
+    shots: list[int],
+) -> list[int]:
+    """Run the circuit of each (k, angle) in one call, and count how often its control reads 0."""
+    circuits = [test.circuit(*pair) for pair in zip(k, angle, strict=True)]
+    results = sampler.run_batch(circuits, repetitions=shots)
+    return [_read_zeros(result, count) for (result,), count in zip(results, shots, strict=True)]
 
 
 def _read_zeros(result: cirq.Result, shots: int) -> int:

@@ -41,7 +41,7 @@ class Tiling:
 
 def build_tiling(hamiltonian: QubitHamiltonian, sector: Sector, *, symmetric: bool) -> Tiling:
     """Lay out a sweep over a sector, and if `symmetric` the sweep back."""
-    builder = _Builder()
+    builder = _Tiler()
     n = hamiltonian.orbitals
     home = {string: block for block in sector.blocks for string in block.beta.tolist()}
     for hop, run in groupby(hamiltonian.mixed, key=lambda group: group.flip >> n << n):
@@ -63,7 +63,7 @@ def build_tiling(hamiltonian: QubitHamiltonian, sector: Sector, *, symmetric: bo
     return builder.finish(symmetric=symmetric)
 
 
-class _Builder:
+class _Tiler:
     """Collects the tables of a `Tiling`."""
 
     def __init__(self) -> None:

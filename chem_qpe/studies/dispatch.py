@@ -1,7 +1,7 @@
 """Run the tasks that each point hands out, here or on an executor, and record their counts."""
 
-from collections.abc import Generator
-from concurrent.futures import Executor, Future
+from collections.abc import Callable, Generator
+from concurrent.futures import BrokenExecutor, Executor, Future
 from dataclasses import replace
 from functools import partial
 from queue import SimpleQueue
@@ -15,7 +15,8 @@ from chem_qpe.protocol.progress import Progress, Reporter
 from chem_qpe.records.folder import Record
 from chem_qpe.records.result import Result
 from chem_qpe.studies.executors import hold_to_one_thread
-from chem_qpe.studies.tasks import Bench, Task
+from chem_qpe.studies.relay import Desk, Channel, open_channel
+from chem_qpe.studies.tasks import Bench, Task, find_versions
 
 if TYPE_CHECKING:
     import cirq
@@ -44,7 +45,7 @@ def run_here(
 
     results = []
     for index, course in enumerate(courses):
-        journal = Journal(record.earlier.pop(index, ()), partial(record.keep, index))
+        journal = Journal(record.batches[index], partial(record.keep, index), find_versions())
         bench = Bench(journal, sampler, reporter and partial(report, index))
         step = _advance(course, None)
         while not isinstance(step, Result):
@@ -60,43 +61,70 @@ def run_here(
 def run_elsewhere(
     courses: list[Course], record: Record, executor: Executor, reporter: Reporter | None
 ) -> list[Result]:
-    """Send each task out with its point's earlier counts, and record the new ones."""
+    """Send each task out with its point's counts so far. New ones come back as they are taken."""
     results: dict[int, Result] = {}
-    pending: dict[int, list[Future[Any]]] = {}
+    pending: dict[int, dict[int, Future[Any]]] = {}
     ended: SimpleQueue[int] = SimpleQueue()
-    waiting = iter(range(len(courses)))
+    waiting, desk = iter(range(len(courses))), Desk(record)
 
     def go_on(index: int, values: Any) -> None:
         step = _advance(courses[index], values)
         if isinstance(step, Result):
             results[index] = step
             return
-        pending[index] = [executor.submit(_work, task, record.earlier[index]) for task in step]
-        for future in pending[index]:
+        earlier, pending[index] = list(record.batches[index]), {}
+        for task in step:
+            ticket = desk.open(index)
+            future = _submit(executor, partial(_work, task, earlier, channel, ticket))
+            pending[index][ticket] = future
             future.add_done_callback(lambda _: ended.put(index))
 
-    while len(results) < len(courses):
-        while len(pending) < MAX_OPEN_POINTS and (index := next(waiting, -1)) >= 0:
-            go_on(index, None)
-        index = ended.get()
-        if index in pending and all(future.done() for future in pending[index]):
-            values: Any = []
-            try:
-                for future in pending.pop(index):
-                    value, batches = future.result()
-                    values.append(value)
-                    for batch in batches:
-                        record.keep(index, batch)
-            except (InputError, np.linalg.LinAlgError) as error:
-                values = error
-            except Exception as error:
-                cause = f"{type(error).__name__}: {error}"
-                values = LostTaskError(f"its worker was lost or failed: {cause}")
-            go_on(index, values)
-        if reporter:
-            done = len(results)
-            reporter(Progress(f"{done} of {len(courses)} points done", done / len(courses)))
+    with open_channel(executor, desk) as channel:
+        while len(results) < len(courses):
+            if len(pending) < MAX_OPEN_POINTS and (index := next(waiting, -1)) >= 0:
+                go_on(index, None)
+                continue
+            index = ended.get()
+            if index in pending and all(future.done() for future in pending[index].values()):
+                go_on(index, _collect(pending.pop(index), desk))
+            if reporter:
+                reporter(_progress(len(results), len(courses), pending))
     return [results[index] for index in range(len(courses))]
+
+
+def _submit(executor: Executor, work: Callable[[], Any]) -> Future[Any]:
+    """Submit work. A pool that has lost a process refuses it, which counts as losing it too."""
+    try:
+        return executor.submit(work)
+    except BrokenExecutor as error:
+        refused: Future[Any] = Future()
+        refused.set_exception(error)
+        return refused
+
+
+def _collect(futures: dict[int, Future[Any]], desk: Desk) -> list[Any] | Exception:
+    """Give the values of finished tasks, or the error of one that failed."""
+    values = []
+    failure: Exception | None = None
+    for ticket, future in futures.items():
+        try:
+            value, batches = future.result()
+            desk.take(ticket, 0, batches)
+            values.append(value)
+        except (InputError, np.linalg.LinAlgError) as error:
+            failure = error
+        except Exception as error:
+            cause = f"{type(error).__name__}: {error}"
+            failure = failure or LostTaskError(f"its worker was lost or failed: {cause}")
+        desk.close(ticket)
+    return failure or values
+
+
+def _progress(done: int, points: int, pending: dict[int, dict[int, Future[Any]]]) -> Progress:
+    if points > 1 or done:
+        return Progress(f"{done} of {points} points done", done / points)
+    ends = [future.done() for future in pending[0].values()]
+    return Progress(f"{sum(ends)} of {len(ends)} runs done", sum(ends) / len(ends))
 
 
 def _advance(course: Course, values: Any) -> list[Task] | Result:
@@ -106,8 +134,19 @@ def _advance(course: Course, values: Any) -> list[Task] | Result:
         return end.value
 
 
-def _work(task: Task, earlier: list[Batch]) -> tuple[Any, list[Batch]]:
-    """Run one task on a worker, which shares no disk with the client."""
-    new: list[Batch] = []
-    with hold_to_one_thread():
-        return task(Bench(Journal(earlier, new.append))), new
+def _work(
+    task: Task, earlier: list[Batch], channel: Channel, ticket: int
+) -> tuple[Any, list[Batch]]:
+    """Run one task on a worker, which shares no disk with the client.
+
+    If the worker of an earlier attempt died, its counts are fetched and the task goes on from them.
+    The new counts are returned too, for a worker that cannot reach the client.
+    """
+    with channel.connect() as send, hold_to_one_thread():
+        new = send(ticket, 0, [])
+
+        def keep(batch: Batch) -> None:
+            send(ticket, len(new), [batch])
+            new.append(batch)
+
+        return task(Bench(Journal([*earlier, *new], keep, find_versions()))), new

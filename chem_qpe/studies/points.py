@@ -1,7 +1,7 @@
 """The one route from a job to its results, point by point."""
 
-from collections.abc import Generator
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -10,12 +10,14 @@ import numpy as np
 from chem_qpe.errors import InputError, RecordError
 from chem_qpe.jobs.job import Job
 from chem_qpe.protocol.advice import advise
+from chem_qpe.protocol.journal import count_shots, is_of, setups_of
 from chem_qpe.protocol.progress import Reporter
 from chem_qpe.records.assembly import Origin, assemble, report_failure
-from chem_qpe.records.folder import Folder, open_record
+from chem_qpe.records.folder import Folder, Record, open_record
+from chem_qpe.records.identity import Identity, find_traits
 from chem_qpe.records.result import Result
-from chem_qpe.studies.dispatch import LostTaskError, run_elsewhere, run_here
-from chem_qpe.studies.tasks import Task, find_versions, measure, prepare
+from chem_qpe.studies.dispatch import Course, LostTaskError, run_elsewhere, run_here
+from chem_qpe.studies.tasks import find_versions, measure, prepare
 
 if TYPE_CHECKING:
     import cirq
@@ -41,9 +43,9 @@ def run_job(
     options = job.settings.model_dump(mode="json")
     if sampler is not None:
         options["backend"] = type(sampler).__name__
-    with open_record(out, job.describe(), options, find_versions()) as record:
-        options["seed"] = record.seed
-        courses = [_solve(point, _origin(point, options)) for point in job.points()]
+    run = Identity(job.describe(), options, None if sampler is None else find_traits(sampler))
+    with open_record(out, run) as record:
+        courses = [_solve(point, index, record) for index, point in enumerate(job.points())]
         if executor is None:
             results = run_here(courses, record, sampler, reporter)
         else:
@@ -54,11 +56,16 @@ def run_job(
     return results
 
 
-def _solve(point: Job, origin: Origin) -> Generator[list[Task], list[Any], Result]:
+def _solve(point: Job, index: int, record: Record) -> Course:
     """Take one molecule to its result. Each `yield` hands out tasks, and gets what they gave."""
+    origin, batches = _origin(point, record.run.settings), record.batches[index]
     try:
         with point.blame():
             (problem,) = yield [partial(prepare, point)]
+            # A later estimator may want other circuits, and a finished job must not pay for them.
+            stored = record.answer(index)
+            if stored and all(is_of(s, problem.space, point.settings) for s in setups_of(batches)):
+                return replace(stored, warnings=_distinct(*stored.warnings, *record.notes))
             (reading,) = yield [partial(measure, problem, origin.seed)]
     except RecordError:
         raise
@@ -66,7 +73,19 @@ def _solve(point: Job, origin: Origin) -> Generator[list[Task], list[Any], Resul
         if isinstance(error, InputError) and not point.parameters:
             raise
         return report_failure(origin, str(error))
-    return assemble(origin, reading, (*problem.space.warnings, *advise(point.settings, reading)))
+    finally:
+        record.batches.pop(index, None)
+    notes = [*problem.space.warnings, *advise(point.settings, reading), *record.notes]
+    if unused := count_shots(batches) - reading.cost.shots:
+        notes.append(
+            f"The record also keeps {unused:,} shots of circuits with other orbitals, references "
+            "or gates. They are not used, and not counted in the cost."
+        )
+    return assemble(origin, reading, tuple(notes))
+
+
+def _distinct(*warnings: str) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(warnings))
 
 
 def _origin(point: Job, options: dict[str, Any]) -> Origin:

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from chem_qpe.protocol.budget import subtract_bias
+from chem_qpe.protocol.steps import Steps
 
+STEPS = Steps(0.1, 0.4)
 TRUE = np.array([-1.0, -0.5, -0.49])
 BIAS = np.array([2e-4, -1e-4, -2e-4])
 
@@ -23,18 +25,18 @@ MAIN = estimate(TRUE + BIAS, [0.6, 0.2, 0.2])
 
 
 def test_a_bias_that_follows_the_law_is_removed():
-    budget = subtract_bias(MAIN, estimate(TRUE + 16 * BIAS, MAIN.overlaps), 0)
+    budget = subtract_bias(MAIN, estimate(TRUE + 16 * BIAS, MAIN.overlaps), STEPS)
     assert budget.energies == pytest.approx(TRUE, abs=1e-12)
     assert np.all(budget.errors < np.abs(BIAS))
 
 
 def test_lines_that_the_trial_run_merges_stay_inside_their_bars():
     shifted = TRUE + 16 * BIAS
-    budget = subtract_bias(MAIN, estimate([shifted[0], shifted[1:].mean()], [0.6, 0.4]), 0)
+    budget = subtract_bias(MAIN, estimate([shifted[0], shifted[1:].mean()], [0.6, 0.4]), STEPS)
     assert np.all(np.abs(budget.energies - TRUE) < budget.errors)
     assert budget.errors.max() < 3e-4
 
 
 def test_a_line_that_the_trial_run_loses_gets_a_wide_bar():
-    budget = subtract_bias(MAIN, estimate(TRUE[1:] + 16 * BIAS[1:], [0.2, 0.2]), 0)
+    budget = subtract_bias(MAIN, estimate(TRUE[1:] + 16 * BIAS[1:], [0.2, 0.2]), STEPS)
     assert budget.errors[0] > 0.01

@@ -1,11 +1,15 @@
 import json
+import shutil
 from dataclasses import asdict
 from pathlib import Path
 
+import cirq
+import numpy as np
 import pytest
+from pyscf import gto, scf
 
 import chem_qpe
-from chem_qpe.records.folder import open_record
+from tests.examples import H2, H2_SCAN, STRETCHED
 
 # Written by the first release. Never regenerate these: every later release must open them.
 SAMPLES = Path(__file__).parent / "format_1"
@@ -36,11 +40,69 @@ def test_a_scan_of_format_1_opens_whole():
     assert [point.converged for point in points] == [False, True]
 
 
-def test_counts_of_format_1_open_whole(tmp_path):
-    (tmp_path / "counts.jsonl").write_bytes((SAMPLES / "molecule" / "counts.jsonl").read_bytes())
-    result = chem_qpe.load_result(SAMPLES / "molecule")
-    with open_record(tmp_path, result.system, result.settings, {}) as record:
-        assert sum(sum(batch.shots) for batch in record.earlier[0]) == result.cost.shots
+FINISHED = H2 | {"accuracy": 0.01, "min_overlap": 0.9}
+UNFINISHED = {
+    "unfinished_molecule": (STRETCHED | {"min_overlap": 0.25, "accuracy": 0.003, "seed": 2}),
+    "unfinished_scan": (
+        H2_SCAN | {"min_overlap": 0.8, "accuracy": 0.005, "seed": 3, "scan": {"r": [0.7, 0.9]}}
+    ),
+}
+
+
+def copy(name, folder):
+    """Copy a sample, and give its whole lines."""
+    shutil.copytree(SAMPLES / name, folder, dirs_exist_ok=True)
+    return (folder / "counts.jsonl").read_bytes().rpartition(b"\n")[0] + b"\n"
+
+
+def assert_went_on(results, before, folder):
+    lines = (folder / "counts.jsonl").read_bytes()
+    old, new = (
+        [json.loads(line) for line in part.splitlines() if b'"zeros"' in line]
+        for part in (before, lines[len(before) :])
+    )
+    assert lines.startswith(before)
+    assert sum(r.cost.shots for r in results) == sum(sum(row["shots"]) for row in old + new)
+    survey = next(row for row in old if row["point"] == new[0]["point"])
+    assert survey["step"] == results[-1].circuit.step
+    assert all(max(row["k"]) > max(survey["k"]) for row in new if row["step"] == survey["step"])
+    for result in results:
+        assert result.converged
+        assert all(abs(state.energy - state.exact) < 2 * state.error for state in result.states)
+
+
+def test_a_finished_record_of_format_1_answers_with_no_shot(tmp_path, monkeypatch):
+    before = copy("molecule", tmp_path)
+    monkeypatch.delattr("chem_qpe.simulation.sector_sampler.Signal")
+    assert chem_qpe.run(FINISHED, out=tmp_path) == chem_qpe.load_result(SAMPLES / "molecule")
+    assert (tmp_path / "counts.jsonl").read_bytes() == before
+
+
+def test_a_finished_record_of_format_1_goes_on_to_a_finer_accuracy(tmp_path):
+    before = copy("molecule", tmp_path)
+    result = chem_qpe.run(FINISHED | {"accuracy": 0.006}, out=tmp_path)
+    assert_went_on([result], before, tmp_path)
+    assert chem_qpe.run(FINISHED | {"accuracy": 0.004}, out=tmp_path).converged
+
+
+@pytest.mark.parametrize("name", UNFINISHED)
+def test_an_unfinished_record_of_format_1_goes_on(tmp_path, name):
+    before = copy(name, tmp_path)
+    assert_went_on(chem_qpe.run_scan(UNFINISHED[name], out=tmp_path), before, tmp_path)
+
+
+def test_so_does_that_of_an_object_and_a_callers_sampler(tmp_path):
+    def run(noise=None):
+        solver = scf.RHF(gto.M(atom=H2["geometry"], basis="sto-3g", verbose=0)).run()
+        sampler = cirq.Simulator(dtype=np.complex128, seed=2, noise=noise)
+        keys = {"min_overlap": 0.8, "accuracy": 0.005, "sampler": sampler, "out": tmp_path}
+        return chem_qpe.estimate_energies(solver, **keys)
+
+    before = copy("unfinished_object", tmp_path)
+    assert_went_on([result := run()], before, tmp_path)
+    assert "names only the sampler's class" in result.warnings[-1]
+    with pytest.raises(chem_qpe.InputError, match="sampler's noise"):
+        run(cirq.depolarize(0.1))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

@@ -7,7 +7,7 @@ import pytest
 from chem_qpe.circuits.hadamard_test import CONTROL_KEY
 from chem_qpe.errors import InputError
 from chem_qpe.simulation import measurement
-from chem_qpe.simulation.measurement import count_zeros
+from chem_qpe.simulation.measurement import count_zeros, split_into_calls
 from chem_qpe.simulation.sector_sampler import SectorSampler
 from tests.circuits import systems
 
@@ -27,30 +27,28 @@ def h2():
 def test_counts_follow_the_signal_in_the_order_asked(h2, sampler, shots):
     space = systems.molecule("H2")
     expected = [systems.exact_probability(space, *pair) for pair in zip(K, ANGLE, strict=True)]
-    zeros = count_zeros(sampler, h2, K, ANGLE, np.full(4, shots))
+    zeros = np.array(count_zeros(sampler, h2, K, ANGLE, [shots] * 4))
     np.testing.assert_allclose(zeros / shots, expected, atol=2 / math.sqrt(shots))
 
 
-def test_many_shots_are_split_over_calls_and_none_is_lost(h2, monkeypatch):
-    calls, fractions = [], []
-
-    class Recording(cirq.ZerosSampler):
-        def run_batch(self, programs, repetitions):
-            calls.append(sum(repetitions))
-            return super().run_batch(programs, repetitions=repetitions)
+def test_circuits_share_a_call_only_for_a_sampler_that_takes_batches(monkeypatch):
+    class Batching(cirq.ZerosSampler):
+        def run_batch(self, programs, params_list=None, repetitions=1):
+            return super().run_batch(programs, params_list, repetitions)
 
     monkeypatch.setattr(measurement, "SHOTS_PER_CALL", 100)
-    shots = [250, 0, 30, 70]
-    assert (
-        count_zeros(Recording(), h2, K, ANGLE, shots, progress=fractions.append).tolist() == shots
-    )
-    assert calls == [100, 100, 100, 50]
-    assert fractions == [0.25, 0.5, 0.75, 1.0]
+    shots = np.array([150, 0, 30, 50])
+    assert split_into_calls(Batching(), K, shots) == [
+        ([2, 3, 0], [30, 50, 20]), ([0], [100]), ([0], [30]),
+    ]  # fmt: skip
+    assert split_into_calls(cirq.ZerosSampler(), K, shots) == [
+        ([2], [30]), ([3], [50]), ([0], [100]), ([0], [50]),
+    ]  # fmt: skip
 
 
-def test_too_many_shots_for_a_sampler_that_lists_them_are_refused(h2):
+def test_too_many_shots_for_a_sampler_that_lists_them_are_refused():
     with pytest.raises(InputError, match=r"4e\+12 shots"):
-        count_zeros(cirq.ZerosSampler(), h2, K, ANGLE, np.full(4, 10**12))
+        split_into_calls(cirq.ZerosSampler(), K, np.full(4, 10**12))
 
 
 @pytest.mark.parametrize(("key", "shots"), [(CONTROL_KEY, 9), ("other", 10)])

@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from chem_qpe.simulation import propagation
+from chem_qpe.simulation import kernels, propagation
 from chem_qpe.simulation.propagation import Propagator, Signal
 from tests.circuits import systems
 
@@ -77,3 +77,8 @@ def test_rising_times_take_one_pass(monkeypatch):
     for k in np.linspace(1, 60.1, 20):
         signal(k)
     assert sum(steps) == 100 + 20
+
+
+def test_the_kernel_compiles_where_no_cache_can_be_written(monkeypatch):
+    monkeypatch.setattr("numba.core.caching.CacheImpl._locator_classes", [])
+    assert kernels._compile(kernels.apply_tiles.py_func).stats.cache_path is None

@@ -38,6 +38,8 @@ def command(tmp_path):
 
 @contextmanager
 def python(*arguments, **options):
+    # A background job ignores SIGINT, and its children would inherit that.
+    options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     with subprocess.Popen([sys.executable, "-m", *arguments], **options) as process:
         try:
             yield process
@@ -61,7 +63,8 @@ def assert_same(tmp_path, straight):
     points = chem_qpe.load_result(tmp_path / "out")
     assert all(point.converged for point in points)
     assert [point.states for point in points] == [point.states for point in straight]
-    batches = map(json.loads, recorded(tmp_path).splitlines()[1:])
+    batches = list(map(json.loads, recorded(tmp_path).splitlines()[1:]))
+    assert {batch["point"] for batch in batches if "versions" in batch} == set(range(len(points)))
     assert sum(sum(batch["shots"]) for batch in batches) == sum(p.cost.shots for p in straight)
 
 
@@ -100,8 +103,23 @@ def test_kills_at_random_moments_lose_no_count(tmp_path, command, straight):
     assert_same(tmp_path, straight)
 
 
-def test_a_dask_cluster_survives_a_killed_worker(tmp_path, command, straight):
-    note = tmp_path / "scheduler.json"
+def test_a_killed_worker_leaves_the_counts_of_its_unfinished_point(tmp_path, command, straight):
+    with python("chem_qpe", *command, "--workers", "1") as process:
+        wait_until(lambda: recorded(tmp_path))
+        for child in psutil.Process(process.pid).children():
+            if "spawn_main" in " ".join(child.cmdline()):
+                child.kill()
+        assert process.wait(PATIENCE) in (1, 2)
+    first = [json.loads(line) for line in recorded(tmp_path).splitlines()[1:]]
+    assert 0 < sum(sum(row["shots"]) for row in first) < straight[0].cost.shots
+    assert main(command) == 0
+    assert_same(tmp_path, straight)
+
+
+def test_dask_tells_of_its_last_workers_death_and_goes_on_with_a_new_one(
+    tmp_path, command, straight
+):
+    note, log = tmp_path / "scheduler.json", tmp_path / "log"
     local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
     with ExitStack() as stack:
         start = ("dask", "scheduler", "--port", "0", "--scheduler-file", str(note))
@@ -109,12 +127,15 @@ def test_a_dask_cluster_survives_a_killed_worker(tmp_path, command, straight):
         wait_until(lambda: note.exists() and note.read_text().rstrip().endswith("}"))
         address = json.loads(note.read_text())["address"]
         worker = ("dask", "worker", address, "--nthreads", "1", "--no-nanny", *local)
-        doomed, _ = (stack.enter_context(python(*worker)) for _ in range(2))
-        client = stack.enter_context(python("chem_qpe", *command, "--scheduler", address))
+        doomed, errors = stack.enter_context(python(*worker)), stack.enter_context(log.open("w"))
+        client = python("chem_qpe", *command, "--scheduler", address, stderr=errors)
+        process = stack.enter_context(client)
         wait_until(lambda: recorded(tmp_path))
         doomed.kill()
-        assert not (tmp_path / "out" / "result.json").exists()
-        assert client.wait(PATIENCE) == 0
+        wait_until(lambda: "no workers" in log.read_text())
+        stack.enter_context(python(*worker))
+        assert process.wait(PATIENCE) == 0
+    assert "Traceback" not in log.read_text()
     assert_same(tmp_path, straight)
 
 

@@ -4,7 +4,6 @@ import pytest
 from pyscf import fci, gto, scf
 
 import chem_qpe
-from chem_qpe.circuits.hadamard_test import read_contents
 from chem_qpe.jobs.job import load_job
 from chem_qpe.studies.points import run_job
 from tests.examples import (
@@ -143,14 +142,7 @@ def test_a_step_guessed_far_too_long_is_shortened(monkeypatch):
 
 
 def test_the_cost_is_what_the_sampler_was_asked_for():
-    class Watching(Paid):
-        time = 0
-
-        def run_sweep(self, program, params, repetitions=1):
-            self.time += abs(read_contents(program).k) * repetitions
-            return super().run_sweep(program, params, repetitions)
-
-    sampler = Watching()
+    sampler = Paid()
     cost = chem_qpe.run(H2, sampler=sampler).cost
     assert (cost.shots, cost.circuits) == (sampler.shots, sampler.circuits)
     assert cost.total_time == pytest.approx(sampler.time)

@@ -1,8 +1,10 @@
-from concurrent.futures import Executor, Future
+import json
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 
 import pytest
 
 import chem_qpe
+from chem_qpe.studies import relay
 from tests.examples import H2_SCAN, CoinFlips, energies
 
 
@@ -63,3 +65,12 @@ def test_a_lost_task_is_reported_and_a_resume_fills_it_in(tmp_path):
 def test_a_sampler_is_not_copied_to_workers():
     with pytest.raises(chem_qpe.InputError, match="cannot be combined"):
         scan(0.7, sampler=CoinFlips(), executor=Unreliable())
+
+
+def test_a_worker_that_cannot_reach_the_client_returns_its_counts(tmp_path, monkeypatch):
+    channel = relay._SocketChannel(str(tmp_path / "nowhere"), b"")
+    monkeypatch.setattr(relay, "_SocketChannel", lambda *_: channel)
+    with ThreadPoolExecutor(1) as pool:
+        (point,) = scan(0.7, out=tmp_path, executor=pool)
+    rows = map(json.loads, (tmp_path / "counts.jsonl").read_text().splitlines()[1:])
+    assert sum(sum(row["shots"]) for row in rows) == point.cost.shots

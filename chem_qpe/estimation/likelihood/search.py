@@ -26,6 +26,9 @@ MAX_MISFITS = 3
 MAX_SHOTS = 1e12
 # With more faint lines than this to a width of π / k, some are sure to blend into wanted ones.
 MAX_CROWDING = 0.25
+# Earlier counts stand in for a round if they go at most this many times as deep as it, or as the
+# counts in use.
+RECALL_DEPTH = 2.0
 
 NO_LINE = "no line reaches min_overlap inside the window, or the counts are noise"
 MISFIT = "the counts fit no sum of lines, with or without decay"
@@ -59,13 +62,13 @@ def _resolution(known: Knowledge, failure: str | None) -> float:
 
 def _survey(experiment: Experiment, request: Request, rng: np.random.Generator) -> Knowledge:
     """Run order 0, until a line of min_overlap anywhere in the window would have shown."""
-    known = _round(experiment, schedule.survey(request, 1, rng), request, None)
+    known, _ = _round(experiment, schedule.survey(request, 1, rng), request, None)
     for _ in range(MAX_SURVEYS):
         if known.sees_weakest_line or known.strain > MISFIT_STRAIN:
             break
-        known = _round(experiment, schedule.survey(request, 1, rng), request, known)
+        known, _ = _round(experiment, schedule.survey(request, 1, rng), request, known)
     if not len(known.fit.lines):
-        known = _round(experiment, schedule.survey(request, SHORT_SURVEY, rng), request, known)
+        known, _ = _round(experiment, schedule.survey(request, SHORT_SURVEY, rng), request, known)
     return known
 
 
@@ -77,8 +80,9 @@ def _narrow(
     halvings = math.log2(max((request.window[1] - request.window[0]) / request.accuracy, 1))
     second_looks = misfits = 0
     changed = False
-    for _ in range(SPARE_ROUNDS + 2 * int(halvings)):
-        misfits = misfits + 1 if known.strain > MISFIT_STRAIN else 0
+    rounds, fresh = SPARE_ROUNDS + 2 * int(halvings), True
+    while rounds:
+        misfits = misfits + fresh if known.strain > MISFIT_STRAIN else 0
         if misfits == MAX_MISFITS:
             return known, MISFIT
         if _too_crowded(known):
@@ -86,8 +90,11 @@ def _narrow(
         narrow = not known.beliefs or schedule.shortfall(known) <= 1
         # Decay is doubted at once, since believing it wrongly wastes shots at low depth.
         may_doubt = (narrow or known.fit.fading) and second_looks < MAX_SECOND_LOOKS
-        if (narrow and misfits) or (may_doubt and (changed or known.doubtful)):
-            batch, second_looks = schedule.second_look(known, rng), second_looks + 1
+        looking = (narrow and known.strain > MISFIT_STRAIN) or (
+            may_doubt and (changed or known.doubtful)
+        )
+        if looking:
+            batch = schedule.second_look(known, rng)
         elif not narrow:
             batch = schedule.next_order(known, rng)
         elif known.may_hide_lines and known.resolution > schedule.wanted_resolution(known):
@@ -96,7 +103,9 @@ def _narrow(
             return known, _verdict(known)
         if batch.shots.max() > MAX_SHOTS:
             return known, TOO_SHALLOW
-        earlier, known = known, _round(experiment, batch, request, known)
+        # Only new counts use up patience: earlier ones were not chosen to settle these doubts.
+        earlier, (known, fresh) = known, _round(experiment, batch, request, known)
+        rounds, second_looks = rounds - fresh, second_looks + (fresh and looking)
         changed = len(known.beliefs) != len(earlier.beliefs)
     return known, NO_PROGRESS
 
@@ -114,11 +123,15 @@ def _verdict(known: Knowledge) -> str | None:
 
 def _round(
     experiment: Experiment, batch: schedule.Round, request: Request, known: Knowledge | None
-) -> Knowledge:
-    experiment.run(*batch)
+) -> tuple[Knowledge, bool]:
+    """Run a round, or take earlier counts in its place. Give what is known, and whether it ran."""
+    reached = known.fit.data.longest if known else schedule.SURVEY_DEPTH / np.ptp(request.window)
+    deepest = RECALL_DEPTH * max(batch.k.max(), reached)
+    if fresh := not experiment.recall(*batch, min(deepest, request.max_k)):
+        experiment.run(*batch)
     known = learn(experiment.counts, request, known)
     experiment.end_order(*known.table[:2])
-    return known
+    return known, fresh
 
 
 def _too_crowded(known: Knowledge) -> bool:

@@ -1,0 +1,91 @@
+"""Whose counts a record holds: the molecule and the sampler, as far as they can be told."""
+
+import hashlib
+import re
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+# A sampler's attributes with such names say what it does to a circuit, so they must not change.
+_DEFINING = re.compile(
+    "noise|decay|depolari|damping|dephas|error_rate|fidelity|visibility|readout"
+    "|device|processor|target|backend"
+)
+# And these may hold what a record, which people share, must never store.
+_SECRET = re.compile("key|token|secret|passw|credential")
+# How far samplers and noise models that wrap others are followed.
+_MAX_DEPTH = 3
+# A longer description is stored as its digest.
+_MAX_LENGTH = 100
+# The settings that choose the Hamiltonian or a built-in sampler.
+_FIXED_SETTINGS = ("frozen_core", "active_space", "backend", "noise")
+
+
+@dataclass(frozen=True)
+class Identity:
+    """A run as its record sees it.
+
+    Attributes:
+        system: The job's account of its molecule.
+        settings: Every option. A caller's sampler gives its class's name as the backend.
+        sampler: The traits of a caller's sampler, or None for a built-in one.
+    """
+
+    system: dict[str, Any]
+    settings: dict[str, Any]
+    sampler: dict[str, str] | None
+
+    def differences(self, other: "Identity") -> list[str]:
+        """Name what keeps the two from sharing counts."""
+        names = ["molecule"] if self.system != other.system else []
+        for key in _FIXED_SETTINGS:
+            if _given(self.settings[key]) != _given(other.settings[key]):
+                names.append(key)
+        if self.sampler is not None and other.sampler is not None and "backend" not in names:
+            traits = filter(_DEFINING.search, self.changed_traits(other))
+            names += [f"the sampler's {trait}" for trait in traits]
+        return names
+
+    def changed_traits(self, other: "Identity") -> list[str]:
+        """Name the traits in which two callers' samplers differ."""
+        ours, theirs = self.sampler or {}, other.sampler or {}
+        return [name for name in sorted(ours | theirs) if ours.get(name) != theirs.get(name)]
+
+
+def find_traits(thing: object, depth: int = _MAX_DEPTH) -> dict[str, str]:
+    """Describe a sampler by its numbers, its noise and device, and the samplers that it wraps."""
+    traits = {}
+    for attribute, value in getattr(thing, "__dict__", {}).items() if depth else ():
+        name = attribute.strip("_").lower()
+        if _SECRET.search(name):
+            continue
+        if hasattr(value, "run_sweep"):
+            traits[f"{name}.backend"] = type(value).__name__
+            traits |= {f"{name}.{k}": v for k, v in find_traits(value, depth - 1).items()}
+        elif isinstance(value, Real) or _DEFINING.search(name):
+            traits[name] = _describe(value, depth)
+    return traits
+
+
+def _describe(value: object, depth: int) -> str:
+    """Give text that is the same for an equal value in another process."""
+    if type(value).__repr__ is object.__repr__:
+        parts = sorted(getattr(value, "__dict__", {}).items()) if depth else []
+        kept = [
+            f"{name}={_describe(part, depth - 1)}"
+            for name, part in parts
+            if not _SECRET.search(name.lower())
+            if isinstance(part, Real) or type(part).__module__.startswith("cirq")
+        ]
+        text = f"{type(value).__name__}({', '.join(kept)})"
+    else:
+        text = re.sub(r" at 0x\w+", "", repr(value))
+    if len(text) <= _MAX_LENGTH and not _SECRET.search(text.lower()):
+        return text
+    words = " ".join(sorted(re.findall(r"[\w.+-]+", text)))  # Sets print in any order.
+    return f"{type(value).__name__} {hashlib.sha256(words.encode()).hexdigest()[:16]}"
+
+
+def _given(value: Any) -> Any:
+    """Leave out the empty keys of a section, so that a later release may add some."""
+    return {k: v for k, v in value.items() if v} if isinstance(value, dict) else value
