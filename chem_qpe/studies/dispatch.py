@@ -15,7 +15,7 @@ from chem_qpe.protocol.progress import Progress, Reporter
 from chem_qpe.records.folder import Record
 from chem_qpe.records.result import Result
 from chem_qpe.studies.executors import hold_to_one_thread
-from chem_qpe.studies.relay import Desk, Channel, open_channel
+from chem_qpe.studies.relay import Channel, Desk, open_channel
 from chem_qpe.studies.tasks import Bench, Task, find_versions
 
 if TYPE_CHECKING:
