@@ -109,7 +109,7 @@ def test_doubtful_calculations_get_a_warning(make, warning):
         (lambda m: dft.RKS(m), "RKS is a DFT"),
         (lambda m: scf.RHF(m).PCM(), "solvent"),
         (lambda m: scf.RHF(m).x2c(), "has not been run"),
-        (lambda m: scf.RHF(m).smearing(sigma=0.5).run(), "fractional"),
+        (lambda m: scf.addons.smearing(scf.RHF(m), sigma=0.5).run(), "fractional"),
         (lambda m: scf.RHF(m).run().set(mol=mole("H 0 0 0; H 0 0 2")), "not orthonormal"),
         (lambda m: gto.Mole(atom=H2), "build"),
     ],
