@@ -9,7 +9,12 @@ import json
 from benchmarks.molecules import GEOMETRIES
 from benchmarks.processes import time_job, time_python
 
-MIN_OVERLAPS = {"H2": 0.01, "water": 0.05, "H10": 0.5, "H12": 0.5}
+JOBS = {
+    "H2": {"geometry": GEOMETRIES["H2"], "min_overlap": 0.01},
+    "water": {"geometry": GEOMETRIES["water"], "states": {"singlet": 4, "triplet": 3}},
+    "H10": {"geometry": GEOMETRIES["H10"], "states": 1},
+    "H12": {"geometry": GEOMETRIES["H12"], "states": 1},
+}
 # Short commands are timed this often, and the best time counts.
 REPEATS = 5
 SHORT_SECONDS = 10
@@ -32,7 +37,7 @@ def main() -> None:
     show("`import openfermion, pyscf.scf`", *base[:2])
     show("`--help`", *min(time_python("-m", "chem_qpe", "--help") for _ in range(REPEATS))[:2])
     for name in names:
-        job = {"geometry": GEOMETRIES[name], "min_overlap": MIN_OVERLAPS[name]}
+        job = JOBS[name]
         usage = time_job(job)
         if usage.seconds < SHORT_SECONDS:
             usage = min(time_job(job) for _ in range(REPEATS))

@@ -1,17 +1,25 @@
 """Active spaces from integrals that another program has worked out."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from chem_qpe.chemistry.automatic import choose_orbitals
 from chem_qpe.chemistry.integrals import StoredIntegrals, split_electrons
 from chem_qpe.chemistry.mean_field import (
     build_fock,
     find_occupations,
+    is_stationary,
     orbital_energies,
     to_determinant,
     warn_of_poor_orbitals,
 )
+from chem_qpe.chemistry.orbitals import Orbitals, standardize
+from chem_qpe.chemistry.scf import make_model, solve_model
 from chem_qpe.chemistry.selection import Selection, warn_of_cut_shells
 from chem_qpe.chemistry.space import ActiveSpace, Determinant, Size, SizeCheck
+from chem_qpe.chemistry.transform import transform
+from chem_qpe.chemistry.wanted import Want
 
 
 def space_from_integrals(
@@ -26,14 +34,31 @@ def space_from_integrals(
 
     occupations = find_occupations(one_body, two_body, alpha, beta)
     energies = orbital_energies(one_body, two_body, to_determinant(occupations))
-    core, active = partition = selection.partition(size, energies, occupations)
-    dressed = build_fock(one_body, two_body, Determinant(tuple(core), tuple(core)))[0]
+    labels = np.array(stored.species.labels if stored.species else [0] * len(one_body))
+    poor = warn_of_poor_orbitals(one_body, two_body, occupations)
+    if selection.automatic:
+        model = make_model(integrals.constant, one_body, two_body, alpha, beta)
+        orbitals = Orbitals(np.eye(len(one_body)), energies, occupations, labels)
+        if not stored.species and not is_stationary(one_body, two_body, occupations):
+            orbitals = solve_model(model)
+        orbitals, (core, active), notes = choose_orbitals(model, orbitals, selection, size, check)
+        chosen = transform(model, orbitals.coefficients[:, core], standardize(orbitals, active))
+        occupations, labels = orbitals.occupations, orbitals.irreps
+    else:
+        core, active = partition = selection.partition(size, energies, occupations)
+        dressed = build_fock(one_body, two_body, Determinant(tuple(core), tuple(core)))[0]
+        chosen = (
+            integrals.constant + float((one_body + dressed).diagonal()[core].sum()),
+            dressed[np.ix_(active, active)],
+            two_body[np.ix_(active, active, active, active)],
+        )
+        notes = (poor if len(active) < len(one_body) else ()) + warn_of_cut_shells(
+            partition, energies
+        )
+    species = stored.species and replace(stored.species, labels=tuple(labels[active].tolist()))
     return ActiveSpace(
-        constant=integrals.constant + float((one_body + dressed).diagonal()[core].sum()),
-        one_body=dressed[np.ix_(active, active)],
-        two_body=two_body[np.ix_(active, active, active, active)],
+        *chosen,
         hartree_fock=to_determinant(occupations[active]),
-        warnings=stored.warnings
-        + warn_of_poor_orbitals(one_body, two_body, occupations)
-        + warn_of_cut_shells(partition, energies),
+        warnings=stored.warnings + notes,
+        target=(Want(1, (integrals.multiplicity,), species),) if species else (),
     )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from chem_qpe.chemistry.wanted import Species
 from chem_qpe.errors import InputError
 from chem_qpe.text import as_integer, as_number
 
@@ -69,12 +70,14 @@ class StoredIntegrals:
     Attributes:
         label: What to call them in messages.
         core_orbitals: How many orbitals `frozen_core` freezes, if the atoms are known.
+        species: The symmetry of the state that the file asks for, if it asks for one.
     """
 
     integrals: Integrals
     label: str
     core_orbitals: int | None = None
     warnings: tuple[str, ...] = ()
+    species: Species | None = None
 
 
 def split_electrons(electrons: int, multiplicity: int, orbitals: int) -> tuple[int, int]:

@@ -25,6 +25,11 @@ def to_determinant(occupations: Occupations) -> Determinant:
     return Determinant(tuple(alpha), tuple(beta))
 
 
+def to_occupations(determinant: Determinant, orbitals: int) -> Occupations:
+    """Count the electrons in each orbital."""
+    return np.bincount([*determinant.alpha, *determinant.beta], minlength=orbitals)
+
+
 def fill_in_order(orbitals: int, alpha: int, beta: int) -> Occupations:
     """Occupy the first orbitals."""
     return np.repeat([2, 1, 0], [beta, alpha - beta, orbitals - alpha])
@@ -78,11 +83,15 @@ def find_occupations(one_body: Array, two_body: Array, alpha: int, beta: int) ->
             occupations = neighbours[best]
 
     def rank(occupations: Occupations) -> tuple[bool, float]:
-        gradient = _largest_gradient(one_body, two_body, occupations)
-        return gradient > _STATIONARY, float(energies(occupations))
+        return not is_stationary(one_body, two_body, occupations), float(energies(occupations))
 
     starts = [in_order, *(in_order[e.argsort(kind="stable").argsort()] for e in (h, screened))]
     return min([in_order, *map(descend, starts)], key=rank)
+
+
+def is_stationary(one_body: Array, two_body: Array, occupations: Occupations) -> bool:
+    """Tell whether a determinant obeys Brillouin's theorem, as an SCF's does."""
+    return _largest_gradient(one_body, two_body, occupations) <= _STATIONARY
 
 
 def warn_of_poor_orbitals(

@@ -5,12 +5,15 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from pyscf import gto
+import numpy as np
+from pyscf import gto, symm
 from pyscf.lib.exceptions import BasisNotFoundError, PointGroupSymmetryError
 
 from chem_qpe.chemistry.elements import ATOMIC_NUMBERS, count_core_orbitals, write_formula
 from chem_qpe.chemistry.geometry import Molecule, check_positions
 from chem_qpe.chemistry.integrals import split_electrons
+from chem_qpe.chemistry.mean_field import Array
+from chem_qpe.chemistry.symmetry import PointGroup
 from chem_qpe.errors import InputError
 from chem_qpe.text import quote, suggest
 
@@ -70,6 +73,24 @@ def add_symmetry(mole: gto.Mole) -> gto.Mole:
     except (PointGroupSymmetryError, IndexError):  # The geometry is at the edge of its tolerance.
         return copy_mole(mole)
     return symmetric
+
+
+def find_group(mole: gto.Mole, orbitals: Array) -> PointGroup | None:
+    """Give the largest Abelian point group of the nuclei, as these orbitals see it."""
+    if not mole.natm or len(orbitals) != mole.nao:
+        return None
+    symmetric = add_symmetry(mole)
+    if not symmetric.symmetry:
+        return None
+    if mole.symmetry and mole.groupname == symmetric.groupname:
+        symmetric = mole  # The caller's axes decide which irrep is B1.
+    overlap = mole.intor_symmetric("int1e_ovlp")
+    operator = np.zeros((orbitals.shape[1],) * 2)
+    for label, functions in zip(symmetric.irrep_id, symmetric.symm_orb, strict=True):
+        parts = functions.T @ overlap @ orbitals
+        operator += label * parts.T @ np.linalg.lstsq(functions.T @ overlap @ functions, parts)[0]
+    numbers = symm.param.IRREP_ID_TABLE[symmetric.groupname]
+    return PointGroup({label: name for name, label in numbers.items()}, operator)
 
 
 def find_missing_potentials(mole: gto.Mole) -> dict[str, Any]:

@@ -11,7 +11,9 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from chem_qpe.chemistry.mean_field import orbital_energies
+import numpy as np
+
+from chem_qpe.chemistry.mean_field import orbital_energies, to_occupations
 from chem_qpe.chemistry.space import ActiveSpace, Determinant, Reference
 from chem_qpe.errors import InputError
 from chem_qpe.text import as_integer, as_number, choose, quote
@@ -52,10 +54,33 @@ def build_reference(space: ActiveSpace, spec: ReferenceSpec) -> Reference:
         terms = _expand(space, parse_reference(spec))
     except InputError as error:
         raise InputError(f"reference: {error}", key="reference") from None
-    largest = max(map(abs, terms.values()))
-    scaled = [coefficient / largest for coefficient in terms.values()]
-    norm = math.hypot(*scaled)
-    return Reference(tuple(terms), tuple(coefficient / norm for coefficient in scaled))
+    return _normalize(terms)
+
+
+def recall_reference(space: ActiveSpace, spec: ReferenceSpec) -> Reference | None:
+    """Build a reference that a record names, of any size and spin, if it fits this space."""
+    try:
+        if isinstance(spec, str) or "determinants" not in spec:
+            return build_reference(space, spec)
+        terms = {letters: as_number(c) for letters, c in spec["determinants"].items() if c}
+        if {len(letters) for letters in terms} != {space.orbitals}:
+            return None
+    except (InputError, AttributeError):
+        return None
+    return _normalize({_to_determinant(letters): c for letters, c in terms.items()})
+
+
+def describe_reference(reference: Reference, orbitals: int) -> str:
+    """Give the leading determinant, and the number of others."""
+    leading = reference.determinants[np.argmax(np.abs(reference.coefficients).round(9))]
+    others = len(reference.determinants) - 1
+    return _spell(leading, orbitals) + (f" + {others} more" if others else "")
+
+
+def name_symmetry(space: ActiveSpace, reference: Reference) -> str | None:
+    """Give the reference's irrep, if it has one for certain."""
+    rows = [to_occupations(determinant, space.orbitals) for determinant in reference.determinants]
+    return space.group.name_state(np.array(rows)) if space.group else None
 
 
 def spell_reference(reference: Reference, orbitals: int) -> ReferenceSpec:
@@ -69,6 +94,18 @@ def overlap(first: Reference, second: Reference) -> float:
     terms = dict(zip(first.determinants, first.coefficients, strict=True))
     pairs = zip(second.determinants, second.coefficients, strict=True)
     return sum(terms.get(determinant, 0.0) * coefficient for determinant, coefficient in pairs)
+
+
+def _normalize(terms: dict[Determinant, float]) -> Reference:
+    largest = max(map(abs, terms.values()))
+    scaled = [coefficient / largest for coefficient in terms.values()]
+    norm = math.hypot(*scaled)
+    return Reference(tuple(terms), tuple(coefficient / norm for coefficient in scaled))
+
+
+def _to_determinant(letters: str) -> Determinant:
+    alpha, beta = (tuple(p for p, x in enumerate(letters) if x in ("2", spin)) for spin in "ab")
+    return Determinant(alpha, beta)
 
 
 def _spell(determinant: Determinant, orbitals: int) -> str:
@@ -135,7 +172,7 @@ def _excite(
 
 
 def _read_letters(space: ActiveSpace, letters: str) -> Determinant:
-    alpha, beta = (tuple(p for p, x in enumerate(letters) if x in ("2", spin)) for spin in "ab")
+    alpha, beta = _to_determinant(letters)
     wanted = tuple(map(len, space.hartree_fock))
     if len(letters) != space.orbitals or (len(alpha), len(beta)) != wanted:
         example = _spell(space.hartree_fock, space.orbitals)

@@ -1,15 +1,16 @@
 """Hartree-Fock that is checked for convergence and for stability."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Literal, NamedTuple
 
 import numpy as np
-from pyscf import gto, scf
+from pyscf import ao2mo, gto, scf
 from scipy.linalg import expm
 from scipy.sparse.linalg import LinearOperator, minres
 
 from chem_qpe.chemistry.mean_field import Array
 from chem_qpe.chemistry.mole import add_symmetry, copy_mole
-from chem_qpe.chemistry.orbitals import Orbitals, choose_basis, sort_orbitals
+from chem_qpe.chemistry.orbitals import Orbitals, choose_basis, sort_orbitals, standardize
 
 # Energies in an active space are linear in the orbital gradient, which PySCF takes to the square
 # root of this.
@@ -28,6 +29,8 @@ _DOWNHILL_STEP = 0.5
 # Each descent lowers the energy, and molecules rarely need more than three.
 _MAX_DESCENTS = 8
 
+Unstable = Literal["descend", "warn", "accept"]
+
 
 class Solution(NamedTuple):
     """A finished PySCF calculation, its sorted orbitals, and what is doubtful about it."""
@@ -37,17 +40,17 @@ class Solution(NamedTuple):
     warnings: tuple[str, ...]
 
 
-def solve_hartree_fock(mole: gto.Mole, *, follow_instability: bool) -> Solution:
-    """Run RHF or ROHF in the molecule's point group, and leave it if told to and if that pays."""
+def solve_hartree_fock(mole: gto.Mole, *, unstable: Unstable) -> Solution:
+    """Run RHF or ROHF in the molecule's point group. `unstable` says what to do at a saddle."""
     solver = _make_solver(add_symmetry(mole)).run()
     if not solver.converged:
         # From where the iteration stalled, the nearest solution may be a high saddle point.
         solver = _run_second_order(solver.mol, solver.mo_coeff, solver.mo_occ)
         solver = _descend(solver, keep_symmetry=True)
-    unstable = solver.converged and find_instability(solver) is not None
-    if unstable and follow_instability:
+    saddle = unstable != "accept" and solver.converged and find_instability(solver) is not None
+    if saddle and unstable == "descend":
         solver = _descend(solver, keep_symmetry=False)
-        unstable = find_instability(solver) is not None
+        saddle = find_instability(solver) is not None
 
     warnings = []
     if not solver.converged:
@@ -55,13 +58,39 @@ def solve_hartree_fock(mole: gto.Mole, *, follow_instability: bool) -> Solution:
             "The SCF did not converge, even with a second-order solver. The start state may be "
             "poor, and energies in an active space depend on where it stopped."
         )
-    if unstable:
+    if saddle:
         warnings.append(
             "The Hartree-Fock solution is unstable: a lower one exists, usually of broken "
             "symmetry. This one is kept, so that the active orbitals keep their symmetry. It may "
             "have little overlap with the ground state."
         )
     return Solution(solver, sort_orbitals(read_orbitals(solver)), tuple(warnings))
+
+
+def make_model(
+    constant: float, one_body: Array, two_body: Array, alpha: int, beta: int
+) -> scf.hf.SCF:
+    """Give a solver, not yet run, whose basis is the orbitals of these integrals."""
+    mole = gto.M(verbose=0, parse_arg=False)
+    mole.nelectron, mole.spin, mole.nao = alpha + beta, alpha - beta, len(one_body)
+    mole.incore_anyway = True
+    solver = _silence((scf.rohf.ROHF if mole.spin else scf.hf.RHF)(mole))
+    solver.get_hcore = lambda *_: one_body
+    solver.get_ovlp = lambda *_: np.eye(len(one_body))
+    solver.energy_nuc = lambda *_: constant
+    solver._eri = ao2mo.restore(8, two_body, len(one_body))
+    return solver
+
+
+def solve_model(solver: scf.hf.SCF) -> Orbitals:
+    """Find the Hartree-Fock orbitals of a solver from `make_model`."""
+    # Electrons spread evenly over sites keep the model's symmetry, and screen its nuclei.
+    spread = np.multiply.outer(solver.mol.nelec, np.eye(solver.mol.nao) / solver.mol.nao)
+    solver.kernel(spread if solver.mol.spin else spread.sum(axis=0))
+    if not solver.converged:
+        solver = solver.newton().run(solver.mo_coeff, solver.mo_occ)
+    orbitals = sort_orbitals(read_orbitals(solver))
+    return replace(orbitals, coefficients=standardize(orbitals, list(range(solver.mol.nao))))
 
 
 def read_orbitals(solver: scf.hf.SCF) -> Orbitals:
@@ -97,7 +126,10 @@ def find_instability(solved: scf.hf.SCF, *, keep_symmetry: bool = False) -> Arra
 
 
 def _make_solver(mole: gto.Mole) -> scf.hf.SCF:
-    solver = scf.ROHF(mole) if mole.spin else scf.RHF(mole)
+    return _silence(scf.ROHF(mole) if mole.spin else scf.RHF(mole))
+
+
+def _silence(solver: scf.hf.SCF) -> scf.hf.SCF:
     if checkpoint := getattr(solver, "_chkfile", None):
         checkpoint.close()  # Deletes the empty temporary file that PySCF has just made.
     return solver.set(chkfile=None, conv_tol=_ENERGY_TOLERANCE)

@@ -9,6 +9,7 @@ import numpy as np
 from chem_qpe.chemistry.integrals import check_orbital_count
 from chem_qpe.chemistry.mean_field import Array, Occupations
 from chem_qpe.chemistry.space import Size, SizeCheck
+from chem_qpe.chemistry.wanted import StatesSpec
 from chem_qpe.errors import InputError
 
 # In hartree. Orbitals this close are one shell, even in a geometry typed to four decimals.
@@ -30,13 +31,25 @@ class Selection:
         frozen_core: Whether to freeze each atom's noble-gas core.
         active_space: (electrons, orbitals). The orbitals are a count, taken around the Fermi
             level, or a list of orbital numbers that start at 1.
+        automatic: In its place, a count of natural orbitals, or labels of atomic ones.
+        states: The states that the orbitals must serve.
     """
 
     frozen_core: bool = False
     active_space: tuple[int, int | Sequence[int]] | None = None
+    automatic: int | tuple[str, ...] | None = None
+    states: StatesSpec | None = None
+
+    @property
+    def complete(self) -> bool:
+        """Whether every valence orbital is active."""
+        return self.active_space is None and self.automatic is None
 
     def check_size(self, whole: Size, core_orbitals: int | None, check: SizeCheck) -> Size:
-        """Give the size of the active space, once it has proved possible and passed `check`."""
+        """Give the size of the active space, once it has proved possible and passed `check`.
+
+        For an automatic one, it is the size of the space to choose from.
+        """
         frozen = self._count_frozen(whole, core_orbitals)
         if self.active_space is None:
             inactive, orbitals = frozen, whole.orbitals - frozen
@@ -48,8 +61,14 @@ class Selection:
                 "Remove frozen_core, or make fewer electrons active."
             )
         size = Size(whole.label, orbitals, whole.alpha - inactive, whole.beta - inactive)
-        check(size)
-        check_orbital_count(orbitals, whole.label)
+        if self.automatic is None:
+            check(size)
+            check_orbital_count(orbitals, whole.label)
+        elif isinstance(self.automatic, int):
+            fewest = max(size.alpha - size.beta, 1)
+            if not fewest <= self.automatic <= size.orbitals:
+                raise _impossible(f"{whole.label} allows {fewest} to {size.orbitals} orbitals.")
+            check_orbital_count(self.automatic, "the active space")
         return size
 
     def partition(self, size: Size, energies: Array, occupations: Occupations) -> Partition:

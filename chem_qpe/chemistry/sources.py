@@ -12,6 +12,7 @@ from chem_qpe.chemistry.geometry import Molecule
 from chem_qpe.chemistry.integrals import Integrals, StoredIntegrals
 from chem_qpe.chemistry.mole import build_mole
 from chem_qpe.chemistry.objects.from_openfermion import (
+    read_fermion_operator,
     read_interaction_operator,
     read_molecular_data,
 )
@@ -23,6 +24,7 @@ from chem_qpe.chemistry.objects.from_pyscf import (
 )
 from chem_qpe.chemistry.selection import Selection
 from chem_qpe.chemistry.space import ActiveSpace, SizeCheck
+from chem_qpe.chemistry.wanted import StatesSpec
 from chem_qpe.errors import InputError
 
 
@@ -31,6 +33,8 @@ def active_space_of(
     *,
     frozen_core: bool = False,
     active_space: tuple[int, int | Sequence[int]] | None = None,
+    automatic: int | tuple[str, ...] | None = None,
+    states: StatesSpec | None = None,
     electrons: int | None = None,
     multiplicity: int | None = None,
     check: SizeCheck,
@@ -38,26 +42,28 @@ def active_space_of(
     """Work out a system's active-space integrals, without changing it.
 
     Args:
-        system: A PySCF Mole, RHF, ROHF, CASCI or CASSCF; an OpenFermion MolecularData or
-            InteractionOperator; or our Molecule, Integrals, StoredIntegrals or ActiveSpace.
-        frozen_core: Whether to freeze each atom's noble-gas core.
-        active_space: (electrons, orbitals), the orbitals as a count or as numbers from 1.
-        electrons: The electron count of an InteractionOperator. Other systems have their own.
+        system: A PySCF Mole, RHF, ROHF, CASCI or CASSCF; an OpenFermion MolecularData,
+            InteractionOperator or FermionOperator; or our Molecule, Integrals, StoredIntegrals or
+            ActiveSpace.
+        frozen_core, active_space, automatic, states: As in `Selection`.
+        electrons: The electron count of an operator. Other systems have their own.
         multiplicity: Its 2S + 1, by default the lowest.
         check: Called with the size of the active space before any costly work.
     """
+    if _is_openfermion(system, "FermionOperator"):
+        system = read_fermion_operator(system)
     if _is_openfermion(system, "InteractionOperator"):
         if electrons is None:
-            raise InputError("an InteractionOperator has no electron count. Pass electrons=N.")
+            raise InputError("an operator has no electron count. Pass electrons=N.")
         system = read_interaction_operator(system, electrons, multiplicity)
     elif electrons is not None or multiplicity is not None:
         raise InputError(
-            "electrons and multiplicity go with an InteractionOperator only, and this is a "
-            f"{type(system).__name__}. Set them on the molecule itself, or convert an operator."
+            "electrons and multiplicity go with an InteractionOperator or FermionOperator only, "
+            f"and this is a {type(system).__name__}. Set them on the molecule itself."
         )
     # Threaded sums round differently from run to run, which a seeded result must not see.
     with threadpool_limits(limits=1):
-        return _build_space(system, Selection(frozen_core, active_space), check)
+        return _build_space(system, Selection(frozen_core, active_space, automatic, states), check)
 
 
 def _build_space(system: Any, selection: Selection, check: SizeCheck) -> ActiveSpace:
@@ -83,8 +89,8 @@ def _build_space(system: Any, selection: Selection, check: SizeCheck) -> ActiveS
             return space_from_cas(system, selection, check)
     raise InputError(
         f"a {type(system).__name__} is not a system that can be solved. Pass a PySCF Mole, RHF, "
-        "ROHF, CASCI or CASSCF, an OpenFermion MolecularData or InteractionOperator, or "
-        "chem_qpe.Integrals. For a job or a file, use chem_qpe.run."
+        "ROHF, CASCI or CASSCF, an OpenFermion MolecularData, InteractionOperator or "
+        "FermionOperator, or chem_qpe.Integrals. For a job or a file, use chem_qpe.run."
     )
 
 

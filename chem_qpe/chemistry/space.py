@@ -1,11 +1,17 @@
-"""What chemistry hands on: active-space integrals and a reference state."""
+"""What chemistry hands on: active-space integrals, and states to start from."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from chem_qpe.chemistry.symmetry import PointGroup
+from chem_qpe.chemistry.wanted import Want
+
+# Determinants as bits: p for the alpha spin orbital p, and n + p for the beta one.
+Masks = NDArray[np.uint64]
 
 
 class Determinant(NamedTuple):
@@ -36,6 +42,10 @@ class ActiveSpace:
         two_body: (pq|rs) as [p, q, r, s], in chemists' order, with eightfold symmetry.
         hartree_fock: The Hartree-Fock determinant.
         warnings: What the user should know about how these integrals came about.
+        group: The molecule's point group, if there is a molecule.
+        target: The states that the object or file was set up to find.
+        scf_orbitals: Whether an SCF gave these orbitals and their occupation.
+        refitted: Whether the orbitals or the determinant are no longer those that were read.
     """
 
     constant: float
@@ -43,11 +53,59 @@ class ActiveSpace:
     two_body: NDArray[np.float64]
     hartree_fock: Determinant
     warnings: tuple[str, ...] = ()
+    group: PointGroup | None = None
+    target: tuple[Want, ...] = ()
+    scf_orbitals: bool = False
+    refitted: bool = False
 
     @property
     def orbitals(self) -> int:
         """The number of active spatial orbitals."""
         return len(self.one_body)
+
+    @property
+    def electrons(self) -> int:
+        """The number of active electrons."""
+        return sum(map(len, self.hartree_fock))
+
+    @property
+    def multiplicity(self) -> int:
+        """That of the Hartree-Fock determinant."""
+        return len(self.hartree_fock.alpha) - len(self.hartree_fock.beta) + 1
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """One root of the classical screen.
+
+    Attributes:
+        sector: Its multiplicity, and a label that H conserves.
+        rank: Its place in that sector, from 0.
+        energy: An upper bound on the energy of the state of that rank.
+        correction: About how far below that the state lies, as a negative number.
+        quality: About how much the reference overlaps the state.
+        last: Whether the sector has further roots that were not worked out.
+        wants: The indices of the wants that it could serve.
+    """
+
+    sector: tuple[int, int]
+    rank: int
+    energy: float
+    correction: float
+    reference: Reference
+    quality: float
+    last: bool
+    wants: frozenset[int]
+
+    @property
+    def multiplicity(self) -> int:
+        """2S + 1."""
+        return self.sector[0]
+
+    @property
+    def likely(self) -> float:
+        """The corrected energy."""
+        return self.energy + self.correction
 
 
 class Size(NamedTuple):
@@ -61,3 +119,30 @@ class Size(NamedTuple):
 
 # Called before any costly work; raises InputError to refuse.
 SizeCheck = Callable[[Size], None]
+
+
+def choose_lowest(
+    guesses: Sequence[Guess], wants: Sequence[Want], width: float = -1
+) -> list[Guess]:
+    """Give the first guesses for each want, and any up to `width` above the last of them."""
+    chosen = set()
+    for index, want in enumerate(wants):
+        serving = [guess for guess in guesses if index in guess.wants]
+        if lowest := serving[: want.count]:
+            chosen |= {*lowest, *(g for g in serving if g.likely <= lowest[-1].likely + width)}
+    return [guess for guess in guesses if guess in chosen]
+
+
+def to_masks(reference: Reference, orbitals: int) -> Masks:
+    """Give the determinants of a reference as masks."""
+    masks = [
+        sum(1 << p for p in alpha) | sum(1 << (orbitals + p) for p in beta)
+        for alpha, beta in reference.determinants
+    ]
+    return np.array(masks, dtype=np.uint64)
+
+
+def from_mask(mask: int, orbitals: int) -> Determinant:
+    """Give the determinant of a mask."""
+    alpha, beta = (tuple(p for p in range(orbitals) if mask >> s + p & 1) for s in (0, orbitals))
+    return Determinant(alpha, beta)

@@ -6,7 +6,7 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from chem_qpe.circuits.paulis import Masks
+from chem_qpe.chemistry.space import Masks
 from chem_qpe.errors import InputError
 
 Mapping = Literal["jordan-wigner", "bravyi-kitaev", "parity"]

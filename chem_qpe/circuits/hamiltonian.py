@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from chem_qpe.chemistry.space import ActiveSpace, Reference, Size
+from chem_qpe.chemistry.space import ActiveSpace, Masks, Reference, Size, to_masks
 from chem_qpe.circuits.encoding import Encoding, build_encoding
 from chem_qpe.circuits.paulis import (
     NEGLIGIBLE_INTEGRAL,
-    Masks,
     check_qubits,
     jordan_wigner,
     parity_signs,
@@ -18,6 +17,8 @@ from chem_qpe.circuits.paulis import (
 
 # Keeps a table of signs, determinants × strings, to some tens of megabytes.
 _ELEMENTS_AT_ONCE = 4096
+# The couplings of this many determinants stand for those of a whole reference.
+_LEADING = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,22 +92,22 @@ class QubitHamiltonian:
 
 @dataclass(frozen=True, eq=False)
 class Couplings:
-    """(H − mean)|ref⟩ = Σ_i amplitudes[i] |d_i⟩, over determinants d_i.
+    """How H acts on a reference.
+
+    The Trotter error comes from single terms, which do not cancel as they do in (H − mean)|ref⟩. So
+    each leading determinant d of the reference is listed with each other one e that it reaches.
 
     Attributes:
         mean: ⟨ref|H|ref⟩.
-        gaps: ⟨d_i|H|d_i⟩ − mean.
-        amplitudes: ⟨d_i|H − mean|ref⟩.
+        variance: ⟨ref|(H − mean)²|ref⟩.
+        gaps: ⟨e|H|e⟩ − mean.
+        amplitudes: ⟨e|H|d⟩⟨d|ref⟩, scaled as if the reference had no other determinants.
     """
 
     mean: float
+    variance: float
     gaps: NDArray[np.float64]
     amplitudes: NDArray[np.float64]
-
-    @property
-    def variance(self) -> float:
-        """⟨ref|(H − mean)²|ref⟩."""
-        return float(self.amplitudes @ self.amplitudes)
 
 
 def qubit_hamiltonian(space: ActiveSpace, mapping: str = "jordan-wigner") -> QubitHamiltonian:
@@ -133,18 +134,9 @@ def qubit_hamiltonian(space: ActiveSpace, mapping: str = "jordan-wigner") -> Qub
     )
 
 
-def occupations(reference: Reference, orbitals: int) -> Masks:
-    """Return the determinants of a reference as masks."""
-    masks = [
-        sum(1 << p for p in alpha) | sum(1 << (orbitals + p) for p in beta)
-        for alpha, beta in reference.determinants
-    ]
-    return np.array(masks, dtype=np.uint64)
-
-
 def couplings(hamiltonian: QubitHamiltonian, reference: Reference) -> Couplings:
     """Apply H once to the reference, at a cost polynomial in the number of orbitals."""
-    sources = occupations(reference, hamiltonian.orbitals)
+    sources = to_masks(reference, hamiltonian.orbitals)
     coefficients = np.array(reference.coefficients)
     flips = np.array([group.flip for group in hamiltonian.sweep], dtype=np.uint64)
     terms = np.array([group.elements(sources) for group in hamiltonian.sweep]) * coefficients
@@ -156,6 +148,9 @@ def couplings(hamiltonian: QubitHamiltonian, reference: Reference) -> Couplings:
     mean = float(amplitudes[own] @ coefficients)
     amplitudes[own] -= mean * coefficients
 
-    reached = np.abs(amplitudes) > NEGLIGIBLE_INTEGRAL
-    gaps = hamiltonian.diagonal.elements(targets[reached]) - mean
-    return Couplings(hamiltonian.constant + mean, gaps, amplitudes[reached])
+    leading = np.argsort(-np.abs(coefficients), kind="stable")[:_LEADING]
+    single = terms[:-1, leading] / np.linalg.norm(coefficients[leading])
+    reached = np.abs(single) > NEGLIGIBLE_INTEGRAL
+    gaps = hamiltonian.diagonal.elements((flips[:-1, None] ^ sources[leading])[reached]) - mean
+    variance = float(amplitudes @ amplitudes)
+    return Couplings(hamiltonian.constant + mean, variance, gaps, single[reached])

@@ -9,10 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from chem_qpe.chemistry.space import ActiveSpace, Size
+from chem_qpe.chemistry.space import ActiveSpace, Masks, Size
 from chem_qpe.errors import InputError
-
-Masks = NDArray[np.uint64]
 
 # A string is a pair of 64-bit masks.
 MAX_QUBITS = 64

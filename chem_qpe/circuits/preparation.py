@@ -12,7 +12,7 @@ from functools import cached_property
 import cirq
 import numpy as np
 
-from chem_qpe.chemistry.space import Reference
+from chem_qpe.chemistry.space import Reference, to_masks
 from chem_qpe.circuits.gates import (
     Gate,
     GateCounts,
@@ -21,7 +21,7 @@ from chem_qpe.circuits.gates import (
     scale_angles,
     to_cirq,
 )
-from chem_qpe.circuits.hamiltonian import QubitHamiltonian, occupations
+from chem_qpe.circuits.hamiltonian import QubitHamiltonian
 from chem_qpe.circuits.paulis import bits_of
 
 # The amplitude of each basis state that has one.
@@ -38,7 +38,7 @@ class Preparation(cirq.Gate):
     @cached_property
     def gates(self) -> list[Gate]:
         """The elementary gates."""
-        determinants = occupations(self.reference, self.hamiltonian.orbitals).tolist()
+        determinants = to_masks(self.reference, self.hamiltonian.orbitals).tolist()
         encoded = map(self.hamiltonian.encoding.encode_x, determinants)
         return prepare(dict(zip(encoded, self.reference.coefficients, strict=True)))
 

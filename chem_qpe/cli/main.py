@@ -40,9 +40,12 @@ _json = click.option("--json", "as_json", is_flag=True, help="Print one JSON obj
 )
 @click.option("--plot", "picture", type=_PATH, metavar="FILE", help="Draw a .png, .pdf or .svg.")
 @click.option(
-    "--workers", type=click.IntRange(1, 1024), metavar="N", help="Run a scan on N local processes."
+    "--workers",
+    type=click.IntRange(1, 1024),
+    metavar="N",
+    help="Run points and states on N processes.",
 )
-@click.option("--scheduler", metavar="ADDRESS", help="Run a scan on a Dask cluster.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run them on a Dask cluster.")
 @click.version_option(package_name="chem-qpe")
 def run(
     job: str,
@@ -108,9 +111,12 @@ def resources(job: str, as_json: bool, overrides: tuple[str, ...]) -> None:
 @_job
 @click.option("--time", type=float, required=True, metavar="T", help="In atomic units; any sign.")
 @click.option("--angle", default=0.0, metavar="A", help="In radians: 0 reads Re, pi/2 reads Im.")
+@click.option("--state", default=0, metavar="N", help="With states: whose reference, from 0.")
 @click.option("-o", "--output", type=_PATH, required=True, metavar="FILE", help=".qasm or .json")
 @_set
-def circuit(job: str, time: float, angle: float, output: Path, overrides: tuple[str, ...]) -> None:
+def circuit(
+    job: str, time: float, angle: float, state: int, output: Path, overrides: tuple[str, ...]
+) -> None:
     """Write one circuit, as OpenQASM 2 or Cirq JSON.
 
     Its last qubit reads 0 with probability (1 + Re(exp(-iA) <ref|exp(+iHT)|ref>)) / 2.
@@ -118,7 +124,7 @@ def circuit(job: str, time: float, angle: float, output: Path, overrides: tuple[
     loaded = _load(job, overrides)
     from chem_qpe.studies.tasks import export_circuit
 
-    size = export_circuit(loaded, time, angle, output)
+    size = export_circuit(loaded, time, angle, state, output)
     click.echo(f"Wrote {output}: {size.qubits + 1} qubits, Trotter step {size.step:.4g}.", err=True)
 
 

@@ -1,14 +1,16 @@
-"""One molecule's picture: its lines, its signal, and how the estimates narrowed."""
+"""One molecule's picture: its lines or levels, its signal, and how the estimates narrowed."""
+
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from chem_qpe.records.result import Result
+from chem_qpe.records.result import Result, State, name_state_spin
 
-# Okabe and Ito's palette, which colour-blind readers can tell apart.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+# Okabe and Ito's palette with a darker yellow, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999933")
 GREY = "#777777"
 # The signal is drawn over at most this many beats of its outermost lines.
 BEATS_SHOWN = 8
@@ -24,11 +26,32 @@ def draw_molecule(result: Result) -> Figure:
     figure = Figure(figsize=(7.2, 5.2), layout="constrained")
     (lines, bars), (signal, orders) = figure.subplots(2, 2, width_ratios=(3, 2))
     figure.suptitle(result.name + ("" if result.converged else " (not converged)"))
-    _draw_lines(lines, result)
+    (_draw_levels if result.target else _draw_lines)(lines, result)
     _draw_error_bars(bars, result)
+    if result.target:  # Each state has a signal of its own, and the result keeps the first.
+        result = replace(result, states=result.states[:1])
     _draw_signal(signal, result)
     _draw_orders(orders, result)
     return figure
+
+
+def name_level(state: State) -> str:
+    """Give a state's spin and symmetry, as far as they are known."""
+    return f"{name_state_spin(state)} {state.symmetry or ''}".strip()
+
+
+def _draw_levels(axes: Axes, result: Result) -> None:
+    """Draw a level diagram, with a column for each spin and symmetry."""
+    axes.set(title="(a) Levels", ylabel="excitation energy (eV)")
+    states = sorted(result.states, key=lambda state: state.multiplicity or 0)
+    columns = list(dict.fromkeys(map(name_level, states)))
+    for index, state in enumerate(result.states):
+        x, height = columns.index(name_level(state)), state.excitation_ev
+        axes.hlines(height, x - 0.3, x + 0.3, color=colour(index), lw=2)
+        axes.annotate(str(index), (x + 0.33, height), va="center", size=7)
+    axes.set_xticks(range(len(columns)), [name.replace(" ", "\n") for name in columns], size=7)
+    axes.set_xlim(-0.6, max(len(columns), 1) - 0.4)
+    axes.margins(y=0.08)
 
 
 def _draw_lines(axes: Axes, result: Result) -> None:
@@ -69,7 +92,8 @@ def _draw_error_bars(axes: Axes, result: Result) -> None:
 
 def _draw_signal(axes: Axes, result: Result) -> None:
     """Draw g(t) in the frame that turns with the reference's energy, where it varies slowly."""
-    axes.set(title="(c) Signal, and the fit of the listed states", xlabel="time t (a.u.)")
+    title = "Signal and fit of state 0" if result.target else "Signal, and the fit of the states"
+    axes.set(title=f"(c) {title}", xlabel="time t (a.u.)")
     axes.set_ylabel("⟨ref| exp(i(H − ⟨H⟩)t) |ref⟩")
     if not result.signal:
         return

@@ -1,6 +1,6 @@
 """A scan's picture: its curves, and their distance from the exact ones."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from chem_qpe.cli.plot_molecule import GREY, colour
+from chem_qpe.cli.plot_molecule import GREY, colour, name_level
 from chem_qpe.records.result import Result, State
 
 # More curves than this are not named one by one in the legend.
-MAX_NAMED = 8
+MAX_NAMED = 12
 UNITS = {"angstrom": "Å", "bohr": "bohr"}
 
 # A state followed along the scan: its place on the axis, and whether its run converged.
@@ -59,8 +59,22 @@ def _curves(points: list[Result], along: str) -> Iterator[tuple[str, Curve]]:
         others = (f", {name} = {x:g}" for name, x in point.parameters.items() if name != along)
         slices["".join(others)].append(point)
     for rest, members in slices.items():
+        if any(point.target for point in members):
+            yield from ((name + rest, curve) for name, curve in _by_label(members, along).items())
+            continue
         for number, curve in enumerate(_follow(members, along)):
             yield ("lowest state" if number == 0 else f"excited state {number}") + rest, curve
+
+
+def _by_label(points: list[Result], along: str) -> dict[str, Curve]:
+    """Join the nth states of one spin and symmetry. Only curves of different labels can cross."""
+    curves: dict[str, Curve] = defaultdict(list)
+    for point in points:
+        seen: Counter[str] = Counter()
+        for state in point.states:
+            seen[name := name_level(state)] += 1
+            curves[f"{seen[name]} {name}"].append((point.parameters[along], state, point.converged))
+    return curves
 
 
 def _follow(points: list[Result], along: str) -> list[Curve]:
@@ -90,7 +104,7 @@ def _draw_curve(curves: Axes, errors: Axes, curve: Curve, shade: str, label: str
     x, energy, error, exact = np.array(rows, dtype=float).T
     offset = np.nan_to_num(energy - exact)
     converged = np.array([converged for _, _, converged in curve])
-    curves.plot(x, exact, c=shade, alpha=0.6)
+    curves.plot(x, np.where(np.isnan(exact), energy, exact), c=shade, alpha=0.6)
     for kept, marker, name in ((converged, "o", label), (~converged, "x", "")):
         style: dict[str, Any] = {"fmt": marker, "ms": 3.5, "c": shade, "lw": 0.8}
         curves.errorbar(x[kept], energy[kept], error[kept], label=name, **style)

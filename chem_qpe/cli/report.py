@@ -5,9 +5,11 @@ from collections.abc import Iterator, Sequence
 
 from chem_qpe.protocol.cost import Circuit, Cost, Resources
 from chem_qpe.records.formats import Answer
-from chem_qpe.records.result import Result, State
+from chem_qpe.records.result import Result, State, name_state_spin
 
-_HEADINGS = ("state", "energy ± error (Ha)", "overlap", "excitation (eV)", "exact (Ha)*")
+_HEADINGS = (
+    "state", "spin", "symmetry", "energy ± error (Ha)", "overlap", "excitation (eV)", "exact (Ha)*",
+)  # fmt: skip
 _FOOTNOTE = "* Full CI, for comparison only: the estimates come from the control qubit's counts."
 
 
@@ -35,6 +37,8 @@ def _molecule(result: Result) -> Iterator[str]:
     if result.states:
         yield from _table([], [([], result)])
         yield ""
+    if result.states and result.target:
+        yield from (*_references(result.states), "")
     facts = [("Converged", "yes" if result.converged else f"NO: {result.reason}")]
     if result.states:
         facts += _state_facts(result)
@@ -63,9 +67,10 @@ def _scan(points: list[Result]) -> Iterator[str]:
 
 def _title(result: Result, seed: int) -> str:
     settings = result.settings
+    wanted = result.target or f"min_overlap {settings['min_overlap']:g}"
     return (
         f"{_printable(result.name)}: accuracy {1e3 * settings['accuracy']:.3g} mHa, "
-        f"min_overlap {settings['min_overlap']:g}, {settings['estimator']} estimator, "
+        f"{_printable(wanted)}, {settings['estimator']} estimator, "
         f"{settings['backend']} backend, seed {seed}"
     )
 
@@ -80,20 +85,33 @@ def _table(names: list[str], points: list[tuple[list[str], Result]]) -> Iterator
     for values, result in points:
         mark = "" if result.converged else "?"
         cells = [_cells(f"{i}{mark}", state, digits) for i, state in enumerate(result.states)]
-        rows += [values + row for row in cells or [["none", "", "", "", ""]]]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        shown = zip(row if compared else row[:-1], widths, strict=False)
-        yield "   ".join(cell.rjust(width) for cell, width in shown).rstrip()
+        rows += [values + row for row in cells or [["none"] + [""] * (len(_HEADINGS) - 1)]]
+    yield from _align(rows)
     if compared:
         yield _FOOTNOTE
     if any(result.states and not result.converged for _, result in points):
         yield "? The run did not converge: do not rely on this value or its error bar."
 
 
+def _references(states: Sequence[State]) -> Iterator[str]:
+    rows = [[str(i), f"{s.reference}", f"{s.guess or 0:.4f}"] for i, s in enumerate(states)]
+    yield from _align([["state", "reference", "guess (Ha)"], *rows])
+    yield "A classical screen made these guesses. They choose references, and enter no estimate."
+
+
+def _align(rows: list[list[str]]) -> Iterator[str]:
+    """Set cells to the right of their columns, and leave out a column that has only its heading."""
+    columns = [column for column in zip(*rows, strict=True) if any(column[1:])]
+    widths = [max(map(len, column)) for column in columns]
+    for row in zip(*columns, strict=True):
+        yield _printable("   ".join(map(str.rjust, row, widths)).rstrip())
+
+
 def _cells(label: str, state: State, digits: int) -> list[str]:
     return [
         label,
+        name_state_spin(state),
+        state.symmetry or "",
         f"{state.energy:.{digits}f} ± {state.error:.{digits}f}",
         f"{state.overlap:.3f}",
         f"{state.excitation_ev:.{digits - 3}f}",
@@ -107,9 +125,10 @@ def _state_facts(result: Result) -> list[tuple[str, str]]:
         "left out" if widest.trotter_error is None else f"{1e3 * widest.trotter_error:.2g} mHa"
     )
     parts = f"sampling {1e3 * widest.sampling_error:.2g} mHa, Trotter {trotter}"
+    whose = "a reference's weight, on average" if result.target else "the reference's weight"
     facts = [
         ("Error bars", f"95%; the widest has {parts}"),
-        ("Explained", f"{result.explained:.1%} of the reference's weight"),
+        ("Explained", f"{result.explained:.1%} of {whose}"),
         ("Resolution", f"{1e3 * (result.resolution or 0):.3g} mHa; closer states may merge"),
     ]
     if result.decay_time:

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from chem_qpe.chemistry.elements import ATOMIC_NUMBERS
 from chem_qpe.chemistry.files.cartesian import parse_lines, parse_list
 from chem_qpe.chemistry.geometry import Atom, Molecule
 from chem_qpe.chemistry.integrals import StoredIntegrals
@@ -84,7 +85,10 @@ class JobKeys(Settings):
                 raise InputError("the geometry has no atoms.", key="geometry")
             check_placeholders(atoms, self.scan)
             basis = str(self.basis).strip()
-            return Molecule(atoms, basis, self.unit, self.charge, self.multiplicity or 1)
+            # Naming the spins that are wanted says enough about an odd electron.
+            electrons = sum(ATOMIC_NUMBERS[atom.symbol] for atom in atoms) - self.charge
+            lowest = 1 + (electrons % 2 and isinstance(self.states, dict))
+            return Molecule(atoms, basis, self.unit, self.charge, self.multiplicity or lowest)
         if self.multiplicity is None:
             return stored
         return replace(stored, integrals=replace(stored.integrals, multiplicity=self.multiplicity))

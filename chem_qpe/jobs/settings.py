@@ -3,12 +3,13 @@
 import math
 import re
 from collections.abc import Mapping
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, model_validator
 
 from chem_qpe.chemistry.reference import ReferenceSpec, parse_reference
+from chem_qpe.chemistry.wanted import StatesSpec, parse_states
 from chem_qpe.circuits.encoding import Mapping as QubitMapping
 from chem_qpe.errors import InputError
 from chem_qpe.estimation.types import SMALLEST_OVERLAP, Method, Multipliers
@@ -34,6 +35,8 @@ _ENERGY_RANGE = (1e-12, 1.0)
 # In atomic units. Wider than any use, and narrow enough that step counts stay finite.
 _STEP_RANGE = (1e-6, 1e3)
 _TIME_RANGE = (1e-3, 1e15)
+# No active space that circuits are built for takes more shells.
+_MAX_LABELS = 64
 
 
 def _read_energy(value: object) -> float:
@@ -69,6 +72,16 @@ def _read_orbitals(value: object) -> int | tuple[int, ...]:
     return numbers
 
 
+def _read_labels(value: object) -> tuple[str, ...]:
+    labels = value.split(",") if isinstance(value, str) else value
+    if not isinstance(labels, list | tuple) or not 0 < len(labels) <= _MAX_LABELS:
+        raise InputError(f"list 1 to {_MAX_LABELS} atomic shells, as in [Fe 3d, O 2p].")
+    for label in labels:
+        if not isinstance(label, str) or not label.strip():
+            raise InputError(f"{quote(label)} is not an atomic shell, such as 'Fe 3d'.")
+    return tuple(" ".join(label.split()) for label in labels)
+
+
 Energy = Annotated[float, number_in(*_ENERGY_RANGE, _read_energy)]
 Time = Annotated[float, number_in(*_TIME_RANGE)]
 
@@ -88,10 +101,24 @@ class Noise(Section):
 
 
 class ActiveOrbitals(Section):
-    """The active electrons, and their orbitals as a count or as numbers that start at 1."""
+    """The active electrons, and their orbitals as a count or as numbers that start at 1.
 
-    electrons: Annotated[int, integer_in(1, math.inf)]
-    orbitals: Annotated[int | tuple[int, ...], BeforeValidator(_read_orbitals)]
+    A count alone takes natural orbitals, and `atomic` takes those nearest to some atomic ones.
+    """
+
+    electrons: Annotated[int, integer_in(1, math.inf)] | None = None
+    orbitals: Annotated[int | tuple[int, ...], BeforeValidator(_read_orbitals)] | None = None
+    atomic: Annotated[tuple[str, ...], BeforeValidator(_read_labels)] | None = None
+
+    @model_validator(mode="after")
+    def _check_form(self) -> Self:
+        if self.atomic and (self.electrons or self.orbitals):
+            raise InputError("atomic chooses the electrons and orbitals. Give it alone.")
+        if not (self.atomic or self.orbitals):
+            raise InputError("orbitals is missing. Give it, or atomic.", key="orbitals")
+        if isinstance(self.orbitals, tuple) and not self.electrons:
+            raise InputError("electrons is missing, which a list of orbitals needs.", "electrons")
+        return self
 
 
 class Settings(Section):
@@ -101,7 +128,8 @@ class Settings(Section):
     min_overlap: Annotated[float, number_in(SMALLEST_OVERLAP, 1)] = 0.05
     resolution: Energy | None = None
     seed: Annotated[int, integer_in(0, math.inf)] | None = None
-    reference: Annotated[ReferenceSpec, BeforeValidator(parse_reference)] = "hartree-fock"
+    states: Annotated[StatesSpec, BeforeValidator(parse_states)] | None = None
+    reference: Annotated[ReferenceSpec, BeforeValidator(parse_reference)] | None = None
     trotter: Trotter = Trotter()
     estimator: Annotated[Method, one_of(Method)] = "likelihood"
     multipliers: Annotated[Multipliers, one_of(Multipliers)] = "largest"
@@ -121,6 +149,23 @@ class Settings(Section):
                     key=f"noise.{key}",
                 )
         return self
+
+    @model_validator(mode="after")
+    def _check_states(self) -> Self:
+        if self.states and self.reference:
+            raise InputError(
+                "states and reference are both given. states chooses its own references, so keep "
+                "one of the two.",
+                key="reference",
+            )
+        return self
+
+    def describe(self) -> dict[str, Any]:
+        """Give every option in force, under its job key."""
+        options = self.model_dump(mode="json")
+        if self.active_space:
+            options["active_space"] = self.active_space.model_dump(mode="json", exclude_none=True)
+        return options | ({} if self.states or self.reference else {"reference": "hartree-fock"})
 
 
 def read_settings(values: Mapping[str, object]) -> Settings:

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 
+from chem_qpe.chemistry.wanted import name_spin
 from chem_qpe.estimation.types import DEFAULT_RESOLUTION
 from chem_qpe.jobs.settings import Noise, Settings
-from chem_qpe.protocol.reading import Reading
+from chem_qpe.protocol.problem import Problem
+from chem_qpe.protocol.reading import Findings, Reading
 
 # Below this, the listed states leave most of the reference unexplained.
 LITTLE_WEIGHT = 0.5
@@ -12,19 +14,64 @@ LITTLE_WEIGHT = 0.5
 DOMINANT_OVERLAP = 0.75
 
 
-def advise(settings: Settings, reading: Reading) -> Iterator[str]:
-    """Yield each warning that applies."""
-    main = reading.main
-    remedy = (
-        f"Try a min_overlap below {settings.min_overlap:g}, another reference, or better orbitals "
-        "(Hartree-Fock or CASSCF ones)."
-    )
-    if main.decay_time and settings.noise == Noise():
+def advise(problem: Problem, findings: Findings) -> Iterator[str]:
+    """Yield each warning that applies to the readings."""
+    settings = problem.settings
+    if not problem.wants:
+        yield from _advise_on_reference(settings, findings.readings[0])
+    elif not settings.states:
+        yield f"The input targets the lowest {problem.target}. Give states or reference for others."
+    if not (readings := [level.reading for level in findings.levels]):
+        return
+    decay_times = [reading.main.decay_time for reading in readings if reading.main.decay_time]
+    if decay_times and settings.noise == Noise():
         yield (
-            f"The signal faded with a time constant of {main.decay_time:.3g} a.u. Unless the "
+            f"The signal faded with a time constant of {min(decay_times):.3g} a.u. Unless the "
             "sampler is noisy, the reference is spread over dense bands of states, and each "
             "energy is the centre of a band."
         )
+    if settings.trotter.step != "auto":
+        yield (
+            f"The error bars leave out the Trotter bias of the fixed step "
+            f"{settings.trotter.step:g}. Use trotter: {{step: auto}} to measure it."
+        )
+    elif any(reading.budget.trotter is None for reading in readings):
+        yield "The error bars leave out the Trotter bias, which was not measured."
+    resolution = max(reading.main.resolution for reading in readings)
+    if resolution > max(DEFAULT_RESOLUTION * settings.accuracy, settings.resolution or 0):
+        yield (
+            f"The useful depth was limited, so states closer than {1e3 * resolution:.3g} mHa "
+            "may have merged, which can move an energy by more than its error bar. Set resolution "
+            "to spend the shots that part them."
+        )
+
+
+def warn_of_lower(problem: Problem, energy: float, error: float) -> Iterator[str]:
+    """Name the spins that the screen expects a state of, below the lowest that was measured."""
+    floors, accuracy = problem.floors, problem.settings.accuracy
+    lower = sorted(
+        (m for m in floors if floors[m] < energy - error - accuracy), key=floors.__getitem__
+    )
+    if not lower:
+        return
+    counts = {want.multiplicities[0]: want.count for want in problem.wants}
+    if problem.wants and not problem.settings.states:
+        counts = {}
+    counts = {lower[0]: 1} | counts
+    key = ", ".join(f"{name_spin(m)}: {count}" for m, count in sorted(counts.items()))
+    yield (
+        f"The lowest state listed is not the ground state: a classical screen finds a "
+        f"{' and a '.join(map(name_spin, lower))} below it, by about "
+        f"{1e3 * (energy - floors[lower[0]]):.0f} mHa. Set states: {{{key}}} to measure it."
+    )
+
+
+def _advise_on_reference(settings: Settings, reading: Reading) -> Iterator[str]:
+    main = reading.main
+    remedy = (
+        f"Try a min_overlap below {settings.min_overlap:g}, another reference, or states: 1, which "
+        "makes its own."
+    )
     if not len(main.phases):
         if settings.estimator != "likelihood":
             yield "The paper's methods assume a few strong lines. Try estimator: likelihood."
@@ -37,21 +84,8 @@ def advise(settings: Settings, reading: Reading) -> Iterator[str]:
             "The lowest line lies above the reference's own energy, so it is not the ground "
             "state. Lower min_overlap to reach the states below it."
         )
-    elif main.overlaps[0] < DOMINANT_OVERLAP or settings.reference != "hartree-fock":
+    elif main.overlaps[0] < DOMINANT_OVERLAP or settings.reference not in (None, "hartree-fock"):
         yield (
             "The lowest line is the lowest state that the reference overlaps by min_overlap. One "
             "of another symmetry or spin, or with less overlap, could lie below it."
-        )
-    if settings.trotter.step != "auto":
-        yield (
-            f"The error bars leave out the Trotter bias of the fixed step "
-            f"{settings.trotter.step:g}. Use trotter: {{step: auto}} to measure it."
-        )
-    elif reading.budget.trotter is None:
-        yield "The error bars leave out the Trotter bias, which was not measured."
-    if main.resolution > max(DEFAULT_RESOLUTION * settings.accuracy, settings.resolution or 0):
-        yield (
-            f"The useful depth was limited, so states closer than {1e3 * main.resolution:.3g} mHa "
-            "may have merged, which can move an energy by more than its error bar. Set resolution "
-            "to spend the shots that part them."
         )

@@ -1,6 +1,8 @@
 """How large the circuits are, and what running them cost."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -54,3 +56,13 @@ class Resources:
     name: str
     circuit: Circuit
     expected_cost: Cost
+
+
+def add_costs(costs: Iterable[Cost]) -> Cost:
+    """Give the cost of several runs together."""
+    rows = [asdict(cost) for cost in costs]
+    totals: dict[str, Any] = {
+        name: (max if name.startswith(("longest", "largest")) else sum)(row[name] for row in rows)
+        for name in rows[0]
+    }
+    return Cost(**totals)

@@ -34,7 +34,8 @@ def read_lines(meter: Meter) -> Reading:
         else:
             failure = "the Trotter error did not fall within the accuracy"
     circuit = plan.describe_circuit(steps.main)
-    return Reading(main, budget, failure, plan.couplings.mean, meter.cost(steps.main), circuit)
+    mean, cost = plan.couplings.mean, meter.cost(steps.main)
+    return Reading(plan.reference, main, budget, failure, mean, cost, circuit)
 
 
 def _attempt(meter: Meter, steps: Steps) -> tuple[PhaseEstimate, Budget, str | None]:

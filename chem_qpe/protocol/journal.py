@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from chem_qpe.chemistry.reference import ReferenceSpec
-from chem_qpe.chemistry.space import ActiveSpace
+from chem_qpe.chemistry.reference import ReferenceSpec, recall_reference
+from chem_qpe.chemistry.space import ActiveSpace, Reference
 from chem_qpe.estimation.types import Counts
 from chem_qpe.jobs.settings import Settings
 
@@ -92,9 +92,17 @@ def fingerprint(space: ActiveSpace) -> tuple[float, ...]:
 def is_of(setup: Setup, space: ActiveSpace, settings: Settings) -> bool:
     """Tell whether a setup's circuits were made from these integrals."""
     if setup.hamiltonian is None:
-        return True
+        return not space.refitted
     tolerance = SAME_SHARE * settings.accuracy
     return np.allclose(setup.hamiltonian, fingerprint(space), rtol=0, atol=tolerance)
+
+
+def list_references(
+    batches: Iterable[Batch], space: ActiveSpace, settings: Settings
+) -> list[Reference]:
+    """List the references that have counts under these integrals."""
+    specs = (setup.reference for setup in setups_of(batches) if is_of(setup, space, settings))
+    return list(filter(None, (recall_reference(space, spec) for spec in specs)))
 
 
 def setups_of(batches: Iterable[Batch]) -> list[Setup]:

@@ -5,8 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from chem_qpe.chemistry.reference import build_reference, overlap, spell_reference
-from chem_qpe.chemistry.space import ActiveSpace, Reference
+from chem_qpe.chemistry.reference import overlap, recall_reference, spell_reference
 from chem_qpe.circuits.hadamard_test import HadamardTest
 from chem_qpe.circuits.hamiltonian import (
     Couplings,
@@ -15,24 +14,21 @@ from chem_qpe.circuits.hamiltonian import (
     qubit_hamiltonian,
 )
 from chem_qpe.circuits.trotter import EDITION
-from chem_qpe.jobs.settings import Settings
 from chem_qpe.protocol.cost import Circuit
 from chem_qpe.protocol.journal import SAME_SHARE, Batch, Setup, fingerprint, is_of
+from chem_qpe.protocol.problem import Question
 from chem_qpe.protocol.steps import StepRule, Steps, Taken
 
-# The window is widened by this many hartree and this many accuracies, which leaves room for the
+# The window is widened by this many hartree or this many accuracies, which leaves room for the
 # trial step's bias, and gives a reference that is an eigenstate a window at all.
-WINDOW_MARGIN = 0.05
-WINDOW_MARGIN_ACCURACIES = 20
+WINDOW_MARGIN = 0.08
+WINDOW_MARGIN_ACCURACIES = 50
 
 
 @dataclass(frozen=True)
-class Plan:
-    """The circuits' ingredients, and the window and steps that follow from them."""
+class Plan(Question):
+    """A question, with the circuits, the window and the steps that follow from it."""
 
-    space: ActiveSpace
-    reference: Reference
-    settings: Settings
     _tests: dict[float, HadamardTest] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -49,7 +45,7 @@ class Plan:
     def window(self) -> tuple[float, float]:
         """The energies that a line of overlap A ≥ min_overlap can have: ⟨H⟩ ± σ/√A."""
         reach = math.sqrt(self.couplings.variance / self.settings.min_overlap)
-        reach += WINDOW_MARGIN + WINDOW_MARGIN_ACCURACIES * self.settings.accuracy
+        reach += max(WINDOW_MARGIN, WINDOW_MARGIN_ACCURACIES * self.settings.accuracy)
         return self.couplings.mean - reach, self.couplings.mean + reach
 
     @cached_property
@@ -73,7 +69,8 @@ class Plan:
             return False
         if setup.energy is not None and abs(setup.energy - self.couplings.mean) > tolerance:
             return False
-        return abs(overlap(build_reference(self.space, setup.reference), self.reference)) > 1 - 1e-9
+        theirs = recall_reference(self.space, setup.reference)
+        return theirs is not None and abs(overlap(theirs, self.reference)) > 1 - 1e-9
 
     def steps(self, longest: float = math.inf, batches: Iterable[Batch] = ()) -> Steps:
         """Give the user's step, or choose steps, if possible ones that have counts in `batches`."""

@@ -1,7 +1,8 @@
-"""What the runs on one reference found."""
+"""What the runs on one reference found, and what those on all of them add up to."""
 
 from dataclasses import dataclass
 
+from chem_qpe.chemistry.space import Guess, Reference
 from chem_qpe.estimation.types import Floats, PhaseEstimate
 from chem_qpe.protocol.budget import Budget
 from chem_qpe.protocol.cost import Circuit, Cost
@@ -18,6 +19,7 @@ class Reading:
         exact: The reference's full-CI energies and overlaps where they are cheap, for comparison.
     """
 
+    reference: Reference
     main: PhaseEstimate
     budget: Budget
     failure: str | None
@@ -25,3 +27,41 @@ class Reading:
     cost: Cost
     circuit: Circuit
     exact: tuple[Floats, Floats] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """One line of a reading, taken as a state. `guess` is the root that its reference came from."""
+
+    reading: Reading
+    index: int
+    guess: Guess | None = None
+
+    @property
+    def energy(self) -> float:
+        """Its energy, from the counts."""
+        return float(self.reading.budget.energies[self.index])
+
+    @property
+    def error(self) -> float:
+        """The 95% half-width."""
+        return float(self.reading.budget.errors[self.index])
+
+    @property
+    def overlap(self) -> float:
+        """Its measured share of the reference."""
+        return float(self.reading.main.overlaps[self.index])
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The states to list, by rising energy, and the last reading of each reference that was run."""
+
+    levels: list[Level]
+    readings: list[Reading]
+    failure: str | None
+
+
+def list_levels(reading: Reading, guess: Guess | None = None) -> list[Level]:
+    """Give every line of a reading, by rising energy."""
+    return [Level(reading, index, guess) for index in reading.budget.energies.argsort().tolist()]

@@ -4,8 +4,9 @@ import cirq
 import numpy as np
 
 from chem_qpe.circuits.hadamard_test import Contents
-from chem_qpe.protocol.cost import Circuit, Cost
+from chem_qpe.protocol.cost import Circuit, Cost, add_costs
 from chem_qpe.protocol.extrapolation import read_lines
+from chem_qpe.protocol.inquiry import first_questions
 from chem_qpe.protocol.journal import Journal
 from chem_qpe.protocol.meter import Meter
 from chem_qpe.protocol.plan import Plan
@@ -33,7 +34,8 @@ class StandIn(BinomialSampler):
 
 
 def rehearse(problem: Problem) -> tuple[Circuit, Cost]:
-    """Give the exact size of the Trotter step, and the cost that the run is expected to have."""
-    plan = Plan(problem.space, problem.reference, problem.settings)
-    reading = read_lines(Meter(plan, StandIn(plan), problem.settings.seed or 0, Journal()))
-    return reading.circuit, reading.cost
+    """Give the exact size of the lowest state's step, and the cost that the run should have."""
+    plans = (Plan(**vars(question)) for question in first_questions(problem))
+    seed = problem.settings.seed or 0
+    readings = [read_lines(Meter(plan, StandIn(plan), seed, Journal())) for plan in plans]
+    return readings[0].circuit, add_costs(reading.cost for reading in readings)

@@ -72,7 +72,10 @@ class StepRule:
         # The first-order formula's leading error has no diagonal part, so its bias is of order 2.
         self._power = max(order, 2)
         self._ratio = BIAS_RATIO ** (1 / self._power)
-        self._guess = _guess_bias(self._sizes, self._gaps + np.sqrt(couplings.variance), order)
+        spread = float(np.linalg.norm(couplings.amplitudes))
+        # A near-exact reference has a narrow window, yet each term of H moves it as much.
+        width = max(width, 2 * spread)
+        self._guess = _guess_bias(self._sizes, self._gaps + spread, order)
         self._reach = max(width, self._gaps.max(initial=0)) if order == 4 else width
         self._shift = GAP_UNCERTAINTY + width / 2
 
@@ -91,7 +94,7 @@ class StepRule:
         pairs = (
             self._pair(main, trial)
             for main in (*mains, fresh)
-            for trial in (*(step for step, _, _ in taken), self._ratio * main)
+            for trial in (*_list_trials(main, taken), self._ratio * main)
             if KEPT_RATIOS[0] <= (trial / main) ** self._power <= KEPT_RATIOS[1]
         )
         return next(filter(self._will_do, pairs))
@@ -119,6 +122,13 @@ class StepRule:
             and steps.departure <= KEPT_SLACK * DEPARTURE_SHARE * self._accuracy
             and (steps.trial or 0) * self._reach <= KEPT_TURN
         )
+
+
+def _list_trials(main: float, taken: Sequence[Taken]) -> list[float]:
+    """List the steps that had counts when this one was first taken, and its own trial."""
+    steps = [entry.step for entry in taken]
+    place = steps.index(main) if main in steps else len(steps)
+    return steps[:place] + [step for step, is_main, _ in taken[place:][1:2] if not is_main]
 
 
 def _guess_bias(sizes: np.ndarray, gaps: np.ndarray, order: int) -> float:

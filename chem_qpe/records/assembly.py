@@ -5,9 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from chem_qpe.chemistry.reference import describe_reference, name_symmetry
+from chem_qpe.chemistry.screen.spin import find_multiplicity
+from chem_qpe.chemistry.space import ActiveSpace
 from chem_qpe.estimation.types import Counts
 from chem_qpe.jobs.settings import EV_PER_HARTREE
-from chem_qpe.protocol.reading import Reading
+from chem_qpe.protocol.cost import add_costs
+from chem_qpe.protocol.problem import Problem
+from chem_qpe.protocol.reading import Findings, Level, Reading
 from chem_qpe.records.result import Narrowing, Result, Sample, State
 
 # A result keeps the signal at this many times, for plots. A record keeps every count.
@@ -26,25 +31,32 @@ class Origin:
     versions: dict[str, str]
 
 
-def assemble(origin: Origin, reading: Reading, warnings: tuple[str, ...]) -> Result:
+def assemble(
+    origin: Origin, problem: Problem, findings: Findings, warnings: tuple[str, ...]
+) -> Result:
     """Build the result of a molecule that was measured."""
-    main = reading.main
+    levels = findings.levels
+    states = tuple(_state(problem.space, level, levels[0].energy) for level in levels)
+    listed = [level.reading for level in levels] or findings.readings
+    first, decay_times = listed[0], filter(None, (reading.main.decay_time for reading in listed))
+    explained = sum(state.overlap for state in states) / (len(listed) if problem.wants else 1)
     return Result(
-        converged=reading.failure is None,
-        states=_states(reading),
-        reason=reading.failure,
+        converged=findings.failure is None,
+        states=states,
+        reason=findings.failure,
         warnings=warnings,
-        explained=min(float(main.overlaps.sum()), 1.0),
-        resolution=main.resolution if len(main.phases) else None,
-        decay_time=main.decay_time,
-        reference_energy=reading.mean,
-        cost=reading.cost,
-        circuit=reading.circuit,
+        target=problem.target,
+        explained=min(explained, 1.0),
+        resolution=max((level.reading.main.resolution for level in levels), default=None),
+        decay_time=min(decay_times, default=None),
+        reference_energy=first.mean,
+        cost=add_costs(reading.cost for reading in findings.readings),
+        circuit=first.circuit,
         orders=tuple(
             Narrowing(o.longest, o.cost, tuple(o.phases.tolist()), tuple(o.errors.tolist()))
-            for o in main.orders
+            for o in first.main.orders
         ),
-        signal=_signal(main.counts),
+        signal=_signal(first.main.counts),
         **asdict(origin),
     )
 
@@ -54,19 +66,21 @@ def report_failure(origin: Origin, reason: str) -> Result:
     return Result(converged=False, reason=reason, **asdict(origin))
 
 
-def _states(reading: Reading) -> tuple[State, ...]:
-    budget, overlaps = reading.budget, np.minimum(reading.main.overlaps, 1)
-    return tuple(
-        State(
-            energy=float(budget.energies[i]),
-            error=float(budget.errors[i]),
-            overlap=float(overlaps[i]),
-            sampling_error=float(budget.sampling[i]),
-            trotter_error=None if budget.trotter is None else float(budget.trotter[i]),
-            excitation_ev=float(budget.energies[i] - budget.energies.min()) * EV_PER_HARTREE,
-            exact=_compare(reading, budget.energies[i], overlaps[i]),
-        )
-        for i in np.argsort(budget.energies)
+def _state(space: ActiveSpace, level: Level, lowest: float) -> State:
+    """A state has the spin and symmetry of its reference, if that has any."""
+    budget, reference = level.reading.budget, level.reading.reference
+    return State(
+        energy=level.energy,
+        error=level.error,
+        overlap=min(level.overlap, 1.0),
+        sampling_error=float(budget.sampling[level.index]),
+        trotter_error=None if budget.trotter is None else float(budget.trotter[level.index]),
+        excitation_ev=(level.energy - lowest) * EV_PER_HARTREE,
+        exact=_compare(level.reading, level.energy, min(level.overlap, 1.0)),
+        multiplicity=find_multiplicity(reference, space.orbitals),
+        symmetry=name_symmetry(space, reference),
+        reference=describe_reference(reference, space.orbitals),
+        guess=level.guess.likely if level.guess else None,
     )
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from filelock import FileLock, Timeout
 
@@ -54,8 +54,8 @@ class Record:
         """Store a new batch of counts."""
         self.batches[point].append(batch)
 
-    def answer(self, point: int) -> Result | None:
-        """Give the stored result of a point, if it answers this very job from all of its counts."""
+    def answer(self, point: int, settings: dict[str, Any]) -> Result | None:
+        """Give the stored result of a point, if it has these settings and all of the counts."""
         return None
 
     def finish(self, answer: Answer) -> None:
@@ -98,12 +98,12 @@ class FolderRecord(Record):
         self._length = length + len(text)
         super().keep(point, batch)
 
-    def answer(self, point: int) -> Result | None:
+    def answer(self, point: int, settings: dict[str, Any]) -> Result | None:
         if point >= len(self._stored) or not (stored := self._stored[point]).circuit:
             return None
         # Reading the settings gives keys that were added since then their defaults.
         plain = {"backend": None, "noise": None}
-        same = Settings.read(stored.settings | plain) == Settings.read(self.run.settings | plain)
+        same = Settings.read(stored.settings | plain) == Settings.read(settings | plain)
         return stored if same and stored.cost.shots == count_shots(self.batches[point]) else None
 
     def finish(self, answer: Answer) -> None:

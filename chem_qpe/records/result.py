@@ -3,21 +3,26 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from chem_qpe.chemistry.wanted import name_spin
 from chem_qpe.protocol.cost import Circuit, Cost
 
 
 @dataclass(frozen=True)
 class State:
-    """One eigenstate that the reference overlaps.
+    """One eigenstate.
 
     Attributes:
         energy: Its total energy.
         error: The 95% half-width: √(sampling_error² + trotter_error²).
-        overlap: Its squared overlap with the reference.
+        overlap: Its squared overlap with its reference.
         sampling_error: The part of the error that comes from the finite number of shots.
         trotter_error: The part that comes from the Trotter step, or None if `error` leaves it out.
         excitation_ev: Its height above the lowest listed state, in electronvolts.
         exact: The full-CI energy where that is cheap. A comparison only: no estimate uses it.
+        multiplicity: 2S + 1, or None where it is not certain.
+        symmetry: PySCF's name of its irrep in the largest Abelian group, or None likewise.
+        reference: The leading determinant of the state that its circuits start from.
+        guess: The classical screen's energy for that reference's root. No estimate uses it.
     """
 
     energy: float
@@ -27,6 +32,15 @@ class State:
     trotter_error: float | None
     excitation_ev: float
     exact: float | None
+    multiplicity: int | None = None
+    symmetry: str | None = None
+    reference: str | None = None
+    guess: float | None = None
+
+
+def name_state_spin(state: State) -> str:
+    """Give the word for a state's spin, or nothing."""
+    return name_spin(state.multiplicity) if state.multiplicity else ""
 
 
 @dataclass(frozen=True)
@@ -57,12 +71,15 @@ class Sample:
 class Result:
     """The energies of one molecule, and all that is needed to judge and repeat them.
 
+    With a target, `reference_energy`, `circuit`, `orders` and `signal` are the lowest state's.
+
     Attributes:
         converged: Whether the counts support the states at the accuracy asked.
         states: By rising energy.
         reason: Why the run did not converge, or None.
         warnings: What else the reader should know.
-        explained: The sum of the states' overlaps.
+        target: The states that were asked for, in words, or None for the lines of one reference.
+        explained: The sum of the states' overlaps. With a target, their mean.
         resolution: States further apart than this come back apart; closer ones may merge.
         decay_time: The fitted τ of a signal that decays as e^{−t/τ}, or None.
         reference_energy: ⟨ref|H|ref⟩, which is the Hartree-Fock energy by default.
@@ -81,6 +98,7 @@ class Result:
     states: tuple[State, ...] = ()
     reason: str | None = None
     warnings: tuple[str, ...] = ()
+    target: str | None = None
     explained: float = 0.0
     resolution: float | None = None
     decay_time: float | None = None

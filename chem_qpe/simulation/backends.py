@@ -18,6 +18,7 @@ Backend = Literal["sector", "cirq", "qsim", "density-matrix"]
 MAX_ORBITALS = {"sector": 32, "cirq": 4, "qsim": 2, "density-matrix": 2}
 # Counted before point-group symmetry. Takes 12 orbitals at any filling; beyond, a run takes hours.
 MAX_DETERMINANTS = 2_000_000
+SURE_ORBITALS = 12
 # Rows of the sector sampler's table of rotations, which take some 80 bytes each while it is built.
 MAX_ROTATIONS = 30_000_000
 
@@ -64,6 +65,11 @@ def check_size(backend: Backend, size: Size) -> None:
         smaller = _drop_orbital(smaller)
     electrons = smaller.alpha + smaller.beta
     fix = f"active_space: {{electrons: {electrons}, orbitals: {smaller.orbitals}}}"
+    if smaller.orbitals > 2:
+        fix += (
+            f", or have them chosen: {{orbitals: {min(smaller.orbitals, SURE_ORBITALS)}}} by "
+            "correlation, or {atomic: [...]} by atomic shell"
+        )
     if _find_excess("sector", size) is None:
         fix = f"backend: sector, or {fix}"
     raise InputError(f"{size.label} needs {excess}. Use {fix}.", key="active_space")

@@ -1,15 +1,14 @@
 """The determinants that a product formula can reach from a reference."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
-from chem_qpe.chemistry.space import Reference
+from chem_qpe.chemistry.space import Masks, Reference, to_masks
+from chem_qpe.chemistry.symmetry import find_span, remainders
 from chem_qpe.circuits.dense import Amplitudes
-from chem_qpe.circuits.hamiltonian import QubitHamiltonian, occupations
-from chem_qpe.circuits.paulis import Masks
+from chem_qpe.circuits.hamiltonian import QubitHamiltonian
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,14 +39,14 @@ def find_sector(hamiltonian: QubitHamiltonian, reference: Reference) -> Sector:
     2, of the groups' flips.
     """
     n = hamiltonian.orbitals
-    occupied = occupations(reference, n)
+    occupied = to_masks(reference, n)
     flips = [group.flip for group in hamiltonian.sweep]
-    span = _find_basis(flips + (occupied ^ occupied[0]).tolist())
+    span = find_span(flips + (occupied ^ occupied[0]).tolist())
 
     first = reference.determinants[0]
     alpha = _list_strings(range(n), len(first.alpha))
     beta = _list_strings(range(n, 2 * n), len(first.beta))
-    alpha_symmetry, beta_symmetry = _reduce(alpha, span), _reduce(beta ^ occupied[0], span)
+    alpha_symmetry, beta_symmetry = remainders(alpha, span), remainders(beta ^ occupied[0], span)
     blocks, size = [], 0
     for symmetry in np.intersect1d(alpha_symmetry, beta_symmetry):
         block = Block(size, beta[beta_symmetry == symmetry], alpha[alpha_symmetry == symmetry])
@@ -64,21 +63,3 @@ def find_sector(hamiltonian: QubitHamiltonian, reference: Reference) -> Sector:
 def _list_strings(modes: range, electrons: int) -> Masks:
     strings = sorted(sum(1 << mode for mode in chosen) for chosen in combinations(modes, electrons))
     return np.array(strings, dtype=np.uint64)
-
-
-def _find_basis(vectors: Iterable[int]) -> list[int]:
-    """Gaussian elimination modulo 2: no basis vector has the highest bit of an earlier one."""
-    basis: list[int] = []
-    for vector in vectors:
-        for known in basis:
-            vector = min(vector, vector ^ known)
-        if vector:
-            basis.append(vector)
-    return basis
-
-
-def _reduce(masks: Masks, basis: list[int]) -> Masks:
-    """Map the masks to labels that are equal when they differ by a sum of basis vectors."""
-    for vector in basis:
-        masks = np.minimum(masks, masks ^ np.uint64(vector))
-    return masks

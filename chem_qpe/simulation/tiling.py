@@ -15,8 +15,9 @@ from itertools import groupby
 import numpy as np
 from numpy.typing import NDArray
 
+from chem_qpe.chemistry.space import Masks
 from chem_qpe.circuits.hamiltonian import Group, QubitHamiltonian
-from chem_qpe.circuits.paulis import Masks, parity_signs
+from chem_qpe.circuits.paulis import parity_signs
 from chem_qpe.simulation.kernels import NO_FIELD, ROTATION, TILE, Floats, Records
 from chem_qpe.simulation.lanes import LANES
 from chem_qpe.simulation.sector import Block, Sector

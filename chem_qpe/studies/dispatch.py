@@ -37,20 +37,23 @@ def run_here(
 ) -> list[Result]:
     """Run the points in this process, one after another."""
 
-    def report(index: int, progress: Progress) -> None:
+    def report(index: int, run: int, runs: int, progress: Progress) -> None:
         if reporter:
             place = f"point {index + 1} of {len(courses)}, " if len(courses) > 1 else ""
-            fraction = (index + progress.fraction) / len(courses)
+            place += f"reference {run + 1} of {runs}, " if runs > 1 else ""
+            fraction = (index + (run + progress.fraction) / runs) / len(courses)
             reporter(replace(progress, stage=place + progress.stage, fraction=fraction))
 
     results = []
     for index, course in enumerate(courses):
         journal = Journal(record.batches[index], partial(record.keep, index), find_versions())
-        bench = Bench(journal, sampler, reporter and partial(report, index))
         step = _advance(course, None)
         while not isinstance(step, Result):
             try:
-                values: Any = [task(bench) for task in step]
+                values: Any = [
+                    task(Bench(journal, sampler, reporter and partial(report, index, n, len(step))))
+                    for n, task in enumerate(step)
+                ]
             except Exception as error:
                 values = error
             step = _advance(course, values)

@@ -1,5 +1,6 @@
 """The ways to ask for energies from Python. They differ only in how they make a job."""
 
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
 
@@ -61,6 +62,7 @@ def run_scan(
 def estimate_energies(
     system: Any,
     *,
+    states: int | Mapping[str, int] | None = None,
     accuracy: float | str = 1.6e-3,
     min_overlap: float = 0.05,
     sampler: "cirq.Sampler | None" = None,
@@ -70,16 +72,18 @@ def estimate_energies(
     out: Folder | None = None,
     **settings: Any,
 ) -> Result:
-    """Find the energies of the states that a system's reference overlaps.
+    """Find the energies of a system's lowest `states`, or of those that its reference overlaps.
 
     Args:
-        system: A PySCF Mole, RHF, ROHF, CASCI or CASSCF; an OpenFermion MolecularData or
-            InteractionOperator; or `Integrals`. It is not changed.
+        system: A PySCF Mole, RHF, ROHF, CASCI or CASSCF; an OpenFermion MolecularData,
+            InteractionOperator or FermionOperator; or `Integrals`. It is not changed.
+        states: So many of the system's multiplicity, or of each spin: {"singlet": 3, "triplet": 2}.
+            Without it or a `reference`, a CAS object gets the states that its solver targets.
         accuracy: The largest 95% half-width wanted, in hartree, or with a unit: "1 kcal/mol".
-        min_overlap: Every state with at least this squared overlap is found.
+        min_overlap: Without `states`, every state with at least this squared overlap is found.
         sampler: Runs the circuits. The default is a fast simulator.
         seed: Makes the run repeatable. Without one, the result names the seed that was drawn.
-        electrons: The electron count of an InteractionOperator.
+        electrons: The electron count of an operator.
         multiplicity: Its 2S + 1.
         out: A folder for the counts and the result. A run that was cut short resumes from it.
         **settings: Any other job key that does not describe the molecule, such as
@@ -89,7 +93,8 @@ def estimate_energies(
         InputError: The system or an option is faulty or too large, or the folder cannot be used.
     """
     checked = read_settings(
-        {"accuracy": accuracy, "min_overlap": min_overlap, "seed": seed, **settings}
+        {"accuracy": accuracy, "min_overlap": min_overlap, "seed": seed, "states": states}
+        | settings
     )
     space = read_object(system, checked, sampler, electrons=electrons, multiplicity=multiplicity)
     return run_job(Job(type(system).__name__, space, checked), sampler=sampler, out=out)[0]

@@ -1,5 +1,6 @@
 """The one route from a job to its results, point by point."""
 
+from collections.abc import Generator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
@@ -9,15 +10,18 @@ import numpy as np
 
 from chem_qpe.errors import InputError, RecordError
 from chem_qpe.jobs.job import Job
-from chem_qpe.protocol.advice import advise
-from chem_qpe.protocol.journal import count_shots, is_of, setups_of
+from chem_qpe.protocol.advice import advise, warn_of_lower
+from chem_qpe.protocol.inquiry import inquire
+from chem_qpe.protocol.journal import Batch, count_shots, is_of, list_references, setups_of
+from chem_qpe.protocol.problem import Problem, Question
 from chem_qpe.protocol.progress import Reporter
+from chem_qpe.protocol.reading import Findings, Level, Reading
 from chem_qpe.records.assembly import Origin, assemble, report_failure
 from chem_qpe.records.folder import Folder, Record, open_record
 from chem_qpe.records.identity import Identity, find_traits
-from chem_qpe.records.result import Result
+from chem_qpe.records.result import Result, State
 from chem_qpe.studies.dispatch import Course, LostTaskError, run_elsewhere, run_here
-from chem_qpe.studies.tasks import find_versions, measure, prepare
+from chem_qpe.studies.tasks import Task, find_versions, measure, prepare
 
 if TYPE_CHECKING:
     import cirq
@@ -40,7 +44,7 @@ def run_job(
             "a sampler cannot be combined with an executor: each worker would get a copy, and "
             "the copies would repeat each other's samples."
         )
-    options = job.settings.model_dump(mode="json")
+    options = job.settings.describe()
     if sampler is not None:
         options["backend"] = type(sampler).__name__
     run = Identity(job.describe(), options, None if sampler is None else find_traits(sampler))
@@ -62,11 +66,15 @@ def _solve(point: Job, index: int, record: Record) -> Course:
     try:
         with point.blame():
             (problem,) = yield [partial(prepare, point)]
+            if problem.wants:
+                origin = replace(origin, settings=origin.settings | {"reference": None})
             # A later estimator may want other circuits, and a finished job must not pay for them.
-            stored = record.answer(index)
-            if stored and all(is_of(s, problem.space, point.settings) for s in setups_of(batches)):
-                return replace(stored, warnings=_distinct(*stored.warnings, *record.notes))
-            (reading,) = yield [partial(measure, problem, origin.seed)]
+            stored = record.answer(index, origin.settings)
+            if stored and stored.target == problem.target and _are_of(batches, problem):
+                notes = *stored.warnings, *_warn(problem, stored.states), *record.notes
+                return replace(stored, warnings=_distinct(*notes))
+            recorded = list_references(batches, problem.space, point.settings)
+            findings = yield from _serve(inquire(problem, recorded), origin.seed)
     except RecordError:
         raise
     except (InputError, LostTaskError, np.linalg.LinAlgError) as error:
@@ -75,13 +83,34 @@ def _solve(point: Job, index: int, record: Record) -> Course:
         return report_failure(origin, str(error))
     finally:
         record.batches.pop(index, None)
-    notes = [*problem.space.warnings, *advise(point.settings, reading), *record.notes]
-    if unused := count_shots(batches) - reading.cost.shots:
-        notes.append(
+    notes = *problem.space.warnings, *_warn(problem, findings.levels), *advise(problem, findings)
+    if unused := count_shots(batches) - sum(reading.cost.shots for reading in findings.readings):
+        notes += (
             f"The record also keeps {unused:,} shots of circuits with other orbitals, references "
-            "or gates. They are not used, and not counted in the cost."
+            "or gates. They are not used, and not counted in the cost.",
         )
-    return assemble(origin, reading, tuple(notes))
+    return assemble(origin, problem, findings, _distinct(*notes, *record.notes))
+
+
+def _serve(
+    inquiry: Generator[list[Question], list[Reading], Findings], seed: int
+) -> Generator[list[Task], list[Reading], Findings]:
+    """Make a task of each question."""
+    questions = next(inquiry)
+    while True:
+        readings = yield [partial(measure, question, seed) for question in questions]
+        try:
+            questions = inquiry.send(readings)
+        except StopIteration as end:
+            return end.value
+
+
+def _are_of(batches: list[Batch], problem: Problem) -> bool:
+    return all(is_of(setup, problem.space, problem.settings) for setup in setups_of(batches))
+
+
+def _warn(problem: Problem, states: Sequence[State | Level]) -> list[str]:
+    return list(warn_of_lower(problem, states[0].energy, states[0].error)) if states else []
 
 
 def _distinct(*warnings: str) -> tuple[str, ...]:

@@ -69,9 +69,8 @@ def test_frozen_core_needs_atoms(lih):
         solve(Integrals(lih[0], lih[1], 4), frozen_core=True)
 
 
-def test_site_orbitals_get_a_warning_and_the_right_energy():
+def test_site_orbitals_give_the_right_energy():
     repulsion = np.zeros((2,) * 4)
     repulsion[0, 0, 0, 0] = repulsion[1, 1, 1, 1] = 3
     space = solve(Integrals([[0, -1], [-1, 0]], repulsion, 2))
-    assert "not Hartree-Fock orbitals" in space.warnings[0]
     assert lowest(space) == pytest.approx((3 - np.hypot(3, 4)) / 2)

@@ -102,7 +102,7 @@ def test_integrals_that_symmetry_forbids_vanish(geometry, fraction):
         (molecule(LIH), {"active_space": (2, [2, 7])}, "active_space", "from 1 to 6"),
         (molecule(LIH), {"active_space": (2, [3, 4])}, "active_space", "hold 0 electrons"),
         (molecule(LIH), {"active_space": (4, 4), "frozen_core": True}, "active_space", "core"),
-        (molecule(H2), {"electrons": 2}, None, "InteractionOperator only"),
+        (molecule(H2), {"electrons": 2}, None, "FermionOperator only"),
         ("H2.yaml", {}, None, "use chem_qpe.run"),
     ],
 )

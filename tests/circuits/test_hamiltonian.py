@@ -1,6 +1,7 @@
 import numpy as np
 import openfermion
 import pytest
+import scipy.sparse
 
 from chem_qpe.chemistry.space import ActiveSpace, Determinant
 from chem_qpe.circuits.hamiltonian import couplings, qubit_hamiltonian
@@ -63,8 +64,8 @@ def test_couplings_match_the_full_matrix(name, reference):
     found = couplings(qubit_hamiltonian(space), reference)
     assert found.mean == pytest.approx(mean, abs=1e-9)
     assert found.variance == pytest.approx(residual @ residual, abs=1e-9)
-    assert found.amplitudes**2 @ found.gaps == pytest.approx(residual**2 @ gaps, abs=1e-9)
-    assert found.amplitudes.sum() == pytest.approx(residual.sum(), abs=1e-6)
+    terms = (matrix - scipy.sparse.diags(matrix.diagonal())).real.power(2) @ vector**2
+    assert found.amplitudes**2 @ found.gaps == pytest.approx(terms @ gaps, abs=1e-9)
 
 
 def test_the_highest_of_64_qubits_is_usable():

@@ -29,7 +29,8 @@ def test_the_bundled_job_prints_both_states_and_leaves_no_file(cli, tmp_path):
     status, out, err = cli("H2.yaml", "--seed", "1")
     rows = [line.split() for line in out.splitlines()[3:5]]
     assert status == 0
-    assert [float(row[1]) for row in rows] == pytest.approx([-1.137270, 0.479836], abs=1.6e-3)
+    assert [float(row[3]) for row in rows] == pytest.approx([-1.137270, 0.479836], abs=1.6e-3)
+    assert [row[1:3] for row in rows] == [["singlet", "Ag"]] * 2
     assert "comparison only" in out
     assert "bundled" in err
     assert not list(tmp_path.iterdir())

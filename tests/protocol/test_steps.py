@@ -4,7 +4,7 @@ import pytest
 from chem_qpe.circuits.hamiltonian import Couplings
 from chem_qpe.protocol.steps import BIAS_RATIO, StepRule, Taken
 
-VALENCE = Couplings(0.0, np.array([1.5]), np.array([0.2]))
+VALENCE = Couplings(0.0, 0.04, np.array([1.5]), np.array([0.2]))
 
 
 def choose_steps(couplings, taken=(), **options):
@@ -20,7 +20,7 @@ def test_steps_follow_the_power_law_of_their_order(order, power):
 
 @pytest.mark.parametrize("core_gap", np.linspace(10, 200, 39))
 def test_neither_step_lands_on_a_resonance(core_gap):
-    couplings = Couplings(0.0, np.array([1.5, core_gap]), np.array([0.2, 0.02]))
+    couplings = Couplings(0.0, 0.04, np.array([1.5, core_gap]), np.array([0.2, 0.02]))
     steps = choose_steps(couplings, order=2, accuracy=1.6e-3, width=2)
     for step in (steps.main, steps.trial):
         poles = 2 * np.pi / step * np.arange(1, 50)

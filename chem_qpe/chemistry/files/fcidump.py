@@ -1,8 +1,8 @@
 """FCIDUMP files, as Molpro, PySCF, Psi4, OpenMolcas, Q-Chem and others write them.
 
 A Fortran namelist is followed by records "value i j k l": (ij|kl) if no index is zero, h_ij if
-k = l = 0, an orbital energy if only i is set, and the constant if none is. Orbital energies and
-symmetry labels are often wrong, and are not used.
+k = l = 0, an orbital energy if only i is set, and the constant if none is. Orbital energies are
+often wrong, and are not used. Symmetry labels count only where the integrals agree with them.
 """
 
 import re
@@ -19,12 +19,19 @@ from chem_qpe.chemistry.integrals import (
     pair_index,
 )
 from chem_qpe.chemistry.mean_field import Array
+from chem_qpe.chemistry.symmetry import find_span, measure_breaking
+from chem_qpe.chemistry.wanted import Species
 from chem_qpe.errors import InputError
 from chem_qpe.text import parse_number, quote
 
 _START = re.compile(r"^[ \t]*[&$][ \t]*FCI\b", re.IGNORECASE | re.MULTILINE)
 _END = re.compile(r"[&$][ \t]*END\b|/|[&$][ \t]*$", re.IGNORECASE | re.MULTILINE)
 _ENTRY = re.compile(r"\b([A-Z]\w*)\s*=\s*([^\s,=]*)", re.IGNORECASE)
+_ISYM = re.compile(r"\bISYM\s*=\s*(\d{1,6})", re.IGNORECASE | re.ASCII)
+_ORBSYM = re.compile(r"\bORBSYM\s*=([\d\s,*]*)", re.IGNORECASE | re.ASCII)
+_REPEATED = re.compile(r"(?:(\d{1,6})\*)?(\d{1,6})")
+# In hartree: the most that a program's noise leaves of an integral that symmetry forbids.
+_FORBIDDEN = 1e-5
 _INDEX = re.compile(r"\d{1,6}", re.ASCII)
 # Fortran drops the E from an exponent of three digits.
 _BARE_EXPONENT = re.compile(r"(\.\d+)(-\d{3})\b")
@@ -52,7 +59,8 @@ def parse_fcidump(text: str, name: str) -> StoredIntegrals:
     place = f"{name}, line {_line_at(text, start.start())}"
     if not (end := _END.search(text, start.end())):
         raise InputError(f"{place}: the header has no '&END' or '/'. The file may be truncated.")
-    orbitals, electrons, spin = _parse_header(text[start.end() : end.start()], place)
+    header = text[start.end() : end.start()]
+    orbitals, electrons, spin = _parse_header(header, place)
     records = _parse_records(text[end.end() :], _line_at(text, end.end()), name)
     _check_indices(records, orbitals, name)
     warnings = _check_whole(records, orbitals, name)
@@ -61,7 +69,35 @@ def parse_fcidump(text: str, name: str) -> StoredIntegrals:
         integrals = Integrals(one_body, two_body, electrons, constant, abs(spin) + 1)
     except InputError as error:
         raise InputError(f"{place}: with NELEC={electrons} and MS2={spin}, {error}") from None
-    return StoredIntegrals(integrals, name, warnings=warnings)
+    try:
+        species = _read_species(header, integrals)
+    except InputError as error:
+        species, warnings = None, (*warnings, f"{name}: {error}")
+    return StoredIntegrals(integrals, name, warnings=warnings, species=species)
+
+
+def _read_species(header: str, integrals: Integrals) -> Species | None:
+    """Give the symmetry that ISYM asks for. Many programs write 1 whatever the state."""
+    if not (isym := _ISYM.search(header)) or int(isym[1]) <= 1:
+        return None
+    listed = _ORBSYM.search(header)
+    labels = [
+        int(label) - 1  # Molpro numbers irreps so that these multiply by XOR.
+        for repeats, label in _REPEATED.findall(listed[1] if listed else "")
+        for _ in range(min(int(repeats or 1), MAX_ORBITALS + 1))
+    ]
+    wanted = int(isym[1]) - 1
+    if (
+        len(labels) != len(integrals.one_body)
+        or min(labels) < 0
+        or len(find_span([*labels, wanted])) > len(find_span(labels))
+        or measure_breaking(np.array(labels), integrals.one_body, integrals.two_body) > _FORBIDDEN
+    ):
+        raise InputError(
+            f"ISYM={isym[1]} is left out, since ORBSYM does not give Molpro's labels of these "
+            "integrals. Use states to list the low states of every symmetry."
+        )
+    return Species(f"ISYM={isym[1]}", tuple(labels), wanted)
 
 
 def _line_at(text: str, position: int) -> int:

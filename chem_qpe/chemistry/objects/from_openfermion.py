@@ -1,6 +1,7 @@
 """OpenFermion's records, read by their attributes so that OpenFermion need not be imported."""
 
 import copy
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -40,6 +41,20 @@ def read_molecular_data(data: Any) -> StoredIntegrals | Molecule:
     )
 
 
+def read_fermion_operator(operator: Any) -> Any:
+    """Turn a FermionOperator into an InteractionOperator. Whoever has one has OpenFermion."""
+    openfermion = sys.modules["openfermion"]
+    orbitals = max((openfermion.count_qubits(operator) + 1) // 2, 1)
+    check_orbital_count(orbitals, "the FermionOperator")
+    try:
+        return openfermion.get_interaction_operator(operator, 2 * orbitals)
+    except (openfermion.ops.representations.InteractionOperatorError, TypeError):
+        raise InputError(
+            "this FermionOperator is no electronic Hamiltonian. Each term must have a number as "
+            "its weight, keep the electron count, and move at most two electrons."
+        ) from None
+
+
 def read_interaction_operator(operator: Any, electrons: int, multiplicity: int | None) -> Integrals:
     """Recover spatial integrals from an operator on spin orbitals (even: alpha, odd: beta)."""
     if operator.n_qubits % 2:
@@ -56,7 +71,7 @@ def read_interaction_operator(operator: Any, electrons: int, multiplicity: int |
     )
     if mismatch > SYMMETRY_TOLERANCE:
         raise InputError(
-            "this InteractionOperator treats the two spins differently, and spin-unrestricted "
+            "this operator treats the two spins differently, and spin-unrestricted "
             "Hamiltonians are not supported. Spin orbitals must alternate: alpha, beta, alpha, …"
         )
     two_body = spatial_two.transpose(_TO_CHEMISTS_ORDER)

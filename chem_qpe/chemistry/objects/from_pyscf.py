@@ -3,34 +3,34 @@
 from dataclasses import replace
 
 import numpy as np
-from pyscf import ao2mo, gto, mcscf, scf
+from pyscf import gto, mcscf, scf
 
+from chem_qpe.chemistry.automatic import choose_orbitals
 from chem_qpe.chemistry.geometry import Atom, check_positions
-from chem_qpe.chemistry.integrals import check_orbital_count, split_electrons, symmetrize
+from chem_qpe.chemistry.integrals import check_orbital_count, split_electrons
 from chem_qpe.chemistry.mean_field import (
-    Array,
     find_occupations,
     hartree_fock_energy,
     to_determinant,
-    warn_of_poor_orbitals,
 )
 from chem_qpe.chemistry.mole import (
     MAX_BASIS_FUNCTIONS,
     copy_mole,
     count_core,
+    find_group,
     find_missing_potentials,
     name_mole,
 )
+from chem_qpe.chemistry.objects.cas_target import read_target
 from chem_qpe.chemistry.orbitals import Orbitals, standardize
 from chem_qpe.chemistry.scf import find_instability, read_orbitals, solve_hartree_fock
 from chem_qpe.chemistry.selection import Selection, warn_of_cut_shells
 from chem_qpe.chemistry.space import ActiveSpace, Size, SizeCheck
+from chem_qpe.chemistry.transform import transform
 from chem_qpe.errors import InputError
 
 # In hartree: how closely our Hamiltonian must give back the SCF's energy.
 _ENERGY_AGREEMENT = 1e-6
-# PySCF finds symmetry to 1e-5 bohr, and its orbitals are then orthonormal to about as much.
-_ORTHONORMAL = 1e-3
 _PLAIN_SOLVERS = (
     scf.hf.RHF, scf.rohf.ROHF, scf.rohf.HF1e, scf.hf_symm.RHF, scf.hf_symm.ROHF, scf.hf_symm.HF1e,
 )  # fmt: skip
@@ -49,14 +49,16 @@ def space_from_mole(
             key="basis",
         )
     # Which solution is used matters little to the energies unless valence orbitals are left out.
-    complete = selection.active_space is None or size.orbitals == whole.orbitals
+    # The screen needs no stable one, and labels states best in orbitals of full symmetry.
+    complete = not selection.automatic and (selection.complete or size.orbitals == whole.orbitals)
     solver, orbitals, warnings = solve_hartree_fock(
-        copy_mole(mole, spin=abs(mole.spin)), follow_instability=complete
+        copy_mole(mole, spin=abs(mole.spin)),
+        unstable="accept" if selection.states else "descend" if complete else "warn",
     )
     if (kept := len(orbitals.energies)) < whole.orbitals:  # PySCF drops linear dependences.
         size = selection.check_size(whole._replace(orbitals=kept), count_core(mole), check)
     orbitals = replace(orbitals, coefficients=standardize(orbitals, list(range(kept))))
-    return _cut_space(solver, orbitals, selection, size, warnings)
+    return _cut_space(solver, orbitals, selection, size, check, warnings)
 
 
 def space_from_user_mole(mole: gto.Mole, selection: Selection, check: SizeCheck) -> ActiveSpace:
@@ -92,18 +94,18 @@ def space_from_scf(solver: scf.hf.SCF, selection: Selection, check: SizeCheck) -
             "The SCF did not converge, and its orbitals are used as they are. Pass the Mole "
             "instead, to have it solved with a second-order method.",
         )
-    elif _is_plain(solver) and find_instability(solver) is not None:
+    elif _is_plain(solver) and not selection.states and find_instability(solver) is not None:
         warnings += (
             "This Hartree-Fock solution is unstable, and may have no overlap with the ground "
             "state. Pass the Mole instead, to have a stable one found.",
         )
-    return _cut_space(solver, orbitals, selection, size, warnings)
+    return _cut_space(solver, orbitals, selection, size, check, warnings)
 
 
 def space_from_cas(cas: mcscf.casci.CASBase, selection: Selection, check: SizeCheck) -> ActiveSpace:
     """Take the active space of a CASCI or CASSCF object, with its orbitals exactly as they are."""
     name = type(cas).__name__
-    if selection != Selection():
+    if selection.frozen_core or not selection.complete:
         raise InputError(f"a {name} has its own active space. Remove frozen_core and active_space.")
     if cas.mo_coeff is None:
         raise InputError(f"this {name} has no orbitals yet. Run its SCF first.")
@@ -119,10 +121,17 @@ def space_from_cas(cas: mcscf.casci.CASBase, selection: Selection, check: SizeCh
     split_electrons(alpha + beta, alpha - beta + 1, active.shape[1])
     check(Size(name_mole(cas.mol), active.shape[1], alpha, beta))
     check_orbital_count(active.shape[1], name)
-    constant, one_body, two_body = _transform(cas._scf, core, active)
-    occupations = find_occupations(one_body, two_body, alpha, beta)
-    warnings += warn_of_poor_orbitals(one_body, two_body, occupations)
-    return ActiveSpace(constant, one_body, two_body, to_determinant(occupations), warnings)
+    constant, one_body, two_body = transform(cas._scf, core, active)
+    target, notes = read_target(cas, active)
+    return ActiveSpace(
+        constant,
+        one_body,
+        two_body,
+        to_determinant(find_occupations(one_body, two_body, alpha, beta)),
+        warnings + notes,
+        group=find_group(cas.mol, active),
+        target=target,
+    )
 
 
 def _inspect(solver: scf.hf.SCF, cas: mcscf.casci.CASBase | None = None) -> tuple[str, ...]:
@@ -167,53 +176,25 @@ def _cut_space(
     orbitals: Orbitals,
     selection: Selection,
     size: Size,
+    check: SizeCheck,
     warnings: tuple[str, ...],
 ) -> ActiveSpace:
-    partition = selection.partition(size, orbitals.energies, orbitals.occupations)
-    core = orbitals.coefficients[:, partition.core]
+    if selection.automatic:
+        orbitals, partition, notes = choose_orbitals(solver, orbitals, selection, size, check)
+    else:
+        partition = selection.partition(size, orbitals.energies, orbitals.occupations)
+        notes = warn_of_cut_shells(partition, orbitals.energies)
+    active = standardize(orbitals, partition.active)
     space = ActiveSpace(
-        *_transform(solver, core, standardize(orbitals, partition.active)),
+        *transform(solver, orbitals.coefficients[:, partition.core], active),
         to_determinant(orbitals.occupations[partition.active]),
+        group=find_group(solver.mol, active),
+        scf_orbitals=True,
     )
-    warnings += warn_of_cut_shells(partition, orbitals.energies)
     energy = hartree_fock_energy(space)
     if abs(energy - solver.e_tot) > _ENERGY_AGREEMENT and not getattr(solver, "with_df", None):
-        warnings += (
+        notes += (
             f"The Hartree-Fock determinant has the energy {energy:.6f} Ha under these integrals, "
             f"and the SCF reported {solver.e_tot:.6f} Ha. Whatever it added to them is left out.",
         )
-    return replace(space, warnings=warnings)
-
-
-def _transform(solver: scf.hf.SCF, core: Array, active: Array) -> tuple[float, Array, Array]:
-    """Give the constant and the active integrals, with the core's mean field folded in."""
-    # PySCF's methods cache their results on the object, and log to its output.
-    solver = solver.copy().set(verbose=0, mol=solver.mol.copy().set(verbose=0))
-    both = _orthonormalize(np.hstack([core, active]), solver.get_ovlp())
-    core, active = np.hsplit(both, [core.shape[1]])
-    bare, density = np.asarray(solver.get_hcore()), 2 * core @ core.T
-    if solver._eri is None:
-        coulomb, exchange = scf.hf.get_jk(solver.mol, density)
-        two_body = ao2mo.full(solver.mol, active)
-    else:
-        coulomb, exchange = scf.hf.dot_eri_dm(solver._eri, density, hermi=1)
-        two_body = ao2mo.full(solver._eri, active)
-    dressed = bare + coulomb - exchange / 2
-    constant = solver.energy_nuc() + np.vdot(density, bare + dressed) / 2
-    one_body = active.T @ dressed @ active
-    two_body = ao2mo.restore(1, two_body, active.shape[1])
-    return float(constant), (one_body + one_body.T) / 2, symmetrize(two_body)
-
-
-def _orthonormalize(orbitals: Array, overlap: Array) -> Array:
-    """Apply Löwdin's S^(−1/2), the smallest change that makes the orbitals orthonormal."""
-    if np.iscomplexobj(orbitals):
-        raise InputError("the orbitals are complex. Only real orbitals are supported.")
-    if len(orbitals) == len(overlap):
-        values, vectors = np.linalg.eigh(orbitals.T @ overlap @ orbitals)
-        if np.abs(values - 1).max() < _ORTHONORMAL:
-            return orbitals @ (vectors / np.sqrt(values)) @ vectors.T
-    raise InputError(
-        "the orbitals are not orthonormal for this molecule. Run the calculation again after "
-        "changing a geometry or basis."
-    )
+    return replace(space, warnings=warnings + notes)

@@ -1,0 +1,125 @@
+"""Which states are wanted: so many of the lowest, of some spins and perhaps of one symmetry."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chem_qpe.errors import InputError
+from chem_qpe.text import as_integer, choose, quote
+
+SPIN_NAMES = ("singlet", "doublet", "triplet", "quartet", "quintet", "sextet", "septet", "octet")
+# Each state is a run of its own, and they share a screen of fixed size.
+MAX_STATES = 24
+
+# The `states` key: a count of the job's multiplicity, or a count for each spin's name.
+StatesSpec = int | dict[str, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Species:
+    """A spatial symmetry, in the terms of the program that asked for it.
+
+    Attributes:
+        labels: A number for each orbital. A determinant's is the XOR of those of its open shells.
+        label: The wanted number.
+        momentum: For a linear molecule, |L_z|, and the real matrix of iL_z in the orbitals.
+    """
+
+    name: str
+    labels: tuple[int, ...]
+    label: int
+    momentum: tuple[int, NDArray[np.float64]] | None = None
+
+
+@dataclass(frozen=True)
+class Want:
+    """The `count` lowest states among those with one of these multiplicities."""
+
+    count: int
+    multiplicities: tuple[int, ...]
+    species: Species | None = None
+
+    def __str__(self) -> str:
+        first, *others = self.multiplicities
+        noun = "state" if others else name_spin(first)
+        text = f"{self.count} {noun}{'s' if self.count > 1 else ''}"
+        if others:
+            text += f" of multiplicity {first} or more"
+        return text + (f" of symmetry {self.species.name}" if self.species else "")
+
+
+def name_spin(multiplicity: int) -> str:
+    """Give the word for a multiplicity."""
+    return (
+        SPIN_NAMES[multiplicity - 1] if multiplicity <= len(SPIN_NAMES) else f"{multiplicity}-plet"
+    )
+
+
+def parse_states(spec: object) -> StatesSpec:
+    """Check the form of the `states` key, and give it in its standard spelling."""
+    if isinstance(spec, list | tuple) or spec == {}:
+        raise InputError(
+            f"give a count, or one like {{singlet: 3, triplet: 2}}, not {quote(spec)}."
+        )
+    if not isinstance(spec, Mapping):
+        return _check_total(as_integer(spec))
+    counts: dict[str, int] = {}
+    for written, count in spec.items():
+        singular = written.lower().removesuffix("s") if isinstance(written, str) else written
+        if (name := choose(singular, SPIN_NAMES)) in counts:
+            raise InputError(f"{name} is given twice. Keep one.")
+        if (count := as_integer(count)) < 0:
+            raise InputError(f"the number of {name}s cannot be {count}.", key=name)
+        counts[name] = count
+    _check_total(sum(counts.values()))
+    return {name: counts[name] for name in SPIN_NAMES if counts.get(name)}
+
+
+def read_wants(spec: StatesSpec | None, multiplicity: int) -> tuple[Want, ...]:
+    """Give what the `states` key asks of a molecule with this multiplicity."""
+    if isinstance(spec, int):
+        return (Want(spec, (multiplicity,)),)
+    return tuple(Want(n, (SPIN_NAMES.index(name) + 1,)) for name, n in (spec or {}).items())
+
+
+def check_wants(wants: Iterable[Want], orbitals: int, electrons: int) -> None:
+    """Refuse a spin that the active space cannot have, and more states than it holds."""
+    _check_total(sum(want.count for want in wants))
+    space = f"{electrons} active electrons in {orbitals} orbitals"
+    possible = list_multiplicities(orbitals, electrons)
+    for want in wants:
+        held = sum(count_states(orbitals, electrons, m) for m in want.multiplicities)
+        if not held:
+            names = ", ".join(map(name_spin, possible[:4]))
+            raise InputError(
+                f"{space} have no {name_spin(want.multiplicities[0])} state. Ask for: {names}.",
+                key="states",
+            )
+        if held < want.count:
+            raise InputError(
+                f"the job asks for {want}, and {space} have only {held}. Ask for fewer, or use a "
+                "larger basis or active space.",
+                key="states",
+            )
+
+
+def list_multiplicities(orbitals: int, electrons: int) -> range:
+    """List the multiplicities that so many electrons can have."""
+    return range(1 + electrons % 2, min(electrons, 2 * orbitals - electrons) + 2, 2)
+
+
+def count_states(orbitals: int, electrons: int, multiplicity: int) -> int:
+    """Count the spin multiplets, by Weyl's formula."""
+    if multiplicity not in list_multiplicities(orbitals, electrons):
+        return 0
+    beta, n = (electrons - multiplicity + 1) // 2, orbitals + 1
+    return multiplicity * math.comb(n, beta) * math.comb(n, beta + multiplicity) // n
+
+
+def _check_total(count: int) -> int:
+    if not 1 <= count <= MAX_STATES:
+        raise InputError(f"ask for 1 to {MAX_STATES} states in all, not {count}.")
+    return count
