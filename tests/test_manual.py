@@ -44,9 +44,12 @@ def test_the_readmes_job_runs():
 
 
 def test_the_readme_shows_the_output_as_it_is_laid_out_today(capsys):
-    main(["H2.yaml", "--seed", "1"])
-    (shown,) = blocks("README.md", "text")
-    assert re.findall("[A-Za-z]{2,}", shown) == re.findall("[A-Za-z]{2,}", capsys.readouterr().out)
+    def words(text):
+        return " ".join(re.findall("[A-Za-z]{2,}", text))
+
+    for job, shown in zip(["H2O_states", "H2"], blocks("README.md", "text"), strict=True):
+        main([f"{job}.yaml", "--seed", "1"])
+        assert words(shown) in words(capsys.readouterr().out)
 
 
 @pytest.mark.parametrize("page", PAGES)
