@@ -16,6 +16,7 @@ test: $(VENV)/.test
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
 
 benchmarks: $(VENV)/.benchmarks
+	$(BIN)/python -m benchmarks.answer_cost --workers 2
 	$(BIN)/python -m benchmarks.quantum_cost --workers 2
 	$(BIN)/python -m benchmarks.error_against_cost --workers 2
 	$(BIN)/python -m benchmarks.error_bars --workers 2

@@ -1,20 +1,22 @@
 """Whole commands with a warm cache, against the time that the dependencies take to import.
 
-python -m benchmarks.commands            # add H12 for the 24-qubit chain
+python -m benchmarks.commands            # add H12 for the 24-qubit chain, on one thread
 """
 
 import argparse
 import json
 
+from benchmarks.answer_cost import H10
 from benchmarks.molecules import GEOMETRIES
 from benchmarks.processes import time_job, time_python
 
 JOBS = {
     "H2": {"geometry": GEOMETRIES["H2"], "min_overlap": 0.01},
     "water": {"geometry": GEOMETRIES["water"], "states": {"singlet": 4, "triplet": 3}},
-    "H10": {"geometry": GEOMETRIES["H10"], "states": 1},
+    "H10": H10 | {"states": 1},
     "H12": {"geometry": GEOMETRIES["H12"], "states": 1},
 }
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "NUMBA_NUM_THREADS": "1"}
 # Short commands are timed this often, and the best time counts.
 REPEATS = 5
 SHORT_SECONDS = 10
@@ -38,7 +40,7 @@ def main() -> None:
     show("`--help`", *min(time_python("-m", "chem_qpe", "--help") for _ in range(REPEATS))[:2])
     for name in names:
         job = JOBS[name]
-        usage = time_job(job)
+        usage = time_job(job, **(ONE_THREAD if name == "H12" else {}))
         if usage.seconds < SHORT_SECONDS:
             usage = min(time_job(job) for _ in range(REPEATS))
         state = json.loads(usage.output)["states"][0]

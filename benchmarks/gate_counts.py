@@ -16,6 +16,7 @@ from chem_qpe.chemistry.space import ActiveSpace, Reference
 from chem_qpe.circuits.encoding import Mapping
 from chem_qpe.circuits.hadamard_test import HadamardTest
 from chem_qpe.circuits.hamiltonian import qubit_hamiltonian
+from chem_qpe.circuits.trotter import ProductFormula
 
 MOLECULES = ("H2", "H4", "LiH", "water")
 
@@ -41,7 +42,8 @@ def main() -> None:
         reference = Reference((space.hartree_fock,), (1.0,))
         cnots, rotations = count_textbook_gates(space)
         for mapping in get_args(Mapping):
-            test = HadamardTest(qubit_hamiltonian(space, mapping), reference, order=2, step=0.1)
+            formula = ProductFormula(qubit_hamiltonian(space, mapping), order=2, step=0.1)
+            test = HadamardTest(formula, reference)
             ours = test.gates_per_step
             print(
                 f"| {name} | {mapping} "

@@ -6,20 +6,21 @@ from chem_qpe.chemistry.sources import active_space_of
 from chem_qpe.chemistry.space import ActiveSpace
 
 
-def _chain(atoms: int, spacing: float) -> str:
+def chain(atoms: int, spacing: float) -> str:
     return "; ".join(f"H 0 0 {i * spacing}" for i in range(atoms))
 
 
 GEOMETRIES = {
-    "H2": _chain(2, 0.7414),
-    "H4": _chain(4, 2.0),
+    "H2": chain(2, 0.7414),
+    "H4": chain(4, 2.0),
     "LiH": "Li 0 0 0; H 0 0 1.5949",
     "stretched LiH": "Li 0 0 0; H 0 0 3.0",
     "HF": "F 0 0 0; H 0 0 0.9168",
     "water": "O 0 0 0.1173; H 0 0.7572 -0.4692; H 0 -0.7572 -0.4692",
-    "H8": _chain(8, 1.0),
-    "H10": _chain(10, 1.0),
-    "H12": _chain(12, 1.0),
+    "H6": chain(6, 1.0),
+    "H8": chain(8, 1.0),
+    "H10": chain(10, 1.0),
+    "H12": chain(12, 1.0),
 }
 
 

@@ -2,23 +2,27 @@
 
     python -m benchmarks.quantum_cost --workers 2
 
-C is the mean quantum cost × the RMS error. Every run counts: none is dropped as an outlier.
+C is the mean quantum cost × the RMS error, over every run. Bars, outliers and invented lines are
+counted in the runs that converge.
 """
 
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from benchmarks.ensemble import ensemble_executor, ensemble_parser
-from benchmarks.signals import CIRCLE, MIN_OVERLAPS, Signal, draw_case, misses
+from benchmarks.signals import CIRCLE, MIN_OVERLAPS, Signal, blend, draw_case, misses
 from chem_qpe import PhaseEstimate, estimate_phases
 
 ACCURACY = 2e-4
+# An estimate this many accuracies off, or this many of its error bars from every line, is wrong.
+OUTLIER = 3
 
 
 @dataclass(frozen=True)
@@ -30,13 +34,13 @@ class Study:
     min_overlap: float
     seeds: int
     accuracy: float = ACCURACY
-    decay_time: float = np.inf
     max_k: float | None = None
+    flaws: dict[str, float] = field(default_factory=dict)
 
     def run(self, seed: int) -> tuple[Signal, PhaseEstimate]:
         """Draw one signal and estimate its lines."""
         rng = np.random.default_rng(seed)
-        signal = replace(self.draw(rng), decay_time=self.decay_time)
+        signal = replace(self.draw(rng), **self.flaws)
         return signal, estimate_phases(
             signal.sampler(rng),
             window=CIRCLE,
@@ -46,25 +50,42 @@ class Study:
             seed=rng.spawn(1)[0],
         )
 
-    def score(self, seed: int) -> tuple[float, ...]:
-        """Give one run's cost, squared error, share of true bars, successes, and seconds."""
+    def score(self, seed: int) -> "Score":
+        """Judge one run."""
         start = time.process_time()
         signal, found = self.run(seed)
         wanted = signal.wanted(self.min_overlap)
         distances, bars = misses(wanted, found.phases, found.errors)
-        return (
-            found.cost,
-            np.mean(distances**2),
-            np.mean(distances <= bars),
-            len(found.phases) >= len(wanted),
-            found.converged,
-            time.process_time() - start,
+        strays = misses(found.phases, signal.phases, signal.phases)[0]
+        return Score(
+            cost=found.cost,
+            square=np.mean(distances**2),
+            held=np.mean(distances <= bars),
+            outlier=np.any(distances > OUTLIER * self.accuracy),
+            invented=np.any(strays > OUTLIER * found.errors) or len(strays) > len(signal.phases),
+            apart=len(found.phases) >= len(wanted),
+            converged=found.converged,
+            seconds=time.process_time() - start,
         )
 
 
-def case(name: str, seeds: int, label: str = "", **options: float) -> Study:
+class Score(NamedTuple):
+    """How a run fared, or how many did, as an array for each field."""
+
+    cost: Any
+    square: Any
+    held: Any
+    outlier: Any
+    invented: Any
+    apart: Any
+    converged: Any
+    seconds: Any
+
+
+def case(name: str, seeds: int, label: str = "", **options: Any) -> Study:
     """Describe one of the standard cases."""
-    return Study(f"{name}{label}", partial(draw_case, name), MIN_OVERLAPS[name], seeds, **options)
+    options = {"min_overlap": MIN_OVERLAPS[name]} | options
+    return Study(f"{name}{label}", partial(draw_case, name), seeds=seeds, **options)
 
 
 def cluster(overlaps: tuple[float, ...], gap: float, rng: np.random.Generator) -> Signal:
@@ -73,9 +94,39 @@ def cluster(overlaps: tuple[float, ...], gap: float, rng: np.random.Generator) -
     return Signal(phases, np.array(overlaps))
 
 
+def flawed() -> Iterator[Study]:
+    """Yield signals with the flaws of real devices, and lines that are too close to tell apart."""
+    one, two = partial(cluster, (1.0,), 0), partial(cluster, (0.7, 0.3), 5000)
+    for label, draw, min_overlap, flaws in (
+        ("Gaussian decay", one, 0.05, {"decay_time": 500, "shape": 2}),
+        ("Gaussian decay, two lines", two, 0.2, {"decay_time": 200, "shape": 2}),
+        ("decay of power 1.5", one, 0.05, {"decay_time": 500, "shape": 1.5}),
+        ("decay of power 3", one, 0.1, {"decay_time": 500, "shape": 3}),
+        ("offset 0.1", two, 0.2, {"offset": 0.1}),
+        ("offset 0.1", two, 0.05, {"offset": 0.1}),
+        ("offset −1, visibility 0.6", two, 0.3, {"offset": -1, "visibility": 0.6}),
+        ("equal pair, 1.2 accuracies apart", partial(cluster, (0.5, 0.5), 6), 0.5, {}),
+        ("(0.6, 0.4), 2 accuracies apart", partial(cluster, (0.6, 0.4), 10), 0.3, {}),
+        ("band of weak lines", blend, 0.05, {}),
+    ):
+        label += f", min_overlap {min_overlap}"
+        yield Study(label, draw, min_overlap, 200, accuracy=5 * ACCURACY, flaws=flaws)
+
+
 def studies() -> Iterator[tuple[str, list[Study]]]:
     """Yield each table's name and rows."""
-    yield "cases", [case("1", 1000), case("2", 1000), case("4", 1000), case("tail", 300)]
+    yield (
+        "cases",
+        [
+            case("1", 10_000),
+            case("1", 3000, ", min_overlap 0.7", min_overlap=0.7),
+            case("2", 10_000),
+            case("2", 3000, ", min_overlap 0.35", min_overlap=0.35),
+            case("4", 3000),
+            case("tail", 3000),
+        ],
+    )
+    yield "flaws", list(flawed())
     yield (
         "accuracy",
         [
@@ -84,7 +135,12 @@ def studies() -> Iterator[tuple[str, list[Study]]]:
             for accuracy in (1e-2, 1e-3, 1e-5, 1e-7)
         ],
     )
-    shapes = {(0.5, 0.5): (0.5, 1, 2, 3, 4, 8, 16, 60), (0.9, 0.1): (8,), (0.6, 0.3, 0.1): (8,)}
+    shapes = {
+        (0.5, 0.5): (0.5, 1, 2, 3, 4, 8, 16, 60),
+        (0.9, 0.1): (8,),
+        (0.6, 0.3, 0.1): (8,),
+        (0.33, 0.33, 0.33): (8,),
+    }
     yield (
         "clusters",
         [
@@ -97,7 +153,7 @@ def studies() -> Iterator[tuple[str, list[Study]]]:
         "depth",
         [
             *(
-                case(name, 100, f", τ = {share} / accuracy", decay_time=share / ACCURACY)
+                case(name, 100, f", τ = {share} / accuracy", flaws={"decay_time": share / ACCURACY})
                 for name in ("1", "2")
                 for share in (0.03, 0.3, 1, 3)
             ),
@@ -110,12 +166,14 @@ def studies() -> Iterator[tuple[str, list[Study]]]:
 def measure_row(study: Study, share: float, executor: Executor) -> str:
     """Run a study on `share` of its seeds, and lay out its row."""
     seeds = max(round(study.seeds * share), 1)
-    scores = np.mean(list(executor.map(study.score, range(seeds))), axis=0)
-    cost, square, held, apart, converged, seconds = scores
-    rms = np.sqrt(square)
+    runs = Score(*np.transpose(list(executor.map(study.score, range(seeds), chunksize=10))))
+    rms, sure = np.sqrt(runs.square.mean()), runs.converged > 0
     return (
-        f"| {study.label} | {seeds} | {cost * rms:.3g} | {rms / study.accuracy:.2f} | {held:.1%} "
-        f"| {apart:.1%} | {converged:.1%} | {1e3 * seconds:.0f} | {peak_memory(study) / 1e6:.1f} |"
+        f"| {study.label} | {seeds} | {runs.cost.mean() * rms:.3g} | {rms / study.accuracy:.2f} "
+        f"| {runs.apart.mean():.1%} | {sure.mean():.1%} "
+        f"| {runs.held[sure].sum() / max(sure.sum(), 1):.1%} | {runs.outlier[sure].sum():.0f} "
+        f"| {runs.invented[sure].sum():.0f} | {1e3 * runs.seconds.mean():.0f} "
+        f"| {peak_memory(study) / 1e6:.1f} |"
     )
 
 
@@ -131,15 +189,17 @@ def peak_memory(study: Study) -> int:
 def main() -> None:
     """Print the tables."""
     parser = ensemble_parser(__doc__)
-    parser.add_argument("tables", nargs="*", help="cases, accuracy, clusters or depth; default all")
+    parser.add_argument("tables", nargs="*", help="cases, flaws, accuracy, clusters or depth")
     parser.add_argument("--share", type=float, default=1, help="of the seeds, for a quick look")
     arguments = parser.parse_args()
     with ensemble_executor(arguments) as executor:
         for name, rows in studies():
             if name in (arguments.tables or [name]):
                 print(
-                    f"\n| {name} | seeds | C | RMS / accuracy | bars that hold | all lines found "
-                    "| converged | ms | MB |\n" + "| --- " * 9 + "|"
+                    f"\n| {name} | seeds | C | RMS / accuracy | all lines found | converged "
+                    "| bars that hold | outliers | invented lines | ms | MB |\n"
+                    + "| --- " * 11
+                    + "|"
                 )
                 for study in rows:
                     print(measure_row(study, arguments.share, executor), flush=True)

@@ -12,18 +12,22 @@ CIRCLE = (0.0, 2 * np.pi)
 
 @dataclass(frozen=True)
 class Signal:
-    """g(k) = e^{−|k|/decay_time} Σ overlaps[j] e^{ik·phases[j]}."""
+    """g(k) = visibility × e^{i·offset − (|k|/decay_time)^shape} Σ overlaps[j] e^{ik·phases[j]}."""
 
     phases: Floats
     overlaps: Floats
     decay_time: float = np.inf
+    shape: float = 1.0
+    offset: float = 0.0
+    visibility: float = 1.0
 
     def sampler(self, rng: np.random.Generator) -> Measure:
         """Give a `measure` that draws the control qubit's counts."""
 
         def measure(k: Floats, angle: Floats, shots: Integers) -> Integers:
-            signal = np.cos(np.outer(k, self.phases) - angle[:, None]) @ self.overlaps
-            signal *= np.exp(-np.abs(k) / self.decay_time)
+            turns = np.outer(k, self.phases) + self.offset - angle[:, None]
+            envelope = self.visibility * np.exp(-((np.abs(k) / self.decay_time) ** self.shape))
+            signal = np.cos(turns) @ self.overlaps * envelope
             return rng.binomial(shots, np.clip((1 + signal) / 2, 0, 1))
 
         return measure
@@ -53,6 +57,13 @@ MIN_OVERLAPS = {"1": 1.0, "2": 0.5, "4": 0.25, "tail": 0.08}
 def draw_case(case: str, rng: np.random.Generator) -> Signal:
     """Draw a signal of one of the cases in `MIN_OVERLAPS`."""
     return lines_with_tail(rng) if case == "tail" else equal_lines(int(case), rng)
+
+
+def blend(rng: np.random.Generator) -> Signal:
+    """Draw a line of 0.9, and a band of five weak ones that short circuits see as one of 0.08."""
+    band = rng.uniform(3, 5) + rng.uniform(0, rng.choice([0.01, 0.03, 0.1]), 5)
+    overlaps = 0.08 * rng.dirichlet(np.full(5, 5))
+    return Signal(np.append(rng.uniform(1, 2), band), np.append(0.9, overlaps))
 
 
 def misses(truth: Floats, phases: Floats, errors: Floats) -> tuple[Floats, Floats]:

@@ -20,7 +20,7 @@ MAX_MATRIX_QUBITS = 9
 class Evolution(cirq.Gate):
     """|0⟩⟨0| ⊗ U_0 + |1⟩⟨1| ⊗ U_1 with U_0† U_1 ≈ e^{+iHk}. The control is the last qubit.
 
-    It is the whole steps, then one shorter step, then the constant of H as a phase on the control.
+    It is the whole cycles, one shorter cycle, and the constant of H as a phase on the control.
     """
 
     formula: ProductFormula
@@ -29,29 +29,43 @@ class Evolution(cirq.Gate):
     def gates(self) -> Iterator[Gate]:
         """Yield the elementary gates."""
         whole, _ = self.formula.split(self.k)
+        yield from self.opening_gates()
         for _ in range(whole):
-            yield from self.formula.gates(math.copysign(self.formula.step, self.k))
+            yield from self.formula.gates(math.copysign(self.formula.cycle, self.k))
         yield from self.closing_gates()
 
+    def opening_gates(self) -> Iterator[Gate]:
+        """Yield the gates that precede the whole cycles."""
+        if self.formula.split(self.k)[0]:
+            yield from self.formula.edge_gates(math.copysign(self.formula.cycle, self.k))
+
     def closing_gates(self) -> Iterator[Gate]:
-        """Yield the gates that follow the whole steps."""
-        _, rest = self.formula.split(self.k)
+        """Yield the gates that follow the whole cycles."""
+        formula, (whole, rest) = self.formula, self.formula.split(self.k)
+        last, rest = (math.copysign(time, self.k) for time in (formula.cycle * bool(whole), rest))
         if rest:
-            yield from self.formula.gates(math.copysign(rest, self.k))
+            yield from formula.edge_gates(rest - last)
+            yield from formula.gates(rest)
+        if self.k:
+            yield from formula.edge_gates(-(rest or last))
         yield self._constant_phase()
 
     def counts(self) -> GateCounts:
         """Count the gates without listing them."""
         whole, rest = self.formula.split(self.k)
-        return self.formula.counts * (whole + bool(rest)) + count_gates([self._constant_phase()])
+        edges = self.formula.edge_counts * (bool(whole) + bool(rest) + bool(self.k))
+        phase = count_gates([self._constant_phase()])
+        return self.formula.counts * (whole + bool(rest)) + edges + phase
 
-    def take_whole_steps(self, step: Powers, states: Amplitudes) -> Amplitudes:
-        """Apply the whole steps, given the matrix or the superoperator of one step forwards.
+    def take_cycles(self, cycle: Powers, states: Amplitudes) -> Amplitudes:
+        """Apply the whole cycles, given the matrix or the superoperator of one cycle forwards.
 
-        All gates but Rz are real, so a step backwards is the complex conjugate.
+        All gates but Rz are real, so a cycle backwards is the complex conjugate.
         """
         whole, _ = self.formula.split(self.k)
-        return step.apply(whole, states) if self.k >= 0 else step.apply(whole, states.conj()).conj()
+        if self.k < 0:
+            return cycle.apply(whole, states.conj()).conj()
+        return cycle.apply(whole, states)
 
     def _constant_phase(self) -> Gate:
         hamiltonian = self.formula.hamiltonian
@@ -67,12 +81,13 @@ class Evolution(cirq.Gate):
         return True
 
     def _apply_unitary_(self, args: cirq.ApplyUnitaryArgs) -> np.ndarray | None:
-        """On few qubits, take the whole steps at once by powers of their matrix."""
+        """On few qubits, take the whole cycles at once by powers of their matrix."""
         size = self._num_qubits_()
         if size > MAX_MATRIX_QUBITS:
             return apply_in_turn(self.gates(), args)
         tensor = np.moveaxis(args.target_tensor, args.axes, range(size))
-        states = self.take_whole_steps(self.formula.powers, tensor.reshape(1 << size, -1))
+        states = apply_gates(self.opening_gates(), tensor.reshape(1 << size, -1))
+        states = self.take_cycles(self.formula.powers, states)
         tensor[...] = apply_gates(self.closing_gates(), states).reshape(tensor.shape)
         return args.target_tensor
 

@@ -9,7 +9,6 @@ import cirq
 from chem_qpe.chemistry.space import Reference
 from chem_qpe.circuits.evolution import Evolution
 from chem_qpe.circuits.gates import Gate, GateCounts
-from chem_qpe.circuits.hamiltonian import QubitHamiltonian
 from chem_qpe.circuits.preparation import Preparation
 from chem_qpe.circuits.trotter import ProductFormula
 from chem_qpe.errors import InputError
@@ -33,12 +32,10 @@ class HadamardTest:
         qubits: Line qubits from 0: those of the Hamiltonian, then the control.
     """
 
-    def __init__(
-        self, hamiltonian: QubitHamiltonian, reference: Reference, order: int, step: float
-    ) -> None:
-        self.formula = ProductFormula(hamiltonian, order, step)
-        self.preparation = Preparation(hamiltonian, reference)
-        self.qubits = cirq.LineQubit.range(hamiltonian.qubits + 1)
+    def __init__(self, formula: ProductFormula, reference: Reference) -> None:
+        self.formula = formula
+        self.preparation = Preparation(formula.hamiltonian, reference)
+        self.qubits = cirq.LineQubit.range(formula.hamiltonian.qubits + 1)
         *system, control = self.qubits
         self._opening = cirq.Moment(self.preparation.on(*system), cirq.H(control))
         self._closing = (
@@ -71,11 +68,11 @@ class HadamardTest:
     @property
     def gates_per_step(self) -> GateCounts:
         """The gates that it takes to add one `step` to k, rounded up."""
-        counts, branches = self.formula.counts, self.formula.branches
+        counts, steps = self.formula.counts, round(self.formula.tick / self.formula.step)
         return GateCounts(
-            two_qubit=math.ceil(counts.two_qubit / branches),
-            rotations=math.ceil(counts.rotations / branches),
-            depth=math.ceil(counts.depth / branches),
+            two_qubit=math.ceil(counts.two_qubit / steps),
+            rotations=math.ceil(counts.rotations / steps),
+            depth=math.ceil(counts.depth / steps),
         )
 
     def _evolution(self, k: float) -> Evolution:

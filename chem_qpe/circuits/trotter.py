@@ -15,7 +15,10 @@ from chem_qpe.errors import InputError
 
 # Records name the formula that their counts came from. A change to the groups, their order or the
 # split of k into steps takes a new edition, and the old one must stay on hand for those counts.
-EDITION = 1
+# Edition 1 does not alternate at order 2.
+EDITION = 2
+# A time this many cycles from a whole number of them is one, up to rounding.
+_WHOLE = 1e-9
 # Suzuki's weight, which cancels the third-order error of five second-order steps.
 _SUZUKI = 1 / (4 - 4 ** (1 / 3))
 
@@ -25,11 +28,16 @@ FRACTIONS = {1: (1.0,), 2: (1.0,), 4: (_SUZUKI, _SUZUKI, 1 - 4 * _SUZUKI, _SUZUK
 
 @dataclass(frozen=True, eq=False)
 class ProductFormula:
-    """S(t) ≈ e^{+i(H − constant)t}, over the groups G_1 … G_L of the Hamiltonian's sweep.
+    """S(t) ≈ e^{+i(H − constant)t}, from the groups G_1 … G_L and the diagonal group D.
 
-        S_1(t) = e^{itG_L} … e^{itG_1}
-        S_2(t) = S_1(t/2)ᵀ S_1(t/2)
-        S_4(t) = S_2(pt)² S_2((1 − 4p)t) S_2(pt)²
+        V(t) = e^{itG_L} … e^{itG_1}                         a sweep
+        S_1(t) = e^{itD} V(t)
+        B(t) = V(t/2)ᵀ e^{itD} V(t/2)
+        S_2(t) = e^{itD/4} V(t/2)ᵀ e^{itD/2} V(t/2) e^{itD/4}   or B(t) in edition 1
+        S_4(t) = B(pt)² B((1 − 4p)t) B(pt)²
+
+    Most of the error comes from the time that D acts for between sweeps, which is the `step`. S_2
+    alternates sweeps with D, so it takes one sweep for each step where B takes two.
 
     A symmetric formula has S(−t) = S(t)⁻¹. Its control chooses between S(t) and S(−t), which puts
     the two branches 2t apart for the price of t. At order 1 it chooses between S(t) and nothing.
@@ -38,6 +46,7 @@ class ProductFormula:
     hamiltonian: QubitHamiltonian
     order: int
     step: float
+    edition: int = EDITION
 
     def __post_init__(self) -> None:
         if self.order not in FRACTIONS:
@@ -55,41 +64,74 @@ class ProductFormula:
         return self.order > 1
 
     @property
-    def branches(self) -> int:
-        """How many branches of the control evolve: a step adds branches × step to k."""
-        return 2 if self.symmetric else 1
+    def alternates(self) -> bool:
+        """Whether S spans two steps, and begins and ends with a quarter of D."""
+        return self.order == 2 and self.edition > 1
+
+    @property
+    def cycle(self) -> float:
+        """The time t of the S(t) that circuits repeat."""
+        return self.step * (1 + self.alternates)
+
+    @property
+    def tick(self) -> float:
+        """What one cycle adds to k."""
+        return self.cycle * (1 + self.symmetric)
 
     def split(self, k: float) -> tuple[int, float]:
-        """Return the number of whole steps that reach |k|, and the length of one shorter step.
+        """Return the number of whole cycles that reach |k|, and the length of one shorter cycle.
 
         Holding the step fixed keeps the signal a sum of the same lines at every k.
         """
-        whole, rest = divmod(abs(k) / self.branches, self.step)
-        return int(whole), rest
+        cycles = abs(k) / self.tick
+        if cycles > 0.5 and abs(cycles - round(cycles)) < _WHOLE:
+            return round(cycles), 0.0
+        whole, rest = divmod(abs(k), self.tick)
+        return int(whole), rest * self.cycle / self.tick
 
     def gates(self, time: float) -> Iterator[Gate]:
-        """Yield the gates of one controlled step S(time). The control is the last qubit."""
+        """Yield the gates of one controlled cycle. The control is the last qubit.
+
+        An alternating cycle ends with the next one's first quarter of D. So n of them give S(time)ⁿ
+        when they follow `edge_gates(time)` and precede `edge_gates(-time)`.
+        """
         for fraction in FRACTIONS[self.order]:
             yield from scale_angles(self._basic_step, fraction * time)
 
+    def edge_gates(self, time: float) -> Iterator[Gate]:
+        """Yield the controlled e^{i·time·D/4} of an alternating formula."""
+        return scale_angles(self._edge, time)
+
     @cached_property
     def counts(self) -> GateCounts:
-        """The cost of one controlled step, of any length."""
+        """The cost of one controlled cycle, of any length."""
         return count_gates(self._basic_step) * len(FRACTIONS[self.order])
 
     @cached_property
+    def edge_counts(self) -> GateCounts:
+        """The cost of one edge."""
+        return count_gates(self._edge)
+
+    @cached_property
     def powers(self) -> Powers:
-        """The matrix of a whole controlled step, made from its gates. For few qubits only."""
+        """The matrix of a whole controlled cycle, made from its gates. For few qubits only."""
         identity = np.eye(2 << self.hamiltonian.qubits, dtype=np.complex128)
-        return Powers(apply_gates(self.gates(self.step), identity))
+        return Powers(apply_gates(self.gates(self.cycle), identity))
 
     @cached_property
     def _basic_step(self) -> list[Gate]:
-        """The gates of S_1(1) or S_2(1)."""
-        *outer, last = self.hamiltonian.sweep
-        if self.symmetric:
-            half = [(group, 0.5) for group in outer]
-            stages = [*half, (last, 1.0), *reversed(half)]
+        """The gates of S_1(1), S_2(1) or B(1)."""
+        *outer, diagonal = self.hamiltonian.sweep
+        half = [(group, 0.5) for group in outer]
+        if self.alternates:
+            stages = [*half, (diagonal, 0.5), *reversed(half), (diagonal, 0.5)]
+        elif self.symmetric:
+            stages = [*half, (diagonal, 1.0), *reversed(half)]
         else:
-            stages = [(group, 1.0) for group in (*outer, last)]
+            stages = [(group, 1.0) for group in (*outer, diagonal)]
         return synthesise(stages, self.hamiltonian.encoding, reversing=self.symmetric)
+
+    @cached_property
+    def _edge(self) -> list[Gate]:
+        stages = [(self.hamiltonian.diagonal, 0.25)] * self.alternates
+        return synthesise(stages, self.hamiltonian.encoding, reversing=True)

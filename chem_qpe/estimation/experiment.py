@@ -63,7 +63,8 @@ class Experiment:
         """
         if not self._find_start(k, angle, shots):
             for number, counts in self._unused.items():
-                if counts.k.min() >= 0 and counts.k.max() <= deepest:
+                alike = counts.k.any() == k.any()
+                if alike and counts.k.min() >= 0 and counts.k.max() <= deepest:
                     self._add(self._unused.pop(number))
                     return True
         return False
@@ -103,6 +104,7 @@ class Experiment:
         resolution: float,
         failure: str | None = None,
         decay_time: float | None = None,
+        visibility: float = 1.0,
     ) -> PhaseEstimate:
         """Give the final answer, which has converged unless `failure` says why not."""
         rising = np.argsort(phases)
@@ -116,12 +118,12 @@ class Experiment:
             decay_time=decay_time,
             orders=tuple(self._orders),
             counts=self.counts,
+            visibility=visibility,
         )
 
 
 def _by_time(counts: Counts) -> Counts:
-    rising = np.argsort(np.abs(counts.k), kind="stable")
-    return Counts(*(column[rising] for column in counts.columns))
+    return counts.only(np.argsort(np.abs(counts.k), kind="stable"))
 
 
 def _checked(answer: ArrayLike, shots: Integers) -> Integers:

@@ -21,7 +21,11 @@ DEFAULT_RESOLUTION = 8.0
 
 @dataclass(frozen=True)
 class Request:
-    """The checked arguments of `estimate_phases`, which documents them."""
+    """The checked arguments of `estimate_phases`, which documents them.
+
+    Attributes:
+        tick: Circuits at whole multiples of this time are cheaper than others, unless it is 0.
+    """
 
     window: tuple[float, float]
     accuracy: float
@@ -30,6 +34,7 @@ class Request:
     max_k: float = np.inf
     multipliers: str = "largest"
     method: str = "likelihood"
+    tick: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,10 @@ class Counts:
     def columns(self) -> tuple[np.ndarray, ...]:
         """The four arrays, in the constructor's order."""
         return self.k, self.angle, self.shots, self.zeros
+
+    def only(self, rows: NDArray[np.bool_] | Integers) -> "Counts":
+        """Keep these circuits."""
+        return Counts(*(column[rows] for column in self.columns))
 
     @property
     def signal(self) -> Floats:
@@ -79,18 +88,19 @@ class Order:
 
 @dataclass(frozen=True)
 class PhaseEstimate:
-    """The lines of a signal g(k) = e^{−|k|/τ} Σ A_j e^{ikφ_j}.
+    """The lines of a signal g(k) = Σ A_j e^{ikφ_j}, which may fade with k.
 
     Attributes:
         phases: The φ_j, rising.
         errors: The 95% half-width of each phase.
-        overlaps: The A_j.
+        overlaps: The A_j, times the visibility.
         resolution: Lines further apart than this come back apart; closer ones may merge.
         converged: Whether the data support the phases at the accuracy asked.
         reason: Why not, or None if they do.
-        decay_time: The fitted τ, or None if the signal showed no decay.
+        decay_time: The k at which the fitted signal falls to 1/e, or None if it showed no decay.
         orders: The estimates after each round of circuits.
         counts: Every circuit that was run.
+        visibility: The size of the signal at k = 0. The paper's methods take it to be 1.
     """
 
     phases: Floats
@@ -102,6 +112,7 @@ class PhaseEstimate:
     decay_time: float | None
     orders: tuple[Order, ...]
     counts: Counts
+    visibility: float = 1.0
 
     @property
     def cost(self) -> float:

@@ -7,14 +7,10 @@ import numpy as np
 from chem_qpe.estimation.types import Floats, PhaseEstimate
 from chem_qpe.protocol.steps import Steps
 
-# The shares of the accuracy that the sampling errors of the main and trial runs may take up, once
-# extrapolated. With the shares in `steps` they leave room for about four times the guessed bias.
-MAIN_SHARE = 0.896
-TRIAL_SHARE = 0.267
-# The share of a subtracted bias that stays in the error bar, for the higher orders in the step.
-HIGHER_ORDERS = 0.3
 # Lines that the trial run merges share one measured bias, so each could be off by all of it.
 MERGED = 1.0
+# In resolutions of the trial run: a line that has moved further than this is another one.
+SHARED_REACH = 4.0
 
 
 @dataclass(frozen=True)
@@ -50,16 +46,31 @@ def subtract_bias(main: PhaseEstimate, trial: PhaseEstimate, steps: Steps) -> Bu
     A line that the trial run lost is paired with a far one, which gives it a wide error bar.
     """
     weight = steps.weight
-    partners = np.abs(main.phases[:, None] - trial.phases).argmin(axis=1)
+    distances = _measure_distances(main, trial)
+    partners = distances.argmin(axis=1)
     together = partners[:, None] == partners
     centres = together @ (main.overlaps * main.phases) / (together @ main.overlaps)
     biases = weight * (trial.phases[partners] - centres)
     # A line can only have merged into a partner that is within the resolution.
-    beyond = np.maximum(np.abs(main.phases - trial.phases[partners]) - trial.resolution, 0)
+    beyond = np.maximum(distances.min(axis=1) - trial.resolution, 0)
     left = np.where(
         together.sum(axis=1) > 1,
         MERGED * np.abs(biases).max() + weight * beyond,
-        HIGHER_ORDERS * np.abs(biases),
+        steps.leftover * np.abs(biases),
     )
     trotter = np.sqrt((weight * trial.errors[partners]) ** 2 + left**2 + steps.departure**2)
     return Budget(main.phases - biases, (1 + weight) * main.errors, trotter)
+
+
+def _measure_distances(main: PhaseEstimate, trial: PhaseEstimate) -> Floats:
+    """Give the distance of each line to each of the trial run, less the bias that they share.
+
+    That is the shift which brings the most lines near partners of about their strength.
+    """
+    shifts = trial.phases - main.phases[:, None]
+    reach = SHARED_REACH * trial.resolution
+    unlike = reach * (trial.overlaps < main.overlaps[:, None] / 2)
+    choices = np.array(sorted([0.0, *shifts[np.abs(shifts) < reach]], key=abs))
+    distances = np.abs(shifts - choices[:, None, None])
+    misfits = (np.minimum((distances + unlike).min(axis=2), reach) ** 2).sum(axis=1)
+    return distances[misfits.argmin()]

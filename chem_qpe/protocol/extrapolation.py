@@ -6,8 +6,6 @@ from threadpoolctl import threadpool_limits
 
 from chem_qpe.estimation.types import SMALLEST_OVERLAP, PhaseEstimate, Request
 from chem_qpe.protocol.budget import (
-    MAIN_SHARE,
-    TRIAL_SHARE,
     Budget,
     subtract_bias,
     trial_overlap,
@@ -42,7 +40,7 @@ def _attempt(meter: Meter, steps: Steps) -> tuple[PhaseEstimate, Budget, str | N
     settings = meter.plan.settings
     request = Request(
         window=meter.plan.window,
-        accuracy=settings.accuracy * (MAIN_SHARE / (1 + steps.weight) if steps.trial else 1),
+        accuracy=steps.accuracy,
         min_overlap=settings.min_overlap,
         resolution=settings.resolution,
         max_k=settings.max_time or math.inf,
@@ -55,7 +53,7 @@ def _attempt(meter: Meter, steps: Steps) -> tuple[PhaseEstimate, Budget, str | N
         return main, uncorrected, main.reason
     request = Request(
         window=request.window,
-        accuracy=settings.accuracy * TRIAL_SHARE / steps.weight,
+        accuracy=steps.trial_accuracy,
         min_overlap=max(trial_overlap(main, settings.min_overlap), SMALLEST_OVERLAP),
         max_k=request.max_k,
     )

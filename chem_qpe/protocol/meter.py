@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -40,6 +40,9 @@ class Meter:
     reporter: Reporter | None = None
     runs: int = 0
 
+    def __post_init__(self) -> None:
+        self.plan = self.plan.following(setups_of(self.journal.batches))
+
     @property
     def batches(self) -> list[Batch]:
         """The counts of this plan's circuits, at every step."""
@@ -47,13 +50,16 @@ class Meter:
 
     @cached_property
     def _setups(self) -> list[Setup]:
-        return [self.plan.setup, *filter(self.plan.matches, setups_of(self.journal.batches))]
+        ours, recorded = self.plan.setup, setups_of(self.journal.batches)
+        return [ours, *(s for s in recorded if s.formula == ours.formula and self.plan.matches(s))]
 
     def estimate(self, step: float, purpose: Purpose, request: Request) -> PhaseEstimate:
-        """Run the estimator at one Trotter step."""
+        """Run the estimator at one Trotter step, and give overlaps as shares of the reference."""
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(self.runs,)))
         self.runs += 1
-        return find_phases(Run(self, step, purpose, request).experiment, request, rng)
+        request = replace(request, tick=self.plan.test(step).formula.tick)
+        found = find_phases(Run(self, step, purpose, request).experiment, request, rng)
+        return replace(found, overlaps=found.overlaps / found.visibility)
 
     def cost(self, main_step: float) -> Cost:
         """Add up every circuit of this plan, those of earlier runs too."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from chem_qpe.chemistry.reference import overlap, recall_reference, spell_reference
@@ -13,7 +13,7 @@ from chem_qpe.circuits.hamiltonian import (
     couplings,
     qubit_hamiltonian,
 )
-from chem_qpe.circuits.trotter import EDITION
+from chem_qpe.circuits.trotter import EDITION, ProductFormula
 from chem_qpe.protocol.cost import Circuit
 from chem_qpe.protocol.journal import SAME_SHARE, Batch, Setup, fingerprint, is_of
 from chem_qpe.protocol.problem import Question
@@ -29,6 +29,7 @@ WINDOW_MARGIN_ACCURACIES = 50
 class Plan(Question):
     """A question, with the circuits, the window and the steps that follow from it."""
 
+    edition: int = EDITION
     _tests: dict[float, HadamardTest] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -55,15 +56,15 @@ class Plan(Question):
             hamiltonian=fingerprint(self.space),
             reference=spell_reference(self.reference, self.space.orbitals),
             energy=self.couplings.mean,
-            formula=EDITION,
+            formula=self.edition,
             order=self.settings.trotter.order,
             mapping=self.settings.mapping,
         )
 
     def matches(self, setup: Setup) -> bool:
-        """Tell whether counts of that setup are counts of these circuits."""
+        """Tell whether counts of that setup are counts of these circuits, in any edition."""
         ours, tolerance = self.setup, SAME_SHARE * self.settings.accuracy
-        if (setup.formula, setup.order, setup.mapping) != (ours.formula, ours.order, ours.mapping):
+        if setup.formula > EDITION or (setup.order, setup.mapping) != (ours.order, ours.mapping):
             return False
         if not is_of(setup, self.space, self.settings):
             return False
@@ -72,11 +73,16 @@ class Plan(Question):
         theirs = recall_reference(self.space, setup.reference)
         return theirs is not None and abs(overlap(theirs, self.reference)) > 1 - 1e-9
 
+    def following(self, setups: Iterable[Setup]) -> "Plan":
+        """Give this plan in the edition of the product formula that has counts already."""
+        edition = next((setup.formula for setup in setups if self.matches(setup)), self.edition)
+        return self if edition == self.edition else replace(self, edition=edition)
+
     def steps(self, longest: float = math.inf, batches: Iterable[Batch] = ()) -> Steps:
         """Give the user's step, or choose steps, if possible ones that have counts in `batches`."""
         trotter, (low, high) = self.settings.trotter, self.window
         if trotter.step != "auto":
-            return Steps(trotter.step)
+            return Steps(trotter.step, self.settings.accuracy)
         taken: dict[float, Taken] = {}
         for batch in batches:
             _, main, depth = taken.get(batch.step, (0, False, 0))
@@ -90,7 +96,8 @@ class Plan(Question):
         """Give the circuits at one Trotter step."""
         if step not in self._tests:
             order = self.settings.trotter.order
-            self._tests[step] = HadamardTest(self.hamiltonian, self.reference, order, step)
+            formula = ProductFormula(self.hamiltonian, order, step, self.edition)
+            self._tests[step] = HadamardTest(formula, self.reference)
         return self._tests[step]
 
     def describe_circuit(self, step: float) -> Circuit:

@@ -1,56 +1,75 @@
-"""Choose the Trotter step, and the coarser one at which its bias is measured.
+"""Choose the Trotter step and the longer trial step, and share the accuracy out between them.
 
 Only the reference's couplings are used, which take polynomial time. They give a first guess, and
 the places of resonances; the bias itself is measured (see `budget`).
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from chem_qpe.circuits.hamiltonian import Couplings
 
-# The trial step has this many times the bias. Its run can then be four times less accurate, at a
-# quarter of the cost, and add under 4% to the error.
-BIAS_RATIO = 16
-# The shares of the accuracy given to the guessed bias, which is later subtracted, and to the
-# guessed departure from the power law, which is not.
-BIAS_SHARE = 0.25
-DEPARTURE_SHARE = 0.1
-# In hartree: how far a true excitation energy may lie from a difference of diagonal elements.
+# The range of the trial step's bias, in units of the main step's. Nearer steps magnify the errors.
+RATIOS = (4, 32)
+# The share of the accuracy that errors of the extrapolation may take, which no shot lowers.
+SYSTEMATIC_SHARE = 0.35
+# The share of a subtracted bias that stays in the error bar, by the power of the step in the bias.
+# It stands for the higher powers that the couplings do not foresee.
+LEFTOVER = {2: 0.08, 4: 0.3}
+# The shares leave room for a bias of this many times the guess.
+ROOM = 1.5
+# In hartree: how far a true excitation energy may lie from a difference of diagonal elements, and
+# the distance from a resonance that it is 95% sure to keep.
 GAP_UNCERTAINTY = 1.0
+DETUNING = 0.05
+# The groups of a sweep do not commute. That adds resonances halfway between the others, with about
+# this share of their strength.
+SWEEP_SHARE = 0.05
 # The largest step × energy for which a power law is assumed: over the window for any order, and
 # over all excitations at order 4, whose resonances are not modelled.
 MAX_TURN = 3.0
-# Couplings under this share of the accuracy cannot matter even on a resonance.
-NEGLIGIBLE_SHARE = 0.01
-# Steps that have counts are kept while they pass those shares by at most this factor, stay within
-# this turn, and have a ratio of biases in this range.
-KEPT_SLACK = 2.5
-KEPT_TURN = 4.5
-KEPT_RATIOS = (6, 32)
-# A needlessly short step is kept only if its counts reach this time × accuracy, near their end.
+# Steps that have counts are kept while they pass the share and the turn by at most this factor.
+KEPT_SLACK = 1.7
+# A step is needlessly short at this share of a fresh one. It is then kept only if its counts reach
+# this time × accuracy, near their end.
+SHORT_SHARE = 0.2
 FINISHED_DEPTH = 0.5
-_SHRINK = 0.98
+# The steps on offer are the powers of this number, so that rounding cannot move the choice.
+_RUNG = 1.06
+# In hartree: couplings whose gaps are this close are taken together.
+_BIN = 0.25
 
 
 @dataclass(frozen=True)
 class Steps:
-    """The Trotter steps of a run.
+    """The Trotter steps of a run, and its error budget in hartree.
 
     Attributes:
         main: The step of the run that gives the energies.
+        accuracy: That run's own.
         trial: A longer step, or None if the user fixed the step.
-        departure: The error, in hartree, to allow for where the bias leaves its power law.
+        trial_accuracy: That of the run at the longer step.
         weight: The main step's bias, as a share of the distance between the two runs' energies.
+        departure: The error to allow for where the bias leaves its power law.
+        leftover: The share of the subtracted bias to allow for.
     """
 
     main: float
+    accuracy: float
     trial: float | None = None
+    trial_accuracy: float = np.inf
+    weight: float = 0.0
     departure: float = 0.0
-    weight: float = 1 / (BIAS_RATIO - 1)
+    leftover: float = 0.0
+
+    @property
+    def cost(self) -> float:
+        """A number that the gates of both runs are proportional to."""
+        return 1 / (self.main * self.accuracy) + 1 / ((self.trial or 1) * self.trial_accuracy)
 
 
 class Taken(NamedTuple):
@@ -62,66 +81,96 @@ class Taken(NamedTuple):
 
 
 class StepRule:
-    """The steps whose bias is small and follows its power law, in a window of this `width`."""
+    """The cheapest steps whose bias can be extrapolated away, in a window of this `width`."""
 
     def __init__(self, couplings: Couplings, *, order: int, accuracy: float, width: float) -> None:
-        matters = np.abs(couplings.amplitudes) > NEGLIGIBLE_SHARE * accuracy
-        self._sizes = np.abs(couplings.amplitudes[matters])
-        self._gaps = np.abs(couplings.gaps[matters])
         self._order, self._accuracy = order, accuracy
         # The first-order formula's leading error has no diagonal part, so its bias is of order 2.
         self._power = max(order, 2)
-        self._ratio = BIAS_RATIO ** (1 / self._power)
+        bins, index = np.unique(np.round(np.abs(couplings.gaps) / _BIN), return_inverse=True)
+        gaps, self._strengths = _BIN * bins, np.bincount(index, couplings.amplitudes**2)
         spread = float(np.linalg.norm(couplings.amplitudes))
+        # Perturbation theory. Suzuki's error constants at order 4 are near 1e-3.
+        scale = 500 if order == 4 else 12
+        self._guess = float(self._strengths @ (gaps + spread) ** (self._power - 1)) / scale
         # A near-exact reference has a narrow window, yet each term of H moves it as much.
         width = max(width, 2 * spread)
-        self._guess = _guess_bias(self._sizes, self._gaps + spread, order)
-        self._reach = max(width, self._gaps.max(initial=0)) if order == 4 else width
-        self._shift = GAP_UNCERTAINTY + width / 2
+        self._reach = max(width, GAP_UNCERTAINTY)
+        if order == 4:
+            felt = self._strengths > (SYSTEMATIC_SHARE * accuracy / 10) ** 2
+            self._reach = gaps[felt].max(initial=self._reach)
+        shift = GAP_UNCERTAINTY + width / 2
+        shifts = np.linspace(-shift, shift, min(round(2 * shift / DETUNING), 400))
+        self._gaps = np.maximum(gaps[:, None] + shifts, DETUNING) + 0.5j * DETUNING
+        self._response = cache(self._respond)
 
     def choose(self, longest: float = np.inf, taken: Sequence[Taken] = ()) -> Steps:
-        """Take the first steps with counts that will do, or else the longest up to `longest`.
+        """Take the first steps with counts that will do, or else the cheapest up to `longest`.
 
         A run adds its own steps to the end of `taken`, so a resumed run chooses them again.
         """
-        fresh = self._longest_step(longest)
+        fresh = self._cheapest_of_all(longest)
         mains = [
             step
             for step, main, depth in taken
             if main and step <= longest
-            if step > fresh / KEPT_SLACK or depth * self._accuracy > FINISHED_DEPTH
+            if step > SHORT_SHARE * fresh.main or depth * self._accuracy > FINISHED_DEPTH
         ]
-        pairs = (
-            self._pair(main, trial)
-            for main in (*mains, fresh)
-            for trial in (*_list_trials(main, taken), self._ratio * main)
-            if KEPT_RATIOS[0] <= (trial / main) ** self._power <= KEPT_RATIOS[1]
-        )
-        return next(filter(self._will_do, pairs))
+        for main in (*mains, fresh.main):
+            for trials in (*([step] for step in _list_trials(main, taken)), self._rungs(main)):
+                slack = KEPT_SLACK if len(trials) == 1 else 1
+                steps = self._cheapest(main, trials, slack)
+                if steps := steps or self._cheapest(main, trials, KEPT_SLACK):
+                    return steps
+        return fresh
 
-    def _longest_step(self, longest: float) -> float:
-        step = min(longest, MAX_TURN / self._reach / self._ratio)
-        if self._guess * step**self._power > BIAS_SHARE * self._accuracy:
-            step = float(BIAS_SHARE * self._accuracy / self._guess) ** (1 / self._power)
-        while self._pair(step, self._ratio * step).departure > DEPARTURE_SHARE * self._accuracy:
-            step *= _SHRINK
-        return float(step)
+    def _cheapest_of_all(self, longest: float) -> Steps:
+        """Shorten the main step until it alone costs more than the best pair."""
+        main = min(longest, MAX_TURN / self._reach)
+        rung, best = np.floor(np.log(main) / np.log(_RUNG)), None
+        while best is None or 1 / (main * self._accuracy) < best.cost:
+            main, rung = float(_RUNG**rung), rung - 1
+            found = self._cheapest(main, self._rungs(main), 1)
+            if found and (best is None or found.cost < best.cost):
+                best = found
+        return best
 
-    def _pair(self, main: float, trial: float) -> Steps:
-        weight = 1 / ((trial / main) ** self._power - 1)
-        if self._order == 4:
-            return Steps(main, trial, 0.0, weight)
-        at_main, at_trial = (
-            _departure(self._sizes, self._gaps, self._shift, step) for step in (main, trial)
-        )
-        return Steps(main, trial, (1 + weight) * at_main + weight * at_trial, weight)
+    def _rungs(self, main: float) -> list[float]:
+        low, high = np.log(main * np.power(RATIOS, 1 / self._power)) / np.log(_RUNG)
+        return [float(_RUNG**rung) for rung in np.arange(np.ceil(low), high)]
 
-    def _will_do(self, steps: Steps) -> bool:
-        return (
-            self._guess * steps.main**self._power <= KEPT_SLACK * BIAS_SHARE * self._accuracy
-            and steps.departure <= KEPT_SLACK * DEPARTURE_SHARE * self._accuracy
-            and (steps.trial or 0) * self._reach <= KEPT_TURN
-        )
+    def _cheapest(self, main: float, trials: Iterable[float], slack: float) -> Steps | None:
+        pairs = filter(None, (self._pair(main, trial, slack) for trial in trials))
+        return min(pairs, key=lambda steps: steps.cost, default=None)
+
+    def _pair(self, main: float, trial: float, slack: float) -> Steps | None:
+        """Give the budget of two steps, unless they are too long or too far apart."""
+        ratio, allowed = (trial / main) ** self._power, slack * SYSTEMATIC_SHARE * self._accuracy
+        left = LEFTOVER[self._power] * self._guess * main**self._power
+        if not RATIOS[0] <= ratio <= RATIOS[1] or trial * self._reach > slack * MAX_TURN:
+            return None
+        if left > allowed:
+            return None
+        weight, departure = 1 / (ratio - 1), 0.0
+        if self._order < 4:
+            missed = (1 + weight) * self._response(main) - weight * self._response(trial)
+            departure = float(self._strengths @ np.abs(missed).max(axis=1, initial=0))
+        if np.hypot(left, departure) > allowed:
+            return None
+        # The errors add in quadrature and each costs its inverse, which gives cube roots.
+        room = np.sqrt(max(self._accuracy**2 - (ROOM * left) ** 2 - departure**2, allowed**2))
+        shares = np.cbrt([(1 + weight) / main, weight / trial])
+        first, second = (room * shares / np.linalg.norm(shares) / [1 + weight, weight]).tolist()
+        return Steps(main, first, trial, second, weight, departure, LEFTOVER[self._power])
+
+    def _respond(self, step: float) -> np.ndarray:
+        """Give the bias of a unit coupling across each possible gap.
+
+        A coupling v across a gap Δ moves a level by v² (step/2) cot(step·Δ/2), in place of v² / Δ.
+        That has a pole wherever step·Δ is a multiple of 2π.
+        """
+        tangent = np.tan(step * self._gaps / 2)
+        return (1 / self._gaps - step / 2 * (1 / tangent - SWEEP_SHARE * tangent)).real
 
 
 def _list_trials(main: float, taken: Sequence[Taken]) -> list[float]:
@@ -129,22 +178,3 @@ def _list_trials(main: float, taken: Sequence[Taken]) -> list[float]:
     steps = [entry.step for entry in taken]
     place = steps.index(main) if main in steps else len(steps)
     return steps[:place] + [step for step, is_main, _ in taken[place:][1:2] if not is_main]
-
-
-def _guess_bias(sizes: np.ndarray, gaps: np.ndarray, order: int) -> float:
-    """Guess bias / step^power from perturbation theory in the couplings."""
-    if order == 4:
-        return float(sizes**2 @ gaps**3) / 500  # Suzuki's error constants are near 1e-3.
-    return float(sizes**2 @ gaps) / 12
-
-
-def _departure(sizes: np.ndarray, gaps: np.ndarray, shift: float, step: float) -> float:
-    """Bound the part of the bias that is not in step², for gaps that are known to ± `shift`.
-
-    A coupling v across a gap Δ moves a level by v² (step/2) cot(step·Δ/2), in place of v² / Δ.
-    That has a pole wherever step·Δ is a multiple of 2π, where the level moves by up to v.
-    """
-    low, high = (step * np.maximum(gaps + s, 1e-3) / 2 for s in (-shift, shift))
-    excess = np.maximum(*(np.abs(1 / np.tan(x) - 1 / x + x / 3) for x in (low, high)))
-    resonant = low // np.pi != high // np.pi
-    return float(np.where(resonant, sizes, np.minimum(sizes**2 * step / 2 * excess, sizes)).sum())

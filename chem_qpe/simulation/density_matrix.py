@@ -55,7 +55,7 @@ class DensityMatrixSampler(BinomialSampler):
 
 @dataclass(frozen=True)
 class _NoisyEvolution(cirq.Gate):
-    """The channel of an evolution's noisy gates, with the whole steps taken by matrix powers."""
+    """The channel of an evolution's noisy gates, with the whole cycles taken by matrix powers."""
 
     evolution: Evolution
     depolarizing: float
@@ -66,19 +66,21 @@ class _NoisyEvolution(cirq.Gate):
     def _apply_channel_(self, args: cirq.ApplyChannelArgs) -> Amplitudes:
         axes, size = args.left_axes + args.right_axes, self._num_qubits_()
         tensor = np.moveaxis(args.target_tensor, axes, range(2 * size))
-        step = _noisy_step(self.evolution.formula, self.depolarizing)
-        density = self.evolution.take_whole_steps(step, tensor.reshape(4**size, -1))
+        cycle = _noisy_cycle(self.evolution.formula, self.depolarizing)
+        density = tensor.reshape(4**size, -1)
+        density = _apply_noisy(self.evolution.opening_gates(), density, size, self.depolarizing)
+        density = self.evolution.take_cycles(cycle, density)
         density = _apply_noisy(self.evolution.closing_gates(), density, size, self.depolarizing)
         tensor[...] = density.reshape(tensor.shape)
         return args.target_tensor
 
 
 @lru_cache(maxsize=1)
-def _noisy_step(formula: ProductFormula, depolarizing: float) -> Powers:
-    """Return the superoperator of one whole step."""
+def _noisy_cycle(formula: ProductFormula, depolarizing: float) -> Powers:
+    """Return the superoperator of one whole cycle."""
     size = formula.hamiltonian.qubits + 1
     identity = np.eye(4**size, dtype=np.complex128)
-    return Powers(_apply_noisy(formula.gates(formula.step), identity, size, depolarizing))
+    return Powers(_apply_noisy(formula.gates(formula.cycle), identity, size, depolarizing))
 
 
 def _apply_noisy(

@@ -16,8 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chem_qpe.chemistry.space import Masks
-from chem_qpe.circuits.hamiltonian import Group, QubitHamiltonian
+from chem_qpe.circuits.hamiltonian import Group
 from chem_qpe.circuits.paulis import parity_signs
+from chem_qpe.circuits.trotter import ProductFormula
 from chem_qpe.simulation.kernels import NO_FIELD, ROTATION, TILE, Floats, Records
 from chem_qpe.simulation.lanes import LANES
 from chem_qpe.simulation.sector import Block, Sector
@@ -25,7 +26,7 @@ from chem_qpe.simulation.sector import Block, Sector
 
 @dataclass(frozen=True, eq=False)
 class Tiling:
-    """A first- or second-order step.
+    """One basic step of a product formula.
 
     Attributes:
         stages: The records of `kernels.TILE` in each stage.
@@ -40,9 +41,9 @@ class Tiling:
     fields: Floats
 
 
-def build_tiling(hamiltonian: QubitHamiltonian, sector: Sector, *, symmetric: bool) -> Tiling:
-    """Lay out a sweep over a sector, and if `symmetric` the sweep back."""
-    builder = _Tiler()
+def build_tiling(formula: ProductFormula, sector: Sector) -> Tiling:
+    """Lay out a sweep over a sector, and for a symmetric formula the sweep back."""
+    builder, hamiltonian = _Tiler(), formula.hamiltonian
     n = hamiltonian.orbitals
     home = {string: block for block in sector.blocks for string in block.beta.tolist()}
     for hop, run in groupby(hamiltonian.mixed, key=lambda group: group.flip >> n << n):
@@ -61,7 +62,7 @@ def build_tiling(hamiltonian: QubitHamiltonian, sector: Sector, *, symmetric: bo
         origins, stride = block.start + np.arange(len(block.alpha)), len(block.alpha)
         builder.add_same_spin(hamiltonian.beta, block.beta, block.alpha, origins, stride=stride)
     builder.end_stage()
-    return builder.finish(symmetric=symmetric)
+    return builder.finish(formula)
 
 
 class _Tiler:
@@ -128,10 +129,10 @@ class _Tiler:
             self.stages.append(np.array(self.tiles))
         self.tiles = []
 
-    def finish(self, *, symmetric: bool) -> Tiling:
+    def finish(self, formula: ProductFormula) -> Tiling:
         """Add the diagonal and the way back, and keep each distinct matrix element once."""
         diagonal = np.zeros(1, TILE)
-        back = [stage.copy() for stage in reversed(self.stages)] if symmetric else []
+        back = [stage.copy() for stage in reversed(self.stages)] if formula.symmetric else []
         for stage in back:
             stage["backwards"] = 1
         rotations = np.concatenate(self.rotations, dtype=ROTATION)
@@ -139,7 +140,8 @@ class _Tiler:
         fields = np.zeros((len(self.fields), LANES))
         for row, field in zip(fields, self.fields, strict=True):
             row[: len(field)] = field
-        return Tiling((*self.stages, diagonal, *back), rotations, elements, fields)
+        stages = *self.stages, diagonal, *back, *[diagonal] * formula.alternates
+        return Tiling(stages, rotations, elements, fields)
 
     def _add_rotations(
         self, first: NDArray[np.intp], second: NDArray[np.intp], elements: Floats

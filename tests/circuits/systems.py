@@ -12,6 +12,7 @@ from chem_qpe.chemistry.sources import active_space_of
 from chem_qpe.chemistry.space import ActiveSpace, Determinant, Reference
 from chem_qpe.circuits.hadamard_test import HadamardTest
 from chem_qpe.circuits.hamiltonian import qubit_hamiltonian
+from chem_qpe.circuits.trotter import ProductFormula
 
 MAPPINGS = ("jordan-wigner", "bravyi-kitaev", "parity")
 
@@ -57,9 +58,9 @@ def hartree_fock(space):
     return Reference((space.hartree_fock,), (1.0,))
 
 
-def build_test(space, *, mapping="jordan-wigner", order=2, step=0.3, reference=None):
-    hamiltonian = qubit_hamiltonian(space, mapping)
-    return HadamardTest(hamiltonian, reference or hartree_fock(space), order, step)
+def build_test(space, *, mapping="jordan-wigner", order=2, step=0.3, reference=None, **edition):
+    formula = ProductFormula(qubit_hamiltonian(space, mapping), order, step, **edition)
+    return HadamardTest(formula, reference or hartree_fock(space))
 
 
 @cache

@@ -7,10 +7,12 @@ from chem_qpe.circuits.evolution import Evolution
 from tests.circuits import systems
 
 
-@pytest.mark.parametrize("order", [1, 2, 4])
-@pytest.mark.parametrize("k", [0.0, 0.2, 1.9, -1.9])
-def test_matrix_and_decomposition_agree(order, k):
-    gate = Evolution(systems.build_test(systems.molecule("H2"), order=order).formula, k)
+@pytest.mark.parametrize(("order", "edition"), [(1, 2), (2, 1), (2, 2), (4, 2)])
+@pytest.mark.parametrize("k", [0.0, 0.2, 1.9, -1.9, 3.6])
+def test_matrix_decomposition_and_counts_agree(order, edition, k):
+    test = systems.build_test(systems.molecule("H2"), order=order, edition=edition)
+    gate = Evolution(test.formula, k)
+    assert gate.counts().two_qubit == sum(name == "cx" for name, *_ in gate.gates())
     qubits = [cirq.LineQubit(i) for i in (3, 0, 4, 1, 2)]
     whole = cirq.Circuit(gate.on(*qubits))
     np.testing.assert_allclose(

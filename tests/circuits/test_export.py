@@ -36,8 +36,8 @@ def test_the_json_file_is_the_circuit_in_cirq_s_own_gates(tmp_path):
 @pytest.mark.parametrize(
     ("name", "k", "message"),
     [
-        ("test.qasm", 6e6, r"380,000,0\d\d two-qubit gates"),
-        ("test.json", 6e4, r"3,800,0\d\d two-qubit gates"),
+        ("test.qasm", 6e6, r"240,000,0\d\d two-qubit gates"),
+        ("test.json", 6e4, r"2,400,0\d\d two-qubit gates"),
         ("test.txt", 1.0, r"\.qasm"),
         ("test.qasm", math.nan, "finite"),
         ("missing/test.qasm", 1.0, "cannot write"),

@@ -6,7 +6,7 @@ import pytest
 from chem_qpe.protocol.budget import subtract_bias
 from chem_qpe.protocol.steps import Steps
 
-STEPS = Steps(0.1, 0.4)
+STEPS = Steps(0.1, 1e-3, 0.4, 4e-3, weight=1 / 15, leftover=0.1)
 TRUE = np.array([-1.0, -0.5, -0.49])
 BIAS = np.array([2e-4, -1e-4, -2e-4])
 
@@ -35,6 +35,12 @@ def test_lines_that_the_trial_run_merges_stay_inside_their_bars():
     budget = subtract_bias(MAIN, estimate([shifted[0], shifted[1:].mean()], [0.6, 0.4]), STEPS)
     assert np.all(np.abs(budget.energies - TRUE) < budget.errors)
     assert budget.errors.max() < 3e-4
+
+
+def test_a_shared_bias_wider_than_the_gaps_pairs_each_line_with_itself():
+    shifted = estimate(TRUE + 16 * BIAS + 0.03, MAIN.overlaps)
+    main = estimate(MAIN.phases + 0.03 / 16, MAIN.overlaps)
+    assert subtract_bias(main, shifted, STEPS).energies == pytest.approx(TRUE, abs=1e-12)
 
 
 def test_a_line_that_the_trial_run_loses_gets_a_wide_bar():

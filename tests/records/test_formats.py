@@ -63,9 +63,13 @@ def assert_went_on(results, before, folder):
     )
     assert lines.startswith(before)
     assert sum(r.cost.shots for r in results) == sum(sum(row["shots"]) for row in old + new)
-    survey = next(row for row in old if row["point"] == new[0]["point"])
-    assert survey["step"] == results[-1].circuit.step
-    assert all(max(row["k"]) > max(survey["k"]) for row in new if row["step"] == survey["step"])
+    for point, survey in {row["point"]: row for row in reversed(old)}.items():
+        assert survey["step"] == results[point].circuit.step
+        later = [row for row in new if (row["point"], row["step"]) == (point, survey["step"])]
+        assert not any(0 < max(row["k"]) <= max(survey["k"]) for row in later)
+    assert {row["defines"]["formula"] for row in new if "defines" in row and row["point"] == 0} <= {
+        1
+    }
     for result in results:
         assert result.converged
         assert all(abs(state.energy - state.exact) < 2 * state.error for state in result.states)

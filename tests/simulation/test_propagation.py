@@ -11,16 +11,21 @@ from tests.circuits import systems
 def slow_step(formula, determinants, state, time):
     """S_2(time), one group at a time: each group turns the pairs of determinants that it joins."""
     position = {determinant: i for i, determinant in enumerate(determinants.tolist())}
-    sweep = formula.hamiltonian.sweep
-    for group in sweep + sweep[::-1]:
+    *outer, diagonal = formula.hamiltonian.sweep
+    sweep = [(group, 0.5) for group in outer]
+    if formula.edition == 1:
+        stages = [*sweep, (diagonal, 0.5)]
+    else:
+        stages = [(diagonal, 0.25), *sweep, (diagonal, 0.25)]
+    for group, share in stages + stages[::-1]:
         partners = [position.get(determinant ^ group.flip, 0) for determinant in position]
-        angles = group.elements(determinants) * time / 2
+        angles = group.elements(determinants) * time * share
         state = np.cos(angles) * state + 1j * np.sin(angles) * state[partners]
     return state
 
 
-def build(kind, space):
-    return kind(systems.build_test(space).formula, systems.hartree_fock(space))
+def build(kind, space, **options):
+    return kind(systems.build_test(space, **options).formula, systems.hartree_fock(space))
 
 
 def random_state(propagator):
@@ -32,9 +37,10 @@ def random_state(propagator):
     ["LiH", "water", (6, 3, 3), (6, 4, 1), (5, 2, 0), (4, 4, 2), (2, 2, 2), (1, 1, 0)],
     ids=str,
 )
-def test_kernels_match_the_slow_step(system):
+@pytest.mark.parametrize("edition", [1, 2])
+def test_kernels_match_the_slow_step(system, edition):
     space = systems.molecule(system) if isinstance(system, str) else systems.random_space(*system)
-    propagator = build(Propagator, space)
+    propagator = build(Propagator, space, edition=edition)
     state = random_state(propagator)
     expected = slow_step(propagator.formula, propagator.sector.determinants, state, 0.37)
     np.testing.assert_allclose(propagator.advance(state, 0.37), expected, atol=1e-10)
@@ -64,7 +70,7 @@ def test_stepping_from_few_checkpoints_matches_matrix_powers(monkeypatch):
     np.testing.assert_allclose(list(map(build(Signal, space), times)), expected, atol=1e-10)
 
 
-def test_rising_times_take_one_pass(monkeypatch):
+def test_rising_times_and_whole_cycles_in_any_order_take_one_pass(monkeypatch):
     steps, advance = [], Propagator.advance
 
     def counting(self, states, time, repeats=1):
@@ -76,7 +82,10 @@ def test_rising_times_take_one_pass(monkeypatch):
     signal = build(Signal, systems.molecule("H2"))
     for k in np.linspace(1, 60.1, 20):
         signal(k)
-    assert sum(steps) == 100 + 20
+    assert sum(steps) == 50 + 20
+    for ticks in (37, 2, 49, 11, 55, 50):
+        signal(ticks * 4 * 0.3)
+    assert sum(steps) == 55 + 20
 
 
 def test_the_kernel_compiles_where_no_cache_can_be_written(monkeypatch):

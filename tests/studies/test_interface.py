@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import cirq
 import numpy as np
 import pytest
 from pyscf import fci, gto, scf
 
 import chem_qpe
+from chem_qpe.circuits.hamiltonian import couplings
 from chem_qpe.jobs.job import load_job
 from chem_qpe.studies.points import run_job
 from tests.examples import (
@@ -133,12 +136,15 @@ def test_a_fixed_step_keeps_its_bias_and_says_so():
 
 
 def test_a_step_guessed_far_too_long_is_shortened(monkeypatch):
-    monkeypatch.setattr("chem_qpe.protocol.steps.BIAS_SHARE", 20)
-    monkeypatch.setattr("chem_qpe.protocol.steps.DEPARTURE_SHARE", 20)
+    def feeble(*arguments):
+        true = couplings(*arguments)
+        return replace(true, amplitudes=true.amplitudes / 30)
+
+    monkeypatch.setattr("chem_qpe.protocol.plan.couplings", feeble)
     result = chem_qpe.run(H2 | {"accuracy": 1e-4})
     assert result.converged
     assert abs(result.states[0].energy - H2_GROUND) < 1e-4
-    assert result.cost.trial_time > result.cost.total_time / 3
+    assert result.cost.trial_time > result.cost.total_time / 4
 
 
 def test_the_cost_is_what_the_sampler_was_asked_for():

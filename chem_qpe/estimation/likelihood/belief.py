@@ -16,9 +16,9 @@ GRID = np.linspace(-36, 36, 73)
 SHORT = 1 / 25
 # The likelihood is raised to this power. That gives aliases more than their due, since a wrong
 # energy costs more than its squared error, and covers what a one-line posterior leaves out.
-TEMPER = 0.8
-# The share of the decay that the counts cannot rule out that is taken as real.
-UNSEEN_DECAY = 0.7
+TEMPER = 0.7
+# Before the counts, no further decay is as likely as any rate up to this many over the largest k.
+STEADY = 1.5
 # Where a hidden neighbour is tried, in units of 1 / (largest k). Further off it averages out.
 DISTANCES = np.geomspace(1e-3, 12, 40)
 # A 95% error bar need not cover the worst places for it, which make up this share of the window.
@@ -30,13 +30,15 @@ class Belief:
     """The chance of each value of one phase, with the other lines held at their best fit.
 
     Attributes:
-        coupling: The further variance that comes from the other lines, fitted or hidden.
+        coupling: The further variance from the other lines, fitted or hidden, and the offset.
+        width: How far the lines that it could be a blend of may lie from it.
     """
 
     overlap: float
     phases: Floats
     chances: Floats
     coupling: float
+    width: float = 0.0
 
     @cached_property
     def mean(self) -> float:
@@ -49,12 +51,17 @@ class Belief:
         return float(np.sqrt(TEMPER * self.chances @ (self.phases - self.mean) ** 2))
 
     @property
+    def deviation(self) -> float:
+        """The standard deviation, with the coupling."""
+        return float(np.sqrt(self.spread**2 + self.coupling))
+
+    @property
     def error(self) -> float:
-        """The 95% half-width."""
-        return Z95 * float(np.sqrt(self.spread**2 + self.coupling))
+        """The 95% half-width, which holds the members of a blend too."""
+        return max(Z95 * self.deviation, self.width + self.deviation)
 
 
-def belief_in(fit: Fit, index: int, further: float = 0.0) -> Belief:
+def belief_in(fit: Fit, index: int, further: float, width: float) -> Belief:
     """Work out the posterior of line `index`, with a `further` variance in its error."""
     k = fit.data.counts.k
     rows = k > SHORT * (k * fit.envelope).max()
@@ -67,20 +74,29 @@ def belief_in(fit: Fit, index: int, further: float = 0.0) -> Belief:
     deviance += offsets * (offsets * (slopes @ slopes) - 2 * slopes @ fit.residuals[~rows])
     chances = np.exp(TEMPER * (deviance.min() - deviance) / 2)
     coupling = max(fit.covariance[index, index] - variance, 0.0) + further
-    return Belief(overlap, phases, chances / chances.sum(), coupling)
+    return Belief(overlap, phases, chances / chances.sum(), coupling, width)
+
+
+def offset_variances(fit: Fit) -> Floats:
+    """Give the variance that the error of the calibrated offset adds to each phase."""
+    n, calibration = len(fit.lines), fit.data.calibration
+    mimicry, _ = fit.project(fit.jacobian[:n].sum(axis=0)[None] / fit.data.counts.k)
+    return (mimicry[0, :n] * calibration.noise / calibration.visibility) ** 2
 
 
 def with_unseen_decay(fit: Fit) -> Fit:
     """Add the decay that may be there unnoticed, so that long circuits are not over-trusted.
 
-    It is the posterior mean of the further rate, under a flat prior on rates above zero.
+    It is the posterior mean of the further rate, under a prior that is flat but for `STEADY`.
     """
     k = fit.data.counts.k
     rates = np.linspace(0, 5, 12) ** 1.5 / np.linalg.norm(k * fit.model * fit.scale)
     deviance = fit.data.deviance(fit.model * np.exp(-np.outer(rates, k)))
     chances = np.exp((deviance.min() - deviance) / 2)
-    further = np.trapezoid(chances * rates, rates) / np.trapezoid(chances, rates)
-    return Fit(replace(fit.lines, decay=(fit.lines.decay or 0) + UNSEEN_DECAY * further), fit.data)
+    total = np.trapezoid(chances, rates) + chances[0] * STEADY / fit.data.longest
+    further = np.trapezoid(chances * rates, rates) / total
+    overlaps = np.minimum(fit.lines.overlaps, fit.data.calibration.visibility)
+    return Fit(replace(fit.lines, overlaps=overlaps).with_decay(1, further), fit.data)
 
 
 def hidden_line_variance(fit: Fit, index: int, request: Request) -> float:

@@ -11,8 +11,6 @@ OVERLAP_BIAS = 0.08
 # From one range of k to another, a line may change by this share of min_overlap, as faint lines
 # beside it drift in and out of step.
 BLEND = 0.3
-# Circuits count as long from this share of the longest.
-LONG = 1 / 5
 # The ranges of k, as shares of the longest, in which each line must look the same.
 BANDS = np.array([1 / 40, 1 / 15, 1 / 6, 1 / 2.5, 1])
 
@@ -22,25 +20,17 @@ def strain(fit: Fit, indices: list[int], min_overlap: float) -> float:
     return float(max(*_excesses(fit, min_overlap), *_drifts(fit, indices, min_overlap)))
 
 
-def faintest_showing(fit: Fit, indices: list[int]) -> float:
-    """Measure how clearly the long circuits alone show the least clear of these lines."""
-    long = fit.data.counts.k > LONG * fit.data.longest
-    waves = (fit.waves[indices] * fit.scale)[:, long]
-    norms = np.linalg.norm(waves, axis=1)
-    shown = fit.lines.overlaps[indices] * norms + waves @ fit.residuals[long] / norms
-    return float(shown.min(initial=np.inf))
-
-
 def _excesses(fit: Fit, min_overlap: float) -> Iterator[float]:
-    """Test that the overlaps sum to at most 1, and that the rest accounts for the residuals.
+    """Test that the overlaps sum to at most g(0), and that the rest accounts for the residuals.
 
     Unfitted lines of total weight w add a variance of at most w² / 2.
     """
-    n, unexplained = len(fit.lines), 1 - fit.lines.overlaps.sum()
+    n, unexplained = len(fit.lines), fit.data.calibration.visibility - fit.lines.overlaps.sum()
     if unexplained < -OVERLAP_BIAS:
         yield (-unexplained - OVERLAP_BIAS) / np.sqrt(fit.covariance[n : 2 * n, n : 2 * n].sum())
     allowed = (max(unexplained, 0) + OVERLAP_BIAS * min_overlap) ** 2 / 2
-    for tail, spread in (tail_of(fit), tail_of(fit, fit.data.counts.k > LONG * fit.data.longest)):
+    long = fit.data.counts.k > BANDS[2] * fit.data.longest
+    for tail, spread in (tail_of(fit), tail_of(fit, long)):
         yield (tail - allowed) / spread
 
 
@@ -49,8 +39,11 @@ def _drifts(fit: Fit, indices: list[int], min_overlap: float) -> Iterator[float]
     k, edges = fit.data.counts.k, BANDS * fit.data.longest
     bands = (edges[:-1] < k[:, None]) & (k[:, None] <= edges[1:])
     blends = BLEND * min_overlap + OVERLAP_BIAS * fit.lines.overlaps[indices]
+    # The largest variance of a shot is assumed, since one stray count near ±1 is no drift.
+    scale = np.sqrt(fit.data.shots)
+    residuals = (fit.data.signal - fit.model) * scale
     for part in (np.cos, np.sin):
-        waves = part(fit.turns[indices]) * fit.envelope * fit.scale
+        waves = part(fit.turns[indices]) * fit.envelope * scale
         norms = np.sqrt(waves**2 @ bands) + 1e-100
-        pulls = np.abs((waves * fit.residuals) @ bands) / norms
+        pulls = np.abs((waves * residuals) @ bands) / norms
         yield (pulls - blends[:, None] * norms).max(initial=0)

@@ -6,39 +6,38 @@ import numpy as np
 
 from chem_qpe.estimation.likelihood.belief import Belief
 from chem_qpe.estimation.likelihood.fit import Lines
-from chem_qpe.estimation.types import Floats
+from chem_qpe.estimation.likelihood.revise import FEW_LINES
+from chem_qpe.estimation.types import Floats, Request
 
 # Each chosen circuit is the best of this many random ones, times 1 + n² for n lines that it should
-# suit at once, up to the most that is worth the time.
+# suit at once.
 CANDIDATES = 6
-MAX_CANDIDATES = 100
-# The ceilings of aimed circuits, as shares of the order's k. Without this spread they would all
-# pick the same k, and share its aliases.
-CEILINGS = (0.75, 1.3)
+# The ceilings of aimed circuits and the times of witnesses, as shares of the order's k. Without
+# this spread they would all pick the same k, and share its aliases.
+SPREAD = (0.7, 1.3)
 # The lowest k that an aimed circuit considers, as a share of its ceiling.
-FLOOR = 0.35
-# The range of witness circuits, as shares of the order's k: long enough to feel decay, short
-# enough that the phases' own spread does not dim the signal.
-WITNESS_RANGE = (0.6, 1.3)
+FLOOR = 0.55
 
 Circuits = tuple[Floats, Floats]
 
 
 def paired(count: int, high: float, rng: np.random.Generator) -> Circuits:
     """Measure both parts of g(k) at `count` times up to `high`, so that it can be drawn."""
-    k, angle = scattered(count, 0, high, rng)
+    k, angle = scattered(count, 0, high, 0, rng)
     return np.tile(k, 2), np.append(angle, angle + np.pi / 2)
 
 
-def scattered(count: int, low: float, high: float, rng: np.random.Generator) -> Circuits:
+def scattered(
+    count: int, low: float, high: float, tick: float, rng: np.random.Generator
+) -> Circuits:
     """Spread k over [low, high], at random angles: these see lines wherever they are."""
-    return _stratified(count, low, high, rng), rng.uniform(0, 2 * np.pi, count)
+    return _on_ticks(_stratified(count, low, high, rng), tick), rng.uniform(0, 2 * np.pi, count)
 
 
 def aimed(
     count: int,
     k: float,
-    max_k: float,
+    request: Request,
     beliefs: Sequence[Belief],
     decay: float,
     rng: np.random.Generator,
@@ -49,9 +48,10 @@ def aimed(
     that phase with its own signal A e^{ikφ}. Summed over the lines, this peaks at
     angle = arg(Σ z²) / 2 with the value (Σ |z|² + |Σ z²|) / 2.
     """
-    low, high = CEILINGS
-    ceilings = min(k, max_k / high) * _stratified(count, low, high, rng)
+    low, high = SPREAD
+    ceilings = min(k, request.max_k / high) * _stratified(count, low, high, rng)
     times = ceilings[:, None] * rng.uniform(FLOOR, 1, (count, _candidates(len(beliefs))))
+    times = _on_ticks(times, request.tick)
     pulls = np.array([_pull(belief, times) for belief in beliefs]) * np.exp(-decay * times)
     squares = (pulls**2).sum(axis=0)
     gains = ((np.abs(pulls) ** 2).sum(axis=0) + np.abs(squares)) / times
@@ -59,20 +59,26 @@ def aimed(
 
 
 def witnesses(
-    count: int, k: float, max_k: float, lines: Lines, rng: np.random.Generator
+    count: int, k: float, request: Request, lines: Lines, rng: np.random.Generator
 ) -> Circuits:
     """Pick circuits whose signal should be largest, which shows that it has not faded.
 
     Aimed circuits sit where the signal crosses zero, and cannot tell.
     """
-    low, high = WITNESS_RANGE
-    times = min(k, max_k / high) * rng.uniform(low, high, (count, _candidates(len(lines))))
+    low, high = SPREAD
+    shares = rng.uniform(low, high, (count, _candidates(len(lines))))
+    times = _on_ticks(min(k, request.max_k / high) * shares, request.tick)
     signals = np.exp(1j * times[..., None] * lines.phases) @ lines.overlaps
     return _best(times, np.angle(signals), np.abs(signals), rng)
 
 
+def _on_ticks(times: Floats, tick: float) -> Floats:
+    """Round times down to whole ticks. Short ones stay as they are, and tell the aliases apart."""
+    return np.where(times > 4 * tick, times // tick * tick, times) if tick else times
+
+
 def _candidates(lines: int) -> int:
-    return min(CANDIDATES * (1 + lines**2), MAX_CANDIDATES)
+    return CANDIDATES * (1 + min(lines, FEW_LINES) ** 2)
 
 
 def _stratified(count: int, low: float, high: float, rng: np.random.Generator) -> Floats:

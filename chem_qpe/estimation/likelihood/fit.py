@@ -1,55 +1,69 @@
 """Fit a given number of lines to the counts by maximum likelihood."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from chem_qpe.estimation.likelihood.calibration import Calibration
 from chem_qpe.estimation.types import Counts, Floats
 
 Rows = NDArray[np.bool_] | slice
 
 # A shot's variance is taken as BOUND² − s² at signal s. BOUND = 1 is the exact binomial law; a
 # little more keeps the fit unbiased and stops one stray count at |s| = 1 from ruling it.
-BOUND = 1.02
-# Decay matters once it takes this share from the signal of the longest circuit.
-FADING = 0.2
+BOUND = 1.005
 # The fit has settled when a step would lower the deviance by less than this.
 SETTLED = 0.02
-MAX_STEPS = 40
-MAX_HALVINGS = 6
+MAX_STEPS = 50
 # The share of a wave's power that rounding and the ridge in the covariance can leave over.
 ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
 class Lines:
-    """The model g(k) = e^{−decay·k} Σ overlaps[j] e^{ik·phases[j]}, for k ≥ 0.
+    """The model g(k) = exp(−Σ_p decay[p] k^p) Σ_j overlaps[j] e^{ik·phases[j]}, for k ≥ 0.
 
-    Its parameters are ordered as phases, overlaps, and the decay rate unless that is None.
+    Its parameters are ordered as phases, overlaps, and the terms of the decay.
     """
 
     phases: Floats
     overlaps: Floats
-    decay: float | None = None
+    decay: Mapping[float, float] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.phases)
 
     def envelope(self, k: Floats) -> Floats:
         """Give the share of the signal that is left at each k."""
-        return np.exp(-(self.decay or 0.0) * k)
+        return np.exp(-sum((size * k**power for power, size in self.decay.items()), 0 * k))
+
+    @cached_property
+    def rate(self) -> float:
+        """One over the k at which the envelope is 1/e, or 0 for a steady signal."""
+        rate = max((size ** (1 / power) for power, size in self.decay.items()), default=0.0)
+        for _ in range(4 * (rate > 0 and len(self.decay) > 1)):  # Newton's method.
+            terms = {power: size / rate**power for power, size in self.decay.items()}
+            rate *= 1 + (sum(terms.values()) - 1) / sum(p * term for p, term in terms.items())
+        return float(rate)
 
     def only(self, kept: NDArray[np.bool_]) -> "Lines":
         """Keep the marked lines."""
         return Lines(self.phases[kept], self.overlaps[kept], self.decay)
 
+    def with_decay(self, power: float, size: float) -> "Lines":
+        """Add to one term of the decay."""
+        return replace(self, decay={**self.decay, power: self.decay.get(power, 0) + size})
+
     def moved(self, step: Floats) -> "Lines":
-        """Add `step` to the parameters, and hold overlaps and decay at zero or above."""
+        """Add `step` to the parameters. Lines and terms of the decay that reach zero are gone."""
         n = len(self)
-        decay = None if self.decay is None else max(self.decay + step[-1], 0.0)
-        return Lines(self.phases + step[:n], np.maximum(self.overlaps + step[n : 2 * n], 0), decay)
+        sizes = (np.array(list(self.decay.values())) + step[2 * n :]).tolist()
+        decay = {power: size for power, size in zip(self.decay, sizes, strict=True) if size > 0}
+        overlaps = self.overlaps + step[n : 2 * n]
+        return Lines(self.phases + step[:n], overlaps, decay).only(overlaps > 0)
 
 
 @dataclass(frozen=True)
@@ -57,17 +71,19 @@ class Data:
     """The counts as the likelihood sees them.
 
     Attributes:
+        counts: Those at k > 0, with the calibration's offset taken from their angles.
         tail: The variance that unfitted lines add to a circuit's signal. At random k they act as
             noise that more shots of the same circuit cannot lower.
     """
 
     counts: Counts
     tail: float = 0.0
+    calibration: Calibration = field(default_factory=Calibration)
 
     @cached_property
     def signal(self) -> Floats:
-        """Each circuit's measured signal."""
-        return self.counts.signal
+        """Each circuit's measured signal, less the readout's bias."""
+        return self.counts.signal - self.calibration.bias
 
     @cached_property
     def shots(self) -> Floats:
@@ -81,10 +97,16 @@ class Data:
 
     def deviance(self, model: Floats, rows: Rows = slice(None)) -> Floats:
         """Give −2 × the log-likelihood, against a perfect fit, of each row of signals `model`."""
-        signal, model = self.signal[rows], _inside(model)
-        terms = (BOUND + signal) * np.log((BOUND + signal) / (BOUND + model))
-        terms += (BOUND - signal) * np.log((BOUND - signal) / (BOUND - model))
-        return terms @ self.shots[rows] / BOUND
+        zeros, ones, perfect = self._outcomes[:, rows]
+        model = _inside(model + self.calibration.bias)
+        return perfect.sum() - np.log(BOUND + model) @ zeros - np.log(BOUND - model) @ ones
+
+    @cached_property
+    def _outcomes(self) -> Floats:
+        """Twice the weights of each circuit's zeros and ones, and a perfect fit's terms."""
+        chances = BOUND + np.outer([1, -1], self.counts.signal)
+        weights = chances * self.shots / BOUND
+        return np.vstack([weights, (weights * np.log(chances)).sum(axis=0)])
 
 
 @dataclass(frozen=True)
@@ -103,11 +125,6 @@ class Fit:
     def envelope(self) -> Floats:
         """The decay factor of each circuit."""
         return self.lines.envelope(self.data.counts.k)
-
-    @property
-    def fading(self) -> bool:
-        """Whether there is enough decay to matter in the longest circuits."""
-        return (self.lines.decay or 0) * self.data.longest > FADING
 
     @cached_property
     def waves(self) -> Floats:
@@ -141,7 +158,7 @@ class Fit:
     @cached_property
     def shot_variance(self) -> Floats:
         """The variance of one shot of each circuit."""
-        return BOUND**2 - _inside(self.model) ** 2
+        return BOUND**2 - _inside(self.model + self.data.calibration.bias) ** 2
 
     @cached_property
     def scale(self) -> Floats:
@@ -158,8 +175,7 @@ class Fit:
         """The scaled signal's derivatives, by parameter and circuit."""
         k = self.data.counts.k
         rows = [-np.outer(self.lines.overlaps, k * self.envelope) * np.sin(self.turns), self.waves]
-        if self.lines.decay is not None:
-            rows.append(-k[None] * self.model)
+        rows += [-(k[None] ** power) * self.model for power in self.lines.decay]
         return np.concatenate(rows) * self.scale
 
     @cached_property
@@ -184,10 +200,10 @@ class Fit:
         return mimicry, np.maximum(left, 0)
 
     @cached_property
-    def spreads(self) -> tuple[Floats, Floats]:
-        """The standard deviations of the phases and of the overlaps."""
+    def spreads(self) -> tuple[Floats, Floats, Floats]:
+        """The standard deviations of the phases, the overlaps and the terms of the decay."""
         n, spreads = len(self.lines), np.sqrt(np.abs(np.diag(self.covariance)))
-        return spreads[:n], spreads[n : 2 * n]
+        return spreads[:n], spreads[n : 2 * n], spreads[2 * n :]
 
 
 def fit_lines(start: Lines, data: Data) -> Fit:
@@ -197,19 +213,14 @@ def fit_lines(start: Lines, data: Data) -> Fit:
         gradient = fit.jacobian @ fit.residuals
         diagonal = np.diag(fit.information)
         ridge = np.diag(np.where(diagonal > 0, diagonal, 1.0))
-        for _ in range(MAX_HALVINGS):
-            step = np.linalg.solve(fit.information + damping * ridge, gradient)
-            if step @ gradient < SETTLED:
-                return fit
-            trial = Fit(fit.lines.moved(step), data)
-            if trial.deviance < fit.deviance:
-                break
-            damping = max(10 * damping, 1e-3)
+        step = np.linalg.solve(fit.information + damping * ridge, gradient)
+        if step @ gradient < SETTLED:
+            break
+        trial = Fit(fit.lines.moved(step), data)
+        if trial.deviance < fit.deviance:
+            fit, damping = trial, damping / 10
         else:
-            return fit
-        alive = trial.lines.overlaps > 0
-        fit = trial if alive.all() else Fit(trial.lines.only(alive), data)
-        damping /= 10
+            damping = max(10 * damping, 1e-2)
     return fit
 
 

@@ -11,22 +11,21 @@ from chem_qpe.estimation.likelihood.belief import (
     Belief,
     belief_in,
     hidden_line_variance,
+    offset_variances,
     with_unseen_decay,
 )
+from chem_qpe.estimation.likelihood.blends import band_width, pair_width
+from chem_qpe.estimation.likelihood.calibration import Calibration
 from chem_qpe.estimation.likelihood.fit import Data, Fit, Lines, fit_lines
-from chem_qpe.estimation.likelihood.revise import ROOMY, in_doubt, revise
-from chem_qpe.estimation.types import Counts, Floats, Integers, Request
+from chem_qpe.estimation.likelihood.revise import ROOMY, fades, in_doubt, revise
+from chem_qpe.estimation.types import DEFAULT_RESOLUTION, Counts, Floats, Integers, Request
 
 # A line is wanted if its overlap may reach min_overlap within these many standard deviations.
 OVERLAP_SPREADS = 3.0
 # The deviance that a line must cause to be all but sure to be suspected, and then found.
 SURE_TO_FIND = 36.0
-# Orders are late once k × accuracy passes this, some three doublings before the end.
-LATE = 0.1
-# In standard deviations: how clearly the long circuits must show a line after a surprise.
-CONFIRMED = 4.0
-# And the strain that calls for more counts.
-SUSPECT_STRAIN = 2.5
+# In standard deviations: the strain that calls for more counts, and that they must remove.
+SUSPECT_STRAIN = 3.0
 # A fit climbs to the nearest maximum, so it is restarted this often from higher posterior peaks.
 RESTARTS = 4
 
@@ -37,14 +36,12 @@ class Knowledge:
 
     Attributes:
         wary_decay: The fitted decay rate plus the part that may be there unnoticed.
-        surprised: Whether wanted lines came or went late, when orders have few shots to test them.
     """
 
     request: Request
     fit: Fit
     beliefs: dict[int, Belief]
     wary_decay: float
-    surprised: bool
 
     @cached_property
     def table(self) -> tuple[Floats, Floats, Floats]:
@@ -61,38 +58,33 @@ class Knowledge:
 
     @property
     def decay_time(self) -> float | None:
-        """The fitted τ, unless it is as slight as faint neighbours can make a steady line look."""
-        decay = self.fit.lines.decay
-        if not decay:
-            return None
-        sure = decay**2 / self.fit.covariance[-1, -1] > SURE_TO_FIND
-        return float(1 / decay) if sure or decay * self.fit.data.longest > 1 else None
+        """The time of the decay, unless it is as slight as faint neighbours can make it look."""
+        fit = self.fit
+        steady = fit.data.deviance(fit.lines.overlaps @ np.cos(fit.turns)) if fit.lines.decay else 0
+        if steady - fit.deviance > SURE_TO_FIND or fit.lines.rate * fit.data.longest > 1:
+            return 1 / fit.lines.rate
+        return None
+
+    @property
+    def fading(self) -> bool:
+        """Whether decay limits the depth."""
+        return fades(self.fit, self.request)
 
     @property
     def blurred(self) -> bool:
-        """Whether every strong line fades before its first beat with another.
+        """Whether a wanted line fades before its first beat with another that is not far weaker.
 
-        Such a group could as well be one line whose decay is not exponential.
+        Such a group could as well be one line whose decay has a shape that the model lacks.
         """
-        lines = self.fit.lines
-        phases = lines.phases[lines.overlaps > lines.overlaps.max(initial=0) / 5]
-        if not self.fit.fading or len(phases) < 2:
-            return False
-        nearest = np.sort(np.abs(phases[:, None] - phases))[:, 1]
-        return bool(np.all(nearest < 2 * np.pi * (lines.decay or 0)))
-
-    @property
-    def unconfirmed(self) -> bool:
-        """Whether, after a surprise, the long circuits alone fail to show some wanted line."""
-        if not self.surprised or self.fit.fading:
-            return False
-        return checks.faintest_showing(self.fit, list(self.beliefs)) < CONFIRMED
+        lines, wanted = self.fit.lines, list(self.beliefs)
+        near = np.abs(lines.phases[wanted, None] - lines.phases) < 2 * np.pi * lines.rate
+        rivals = near & (lines.overlaps > lines.overlaps[wanted, None] / 5)
+        return self.fading and rivals.sum() > len(wanted)
 
     @property
     def doubtful(self) -> bool:
         """Whether more counts at random angles might change the list of lines."""
-        suspect = self.strain > SUSPECT_STRAIN or self.unconfirmed
-        return suspect or in_doubt(self.fit, self.request.min_overlap)
+        return self.strain > SUSPECT_STRAIN or in_doubt(self.fit, self.request)
 
     @property
     def faint(self) -> Floats:
@@ -137,7 +129,7 @@ class Knowledge:
         scale = self.weakest_signal[:, None] / np.sqrt(2)
         distances = np.geomspace(0.02, 200, 81) / (k * fit.envelope).max()
         turns = np.outer(k, distances)
-        in_phase = [np.ones_like(k)] if fit.lines.decay is None else [np.ones_like(k), k]
+        in_phase = [k**power for power in (0, *fit.lines.decay)]
         deviance = np.zeros(len(distances))
         for wave, absorbed in ((np.cos(turns) * scale, in_phase), (np.sin(turns) * scale, [k])):
             basis = np.linalg.qr(np.transpose(absorbed) * scale).Q
@@ -151,31 +143,45 @@ class Knowledge:
         return checks.strain(self.fit, list(self.beliefs), self.request.min_overlap)
 
 
-def learn(counts: Counts, request: Request, earlier: Knowledge | None) -> Knowledge:
+def learn(
+    counts: Counts, calibration: Calibration, request: Request, earlier: Knowledge | None
+) -> Knowledge:
     """Fit all counts so far, starting from the `earlier` fit."""
-    if earlier is None:
-        start, data = Lines(np.empty(0), np.empty(0)), Data(counts)
-    else:
-        start, data = earlier.fit.lines, Data(counts, earlier.fit.data.tail)
+    counts = replace(counts, angle=counts.angle - calibration.offset).only(counts.k > 0)
+    start = earlier.fit.lines if earlier else Lines(np.empty(0), np.empty(0))
+    data = Data(counts, earlier.fit.data.tail if earlier else 0.0, calibration)
     for _ in range(RESTARTS):
         fit = revise(fit_lines(start, data), request)
         wanted = _wanted(fit, request)
         wary = with_unseen_decay(fit) if len(wanted) else fit
-        limited = request.max_k < np.inf or fit.lines.decay is not None
-        beliefs = {
-            int(i): belief_in(wary, i, hidden_line_variance(wary, i, request) if limited else 0)
-            for i in wanted
-        }
+        beliefs = _beliefs(fit, wary, wanted, request) if len(wanted) else {}
         peaks = fit.lines.phases.copy()
         peaks[wanted] = [belief.phases[np.argmax(belief.chances)] for belief in beliefs.values()]
         if np.all(np.abs(peaks - fit.lines.phases) < 2.5 * wary.spreads[0]):
             break
-        start, data = Lines(peaks, fit.lines.overlaps, fit.lines.decay), fit.data
-    surprised = earlier is not None and (
-        earlier.surprised
-        or (len(beliefs) != len(earlier.beliefs) and fit.data.longest * request.accuracy > LATE)
-    )
-    return Knowledge(request, fit, beliefs, wary.lines.decay or 0.0, surprised)
+        start, data = replace(fit.lines, phases=peaks), fit.data
+    return Knowledge(request, fit, beliefs, wary.lines.rate)
+
+
+def _beliefs(fit: Fit, wary: Fit, wanted: Integers, request: Request) -> dict[int, Belief]:
+    """Weigh each wanted line.
+
+    Circuits that cannot reach 1 / accuracy could part a blend only at a cost of 1 / accuracy⁴. So
+    there the resolution is reported, and the bars allow for the mean pull of a hidden line.
+    """
+    limited = request.max_k < np.inf or bool(fit.lines.decay)
+    shallow = max(1 / request.max_k, fit.lines.rate) > request.accuracy
+    beliefs, further = {}, offset_variances(wary)
+    for index in wanted.tolist():
+        if shallow or fit.spreads[0][index] > request.accuracy:
+            width = 0.0
+        elif fit.lines.overlaps[index] > ROOMY * request.min_overlap:
+            width = pair_width(fit, index)
+        else:
+            width = band_width(fit, index, DEFAULT_RESOLUTION * request.accuracy / 2)
+        hidden = hidden_line_variance(wary, index, request) if limited else 0
+        beliefs[index] = belief_in(wary, index, further[index] + hidden, width)
+    return beliefs
 
 
 def _wanted(fit: Fit, request: Request) -> Integers:
@@ -184,9 +190,9 @@ def _wanted(fit: Fit, request: Request) -> Integers:
     outside = np.maximum(low - lines.phases, lines.phases - high)
     inside = outside < 5 * fit.spreads[0] + 2 * request.accuracy
     strong = _may_reach(fit, request.min_overlap)
-    if lines.decay is None and np.any(~strong & (lines.overlaps > request.min_overlap / 2)):
+    if 1 not in lines.decay and np.any(~strong & (lines.overlaps > request.min_overlap / 2)):
         # Decay that is not yet significant makes a line look weaker than it is.
-        fading = fit_lines(replace(lines, decay=0.0), fit.data)
+        fading = fit_lines(lines.with_decay(1, 0.0), fit.data)
         if len(fading.lines) == len(lines):
             strong |= _may_reach(fading, request.min_overlap)
     return np.flatnonzero(inside & strong)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from chem_qpe.estimation.likelihood.blends import split_in_two
 from chem_qpe.estimation.likelihood.fit import Fit, Lines, fit_lines, with_tail
 from chem_qpe.estimation.types import Floats, Request
 
@@ -14,8 +15,12 @@ ADD_LINE = 18.0
 KEEP_LINE = 10.0
 # A line that would be worth this much is neither believed nor dismissed without more counts.
 SUSPECT_LINE = 7.0
-# Decay is tried in one place only, and missing it would make the error bars too small.
-ADD_DECAY = 8.0
+# The powers of k in the logarithm of the envelope, and the fall in deviance that each must bring:
+# 1 for gate errors, 2 for slow dephasing, and two rarer shapes. Each is one parameter where a comb
+# of lines takes many, and missing it would make the error bars too small, so it costs less.
+ADD_DECAY = {1: 8.0, 1.5: 11.0, 2: 10.0, 3: 13.0}
+# Decay shows once the longest circuit reaches this share of its time.
+FADING = 0.2
 # Beyond this many lines, or this many a circuit, the weak ones are left to the tail.
 MAX_LINES = 60
 LINES_PER_CIRCUIT = 1 / 6
@@ -26,9 +31,8 @@ FEW_LINES = 4
 GRID_STEP = 0.7
 REACH = 14.0
 WHOLE = 250.0
-# A line this many times min_overlap could be two that matter. At random angles it is also measured
-# as fast as a line of min_overlap is at the best angles, so it needs no aiming.
-ROOMY = 1.4
+# A line this many times min_overlap could be two that matter, given the error of its overlap.
+ROOMY = 1.85
 # The fit may follow one of those two for some orders before the other shows. So around the
 # strongest roomy lines the search covers these further stretches, in units of REACH.
 FURTHER = np.array([-6, -4, -2, 2, 4, 6])
@@ -38,11 +42,36 @@ Rival = tuple[Lines, float]
 
 
 def revise(fit: Fit, request: Request) -> Fit:
+    """Find the simplest model that the counts allow.
+
+    Lines that fall out of step fade as one decaying line does, but they come back. So a signal
+    where the envelope leaves none calls for a second search, among steady lines.
+    """
+    fit = _climb(fit, request, steady=False)
+    if _score_revival(fit, request) > SUSPECT_LINE:
+        comb = _climb(fit_lines(replace(fit.lines, decay={}), fit.data), request, steady=True)
+        price = ADD_LINE + KEEP_LINE * max(len(comb.lines) - len(fit.lines) - 1, 0)
+        if comb.deviance + price < fit_lines(fit.lines, comb.data).deviance:
+            return comb
+    return fit
+
+
+def _score_revival(fit: Fit, request: Request) -> float:
+    """Score the best steady line in the circuits beyond the time of the decay."""
+    if not fades(fit, request):
+        return 0.0
+    steady, beyond = Fit(replace(fit.lines, decay={}), fit.data), fit.envelope < np.exp(-1)
+    waves = np.concatenate([steady.waves_at(row) for row in _list_places(fit, request)])
+    return float(_scores(fit, waves * beyond)[0].max())
+
+
+def _climb(fit: Fit, request: Request, *, steady: bool) -> Fit:
     """Add, split and drop lines, and add decay, for as long as the counts ask for it."""
     for _ in range(MAX_LINES):
         fit = with_tail(_drop_faded(fit))
         best, margin = fit, 0.0
-        for start, price in (*_with_decay(fit), *_with_line(fit, request), *_swaps(fit)):
+        fading = () if steady else (*_with_decay(fit), *_swaps(fit))
+        for start, price in (*_with_line(fit, request), *fading):
             trial = fit_lines(start, fit.data)
             if fit.deviance - trial.deviance - price > margin:
                 best, margin = trial, fit.deviance - trial.deviance - price
@@ -52,13 +81,23 @@ def revise(fit: Fit, request: Request) -> Fit:
     return fit
 
 
-def in_doubt(fit: Fit, min_overlap: float) -> bool:
+def fades(fit: Fit, request: Request) -> bool:
+    """Tell whether the fitted decay shows, and is too fast for a pair that one bar could hold."""
+    return len(fit.lines) > 0 and fit.lines.rate > max(
+        FADING / fit.data.longest, request.accuracy / 2
+    )
+
+
+def in_doubt(fit: Fit, request: Request) -> bool:
     """Tell whether another model, which would change the strong lines, fits about as well."""
+    min_overlap = request.min_overlap
     strong = fit.lines.only(fit.lines.overlaps > min_overlap / 2)
     scores, overlaps = _line_scores(fit, _around(strong, fit, min_overlap))
     if np.any((scores > SUSPECT_LINE) & (overlaps > min_overlap / 2)):
         return True
-    rivals = (fit_lines(start, fit.data) for start, _ in _swaps(fit))
+    if _score_revival(fit, request) > KEEP_LINE:
+        return True
+    rivals = (fit_lines(start, fit.data) for start, _ in _swaps(fit, request.accuracy / 2))
     return any(rival.deviance < fit.deviance + KEEP_LINE for rival in rivals)
 
 
@@ -71,16 +110,32 @@ def _drop_faded(fit: Fit) -> Fit:
         trial = fit_lines(_without(fit.lines, index, neighbour if unresolved else None), fit.data)
         if trial.deviance - fit.deviance < KEEP_LINE:
             return _drop_faded(trial)
-    if fit.lines.decay is not None and fit.lines.decay**2 < fit.covariance[-1, -1]:
-        return fit_lines(replace(fit.lines, decay=None), fit.data)
+    decay = dict(fit.lines.decay)
+    worth = np.array(list(decay.values())) / fit.spreads[2]
+    if worth.min(initial=np.inf) < 1:
+        del decay[list(decay)[worth.argmin()]]
+        return fit_lines(replace(fit.lines, decay=decay), fit.data)
     return fit
 
 
 def _with_decay(fit: Fit) -> Iterator[Rival]:
-    if fit.lines.decay is None and len(fit.lines):
-        (score,), (rate,) = _scores(fit, -fit.data.counts.k[None] * fit.model)
-        if score > ADD_DECAY / 2:
-            yield replace(fit.lines, decay=rate), ADD_DECAY
+    """Propose the further term of the decay that the residuals point to, and plain shapes."""
+    lines = fit.lines
+    if len(lines) and (powers := [power for power in ADD_DECAY if power not in lines.decay]):
+        scores, sizes = _scores(fit, -(fit.data.counts.k ** np.c_[powers]) * fit.model)
+        best = np.argmax(scores - [ADD_DECAY[power] for power in powers])
+        if scores[best] > ADD_DECAY[powers[best]] / 2:
+            yield lines.with_decay(powers[best], sizes[best]), ADD_DECAY[powers[best]]
+    if lines.decay:
+        rivals = _fading(lines, lines.rate)
+        yield from (rival for rival in rivals if rival[0].decay.keys() != lines.decay.keys())
+
+
+def _fading(lines: Lines, rate: float) -> Iterator[Rival]:
+    """Propose exponential and Gaussian decay in place of any that the lines have."""
+    for power in (1, 2):
+        price = ADD_DECAY[power] - max(map(ADD_DECAY.__getitem__, lines.decay), default=0)
+        yield replace(lines, decay={power: rate**power}), price
 
 
 def _with_line(fit: Fit, request: Request) -> Iterator[Rival]:
@@ -88,11 +143,7 @@ def _with_line(fit: Fit, request: Request) -> Iterator[Rival]:
     lines, longest = fit.lines, fit.data.longest
     if len(lines) >= min(MAX_LINES, LINES_PER_CIRCUIT * len(fit.model)):
         return
-    low, high = request.window
-    if (high - low) * longest <= WHOLE:
-        places = (low + high) / 2 + np.arange(-WHOLE / 2, WHOLE / 2, GRID_STEP)[None] / longest
-    else:
-        places = _around(lines, fit, request.min_overlap)
+    places = _list_places(fit, request)
     scores, sizes = _line_scores(fit, places)
     if scores.max(initial=0) < ADD_LINE / 2:
         return
@@ -103,30 +154,37 @@ def _with_line(fit: Fit, request: Request) -> Iterator[Rival]:
     )
     host, gap = _nearest(Lines(phases, overlaps), len(lines))
     if gap * longest < REACH:
-        yield _split(fit, host), ADD_LINE
+        yield replace(split_in_two(fit, host), decay=lines.decay), ADD_LINE
         overlaps[-1] = min(overlaps[-1], overlaps[host] / 2)
         overlaps[host] -= overlaps[-1]
     yield Lines(phases, np.minimum(overlaps, 1), lines.decay), ADD_LINE
 
 
-def _swaps(fit: Fit) -> Iterator[Rival]:
-    """Propose a pair in place of decay, or decay in place of a pair.
+def _swaps(fit: Fit, slowest: float = 0) -> Iterator[Rival]:
+    """Propose a pair in place of decay faster than `slowest`, or decay in place of a pair.
 
     Up to its first beat a close pair fades much as a decaying line does.
     """
     lines = fit.lines
     strong = np.flatnonzero(lines.overlaps > lines.overlaps.max(initial=0) / 5)
-    if fit.fading and len(strong) <= FEW_LINES:
-        steady = Fit(replace(lines, decay=None), fit.data)
-        yield from ((_split(steady, int(index)), ADD_LINE) for index in strong)
+    if lines.rate > max(slowest, FADING / fit.data.longest) and len(strong) <= FEW_LINES:
+        yield from ((split_in_two(fit, index), ADD_LINE) for index in strong.tolist())
     if 2 <= len(strong) <= FEW_LINES:
         rising = strong[np.argsort(lines.phases[strong])]
         gaps = np.diff(lines.phases[rising])
         first = np.argmin(gaps)
         if gaps[first] * fit.data.longest < 2 * REACH:
             merged = _without(lines, rising[first], rising[first + 1])
-            price = ADD_DECAY * (lines.decay is None) - KEEP_LINE
-            yield replace(merged, decay=lines.decay or gaps[first] / 4), price
+            for start, price in _fading(merged, max(lines.rate, gaps[first] / 4)):
+                yield start, price - KEEP_LINE
+
+
+def _list_places(fit: Fit, request: Request) -> Floats:
+    """Give rows of places for a new line: the whole window while that is small enough."""
+    (low, high), longest = request.window, fit.data.longest
+    if (high - low) * longest > WHOLE:
+        return _around(fit.lines, fit, request.min_overlap)
+    return (low + high) / 2 + np.arange(-WHOLE / 2, WHOLE / 2, GRID_STEP)[None] / longest
 
 
 def _around(lines: Lines, fit: Fit, min_overlap: float) -> Floats:
@@ -170,17 +228,3 @@ def _without(lines: Lines, index: int, heir: int | None) -> Lines:
         overlaps[heir] += overlaps[index]
         phases[heir] += (phases[index] - phases[heir]) * overlaps[index] / overlaps[heir]
     return Lines(phases, overlaps, lines.decay).only(np.arange(len(lines)) != index)
-
-
-def _split(fit: Fit, index: int) -> Lines:
-    """Replace a line by two halves, as far apart as fits the counts best."""
-    lines = fit.lines
-    halves = np.geomspace(0.05, 2 * REACH, 48) / fit.data.longest
-    beats = np.cos(np.outer(halves, fit.data.counts.k)) - 1
-    models = fit.model + lines.overlaps[index] * fit.waves[index] * beats
-    half = halves[np.argmin(fit.data.deviance(models))]
-    phases = np.append(lines.phases, lines.phases[index] + half)
-    overlaps = np.append(lines.overlaps, lines.overlaps[index] / 2)
-    phases[index] -= half
-    overlaps[index] /= 2
-    return Lines(phases, overlaps, lines.decay)

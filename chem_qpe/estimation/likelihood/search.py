@@ -1,25 +1,27 @@
 """The adaptive loop: measure, refit, and choose the next round from what is known."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from chem_qpe.estimation.experiment import Experiment
 from chem_qpe.estimation.likelihood import schedule
-from chem_qpe.estimation.likelihood.knowledge import Knowledge, learn
+from chem_qpe.estimation.likelihood.calibration import calibrate
+from chem_qpe.estimation.likelihood.knowledge import SUSPECT_STRAIN, Knowledge, learn
 from chem_qpe.estimation.types import PhaseEstimate, Request
 
+# The shots of the first calibration, and of further ones while the signal is faint.
+CALIBRATION_SHOTS = (800, 30_000)
 # Rounds allowed beyond two for each halving of the error.
 SPARE_ROUNDS = 80
-# Repeats of the survey, while a dense tail drowns the weakest wanted line.
-MAX_SURVEYS = 16
+# The survey is repeated this often while a dense tail drowns the weakest wanted line. Doubts that
+# as many further rounds do not settle are within the noise.
+PATIENCE = 12
 # A survey that sees nothing is repeated once this much shorter, in case the signal fades fast.
 SHORT_SURVEY = 10.0
-# Doubts that this many further rounds do not settle are within the noise.
-MAX_SECOND_LOOKS = 8
-# In standard deviations: the strain that rules a model out at any time, and after the second looks.
+# In standard deviations: the strain that rules a model out at any time.
 MISFIT_STRAIN = 5.0
-LAST_STRAIN = 3.5
 # A fit may lag behind the counts for a round or two after lines split.
 MAX_MISFITS = 3
 # No device runs more shots of one circuit than this.
@@ -40,12 +42,28 @@ NO_PROGRESS = "the estimates stopped narrowing"
 
 def likelihood(experiment: Experiment, request: Request, rng: np.random.Generator) -> PhaseEstimate:
     """Estimate the lines by fitting all counts after every round. See docs/method.md."""
-    known = _survey(experiment, request, rng)
-    known, failure = _narrow(experiment, known, rng)
-    resolution = _resolution(known, failure)
+    visibility = _find_visibility(experiment)
+    if not visibility:
+        return experiment.conclude(*np.empty((3, 0)), resolution=math.inf, failure=NO_LINE)
+    request = replace(request, min_overlap=visibility * request.min_overlap)
+    known, failure = _narrow(experiment, _survey(experiment, request, rng), rng)
     return experiment.conclude(
-        *known.table, resolution=resolution, failure=failure, decay_time=known.decay_time
+        *known.table,
+        resolution=_resolution(known, failure),
+        failure=failure,
+        decay_time=known.decay_time,
+        visibility=known.fit.data.calibration.visibility,
     )
+
+
+def _find_visibility(experiment: Experiment) -> float:
+    """Measure g(0), with more shots while it is faint. Give 0 if it never stands out."""
+    for shots in CALIBRATION_SHOTS:
+        _take(experiment, schedule.calibration(shots), 0)
+        found = calibrate(experiment.counts)
+        if found.visibility > 15 * found.noise:
+            return found.visibility
+    return 0.0
 
 
 def _resolution(known: Knowledge, failure: str | None) -> float:
@@ -62,13 +80,16 @@ def _resolution(known: Knowledge, failure: str | None) -> float:
 
 def _survey(experiment: Experiment, request: Request, rng: np.random.Generator) -> Knowledge:
     """Run order 0, until a line of min_overlap anywhere in the window would have shown."""
-    known, _ = _round(experiment, schedule.survey(request, 1, rng), request, None)
-    for _ in range(MAX_SURVEYS):
-        if known.sees_weakest_line or known.strain > MISFIT_STRAIN:
+    # Earlier counts that went deeper must wait, or the search would no longer cover the window.
+    reached = schedule.SURVEY_DEPTH / np.ptp(request.window)
+    known, surveys = None, 0
+    while known is None or not (known.sees_weakest_line or known.strain > MISFIT_STRAIN):
+        known, fresh = _round(experiment, schedule.survey(request, 1, rng), request, known, reached)
+        if (surveys := surveys + fresh) > PATIENCE:
             break
-        known, _ = _round(experiment, schedule.survey(request, 1, rng), request, known)
     if not len(known.fit.lines):
-        known, _ = _round(experiment, schedule.survey(request, SHORT_SURVEY, rng), request, known)
+        batch = schedule.survey(request, SHORT_SURVEY, rng)
+        known, _ = _round(experiment, batch, request, known, reached)
     return known
 
 
@@ -89,9 +110,9 @@ def _narrow(
             return known, TOO_SHALLOW
         narrow = not known.beliefs or schedule.shortfall(known) <= 1
         # Decay is doubted at once, since believing it wrongly wastes shots at low depth.
-        may_doubt = (narrow or known.fit.fading) and second_looks < MAX_SECOND_LOOKS
+        may_doubt = (narrow or known.fading) and second_looks < PATIENCE
         looking = (narrow and known.strain > MISFIT_STRAIN) or (
-            may_doubt and (changed or known.doubtful)
+            may_doubt and (changed or schedule.fade_unfollowed(known) or known.doubtful)
         )
         if looking:
             batch = schedule.second_look(known, rng)
@@ -99,12 +120,15 @@ def _narrow(
             batch = schedule.next_order(known, rng)
         elif known.may_hide_lines and known.resolution > schedule.wanted_resolution(known):
             batch = schedule.sharpen(known, rng)
+        elif known.table[1].max(initial=0) > request.accuracy:
+            batch = schedule.probe(known, rng)
         else:
             return known, _verdict(known)
         if batch.shots.max() > MAX_SHOTS:
             return known, TOO_SHALLOW
         # Only new counts use up patience: earlier ones were not chosen to settle these doubts.
-        earlier, (known, fresh) = known, _round(experiment, batch, request, known)
+        earlier = known
+        known, fresh = _round(experiment, batch, request, known, known.fit.data.longest)
         rounds, second_looks = rounds - fresh, second_looks + (fresh and looking)
         changed = len(known.beliefs) != len(earlier.beliefs)
     return known, NO_PROGRESS
@@ -118,20 +142,33 @@ def _verdict(known: Knowledge) -> str | None:
         return DROWNED
     if known.blurred:
         return BLURRED
-    return MISFIT if known.strain > LAST_STRAIN or known.unconfirmed else None
+    return MISFIT if known.strain > SUSPECT_STRAIN else None
 
 
 def _round(
-    experiment: Experiment, batch: schedule.Round, request: Request, known: Knowledge | None
+    experiment: Experiment,
+    batch: schedule.Round,
+    request: Request,
+    known: Knowledge | None,
+    reached: float,
 ) -> tuple[Knowledge, bool]:
     """Run a round, or take earlier counts in its place. Give what is known, and whether it ran."""
-    reached = known.fit.data.longest if known else schedule.SURVEY_DEPTH / np.ptp(request.window)
     deepest = RECALL_DEPTH * max(batch.k.max(), reached)
-    if fresh := not experiment.recall(*batch, min(deepest, request.max_k)):
-        experiment.run(*batch)
-    known = learn(experiment.counts, request, known)
+    fresh = _take(experiment, batch, min(deepest, request.max_k))
+    # The offset enters every circuit, so the calibration needs as many shots as all of them.
+    shots = experiment.counts.shots[experiment.counts.k > 0].sum(dtype=float)
+    while (calibration := calibrate(experiment.counts)).shots < shots:
+        _take(experiment, schedule.calibration(shots, calibration.offset), 0)
+    known = learn(experiment.counts, calibration, request, known)
     experiment.end_order(*known.table[:2])
     return known, fresh
+
+
+def _take(experiment: Experiment, batch: schedule.Round, deepest: float) -> bool:
+    """Run a round unless earlier counts stand in for it, and tell whether it ran."""
+    if fresh := not experiment.recall(*batch, deepest):
+        experiment.run(*batch)
+    return fresh
 
 
 def _too_crowded(known: Knowledge) -> bool:

@@ -8,7 +8,7 @@ from benchmarks.signals import Signal
 from chem_qpe.estimation.likelihood.fit import Data, Fit, Lines, fit_lines, tail_of
 from chem_qpe.estimation.types import Counts
 
-LINES = Lines(np.array([-0.7, 1.1]), np.array([0.2, 0.1]), decay=0.01)
+LINES = Lines(np.array([-0.7, 1.1]), np.array([0.2, 0.1]), decay={1: 0.01})
 
 
 def draw(signal, seed, circuits=300, shots=200):
@@ -19,14 +19,19 @@ def draw(signal, seed, circuits=300, shots=200):
 
 
 def data(seed=0):
-    return draw(Signal(LINES.phases, LINES.overlaps, 1 / LINES.decay), seed)
+    return draw(Signal(LINES.phases, LINES.overlaps, 100), seed)
 
 
 def test_the_jacobian_matches_finite_differences():
-    fit = Fit(LINES, data())
-    for index, step in enumerate(1e-7 * np.eye(5)):
-        slope = (Fit(LINES.moved(step), fit.data).model - fit.model) / 1e-7
-        assert slope * fit.scale == pytest.approx(fit.jacobian[index], abs=1e-2)
+    fit = Fit(LINES.with_decay(2, 1e-4), data())
+    for index, step in enumerate(1e-9 * np.eye(6)):
+        slope = (Fit(fit.lines.moved(step), fit.data).model - fit.model) / 1e-9
+        assert slope * fit.scale == pytest.approx(fit.jacobian[index], rel=1e-4, abs=1e-2)
+
+
+def test_the_rate_is_where_a_mixed_envelope_falls_to_one_over_e():
+    lines = LINES.with_decay(3, 2e-6).with_decay(2, 1e-4)
+    assert lines.envelope(np.array(1 / lines.rate)) == pytest.approx(np.exp(-1), rel=1e-3)
 
 
 def test_differences_of_deviance_follow_the_binomial_law():
@@ -40,12 +45,12 @@ def test_differences_of_deviance_follow_the_binomial_law():
 def test_waves_by_doubling_are_plain_cosines(count):
     fit, phases = Fit(LINES, data()), np.linspace(-3, 8, count)
     k, angle = fit.data.counts.k, fit.data.counts.angle
-    plain = np.cos(np.outer(phases, k) - angle) * np.exp(-LINES.decay * k)
+    plain = np.cos(np.outer(phases, k) - angle) * np.exp(-0.01 * k)
     assert fit.waves_at(phases) == pytest.approx(plain, abs=1e-11)
 
 
 def test_fits_scatter_as_their_covariance_says():
-    start = Lines(LINES.phases + 0.01, LINES.overlaps / 2, decay=0.0)
+    start = Lines(LINES.phases + 0.01, LINES.overlaps / 2, decay={1: 0.005})
     fits = [fit_lines(start, data(seed)) for seed in range(200)]
     pulls = np.array([(fit.lines.phases - LINES.phases) / fit.spreads[0] for fit in fits])
     # 400 pulls give their spread to 3.5% and their mean to 0.05.
@@ -55,5 +60,5 @@ def test_fits_scatter_as_their_covariance_says():
 
 def test_unfitted_lines_show_as_a_tail_of_half_their_squared_overlaps():
     signal = Signal(np.array([-0.7, 1.1, 3.0, 5.0]), np.array([0.2, 0.1, 0.05, 0.05]))
-    fit = Fit(replace(LINES, decay=None), draw(signal, 0, circuits=3000, shots=5000))
+    fit = Fit(replace(LINES, decay={}), draw(signal, 0, circuits=3000, shots=5000))
     assert tail_of(fit)[0] == pytest.approx(0.05**2, rel=0.1)

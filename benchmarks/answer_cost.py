@@ -1,0 +1,69 @@
+"""Two-qubit gates for a ground state, with `states: 1` and nothing tuned by hand.
+
+    python -m benchmarks.answer_cost --workers 2
+
+Every shot counts: calibration, trial runs, spare roots and the preparation of the reference.
+"""
+
+from functools import partial
+
+import numpy as np
+
+import chem_qpe
+from benchmarks.ensemble import ensemble_executor, ensemble_parser
+from benchmarks.molecules import GEOMETRIES, chain
+
+BOHR = 0.52917721092
+# The chain of Günther and co-authors (arXiv:2503.05647), at the accuracy of their RMS error.
+H10 = {"geometry": chain(10, 1.4 * BOHR), "basis": "sto-6g", "accuracy": 3.2e-3}
+# Its full CI, from Motta and co-authors, Phys. Rev. X 7, 031059 (2017).
+H10_ENERGY = -5.20509413
+JOBS = {
+    "H2": {"geometry": GEOMETRIES["H2"]},
+    "H4, 1.0 Å": {"geometry": chain(4, 1.0)},
+    "LiH": {"geometry": GEOMETRIES["LiH"]},
+    "H6, 1.0 Å": {"geometry": GEOMETRIES["H6"]},
+    "water": {"geometry": GEOMETRIES["water"]},
+    "HF": {"geometry": GEOMETRIES["HF"]},
+    "BeH2": {"geometry": "Be 0 0 0; H 0 0 1.33; H 0 0 -1.33"},
+    "N2 (6, 6)": {
+        "geometry": "N 0 0 0; N 0 0 1.098",
+        "active_space": {"electrons": 6, "orbitals": 6},
+    },
+    "H10, STO-6G, 1.4 bohr, at 3.2 mHa": H10,
+}
+
+
+def run(name: str, seed: int) -> tuple[float, ...]:
+    """Give a run's gates, evolution time, step, success, error and error bar."""
+    result = chem_qpe.run({"basis": "sto-3g", "states": 1, "seed": seed} | JOBS[name])
+    (state,), cost = result.states, result.cost
+    miss = abs(state.energy - (H10_ENERGY if JOBS[name] is H10 else state.exact))
+    step = result.circuit.step
+    return cost.two_qubit_gates, cost.total_time, step, result.converged, miss, state.error
+
+
+def main() -> None:
+    """Print a row for each molecule."""
+    parser = ensemble_parser(__doc__)
+    parser.add_argument("--seeds", type=int, default=100, help="a fifth as many for H10")
+    arguments = parser.parse_args()
+    print(
+        "| molecule | mean two-qubit gates | mean time (a.u.) | step | converged | RMS error (mHa) "
+        "| bars that hold |\n" + "| --- " * 7 + "|"
+    )
+    with ensemble_executor(arguments) as executor:
+        for name, job in JOBS.items():
+            seeds = max(arguments.seeds // (5 if job is H10 else 1), 1)
+            rows = list(executor.map(partial(run, name), range(seeds)))
+            gates, time, step, converged, miss, error = np.transpose(rows)
+            print(
+                f"| {name} | {gates.mean():.2g} | {time.mean():.2g} | {np.median(step):.2f} "
+                f"| {converged.sum():.0f} of {seeds} | {1e3 * np.sqrt(np.mean(miss**2)):.2f} "
+                f"| {np.mean(miss <= error):.0%} |",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()

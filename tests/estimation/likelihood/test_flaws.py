@@ -1,0 +1,64 @@
+"""The flaws of real devices, and lines that merge. `benchmarks.quantum_cost` has more seeds."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.quantum_cost import flawed
+from benchmarks.signals import CIRCLE, Signal
+from chem_qpe import estimate_phases
+from chem_qpe.estimation.experiment import Experiment
+from chem_qpe.estimation.likelihood.calibration import calibrate
+from chem_qpe.estimation.phases import find_phases
+from chem_qpe.estimation.types import Counts, Request
+
+TWO = Signal(np.array([1.0, 3.3]), np.array([0.7, 0.3]))
+
+
+@pytest.mark.parametrize("study", flawed(), ids=lambda study: study.label)
+def test_a_flaw_gives_no_false_line_and_bars_that_hold(study):
+    scores = [study.score(seed) for seed in range(4)]
+    assert all(score.converged and not score.invented and not score.outlier for score in scores)
+    # Bars that hold 95% of the time fail this once in 70 tries.
+    assert np.mean([score.held for score in scores]) > 0.7
+
+
+@pytest.mark.parametrize("shape", [1, 2])
+def test_the_decay_time_is_where_the_signal_falls_to_one_over_e(shape):
+    measure = replace(TWO, decay_time=300, shape=shape).sampler(np.random.default_rng(0))
+    found = estimate_phases(measure, window=CIRCLE, accuracy=2e-3, min_overlap=0.2, seed=0)
+    assert found.decay_time == pytest.approx(300, rel=0.15)
+
+
+def test_circuits_at_time_zero_give_offset_visibility_and_bias():
+    angle, shots = np.array([0.3, 1.0, 2.5, 4.0, 5.5]), np.full(5, 10**9)
+    chances = (1 + 0.04 + 0.8 * np.cos(-2.9 - angle)) / 2
+    found = calibrate(Counts(np.zeros(5), angle, shots, np.round(shots * chances)))
+    assert (found.offset, found.visibility, found.bias) == pytest.approx((-2.9, 0.8, 0.04))
+
+
+def test_min_overlap_is_a_share_of_the_visibility():
+    measure = replace(TWO, visibility=0.4).sampler(np.random.default_rng(0))
+    found = estimate_phases(measure, window=CIRCLE, accuracy=1e-2, min_overlap=0.3, seed=0)
+    assert found.visibility == pytest.approx(0.4, abs=0.03)
+    assert found.overlaps == pytest.approx(0.4 * TWO.overlaps, abs=0.03)
+
+
+def test_a_min_overlap_below_the_true_one_costs_little_more():
+    def cost(min_overlap):
+        keys = {"window": CIRCLE, "accuracy": 1e-2, "min_overlap": min_overlap}
+        measure = Signal(np.array([2.0]), np.array([1.0])).sampler(np.random.default_rng(0))
+        return np.median([estimate_phases(measure, seed=seed, **keys).cost for seed in range(20)])
+
+    assert cost(0.6) < 1.3 * cost(1.0)
+
+
+def test_long_circuits_take_whole_ticks():
+    request = Request(CIRCLE, accuracy=1e-3, min_overlap=0.3, max_k=900, tick=2.7)
+    rng = np.random.default_rng(0)
+    found = find_phases(Experiment(TWO.sampler(rng)), request, rng)
+    ticks = found.counts.k[found.counts.k > 11] / 2.7
+    assert ticks == pytest.approx(np.round(ticks))
+    assert found.phases == pytest.approx(TWO.phases, abs=2e-3)
+    assert found.counts.k.max() <= 900
