@@ -2,11 +2,15 @@
 
 import codecs
 import difflib
+import gzip
 import math
 import re
 import stat
-from collections.abc import Iterable
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from chem_qpe.errors import InputError
 
@@ -23,44 +27,75 @@ _PLAIN = str.maketrans(
     | dict.fromkeys("\u2010\u2011\u2013\u2212", "-")
     | dict.fromkeys("\ufeff\u200b\x1a", "")
 )
-_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([ed][+-]?\d+)?", re.IGNORECASE | re.ASCII)
+_GZIP_SIGNATURE = b"\x1f\x8b"
+NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(([ed]|\*\^)[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+([ed][+-]?\d+)?", re.IGNORECASE)
 # Enough of a value to recognise it by, while the message stays on one line.
 _QUOTED_LENGTH = 60
 
 
+class TextLine(NamedTuple):
+    """A line of text, and where it stands, as in "water.xyz, line 3"."""
+
+    place: str
+    text: str
+
+
 def read_bytes(path: Path, limit: int) -> bytes:
-    """Read a regular file of at most `limit` bytes."""
+    """Read a regular file that holds, or unpacks to, at most `limit` bytes."""
+    if len(content := read_start(path, limit + 1)) > limit:
+        raise InputError(f"{path} is too large. The limit is {limit:,} bytes, once unpacked.")
+    return content
+
+
+def read_start(path: Path, length: int) -> bytes:
+    """Read up to `length` bytes of a regular file, and unpack them if it is in gzip."""
     try:
-        status = path.stat()
-        if not stat.S_ISREG(status.st_mode):
+        if not stat.S_ISREG(path.stat().st_mode):
             raise InputError(f"{path} is not a regular file. Give the path of a file.")
-        check_length(status.st_size, limit, str(path))
-        return path.read_bytes()
+        with path.open("rb") as file:
+            packed = file.peek().startswith(_GZIP_SIGNATURE)
+            return (gzip.GzipFile(fileobj=file) if packed else file).read(length)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check its name and folder.") from None
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise InputError(f"{path} is a damaged or truncated gzip file. Copy it again.") from None
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
 
 
-def check_length(length: int, limit: int, name: str) -> None:
-    """Refuse a file of more than `limit` bytes."""
-    if length > limit:
-        raise InputError(
-            f"{name} is too large: {length:,} bytes, and the limit for such a file is {limit:,}."
-        )
-
-
 def decode(content: bytes, name: str) -> str:
-    """Turn a file's bytes into text with plain spaces, minus signs and line ends.
+    """Turn a file's bytes into plain text.
 
     Everything with a meaning in our formats is ASCII, so a legacy code page can change only
     comments, and need not be identified.
     """
     text = content.decode(_encoding_of(content), errors="replace")
     if "\0" in text:
-        raise InputError(f"{name} is not a text file. Save it as plain text, in UTF-8.")
+        raise InputError(
+            f"{name} is not a text file. Save it as plain text, in UTF-8. If it is an archive, "
+            "unpack it: only a single file in gzip is read as it is."
+        )
+    return simplify(text)
+
+
+def simplify(text: str) -> str:
+    """Give text plain spaces, minus signs and line ends."""
     return text.replace("\r\n", "\n").replace("\r", "\n").translate(_PLAIN)
+
+
+def number_lines(text: str, name: str) -> list[TextLine]:
+    """Give each line with its place in the file of this name."""
+    return [TextLine(f"{name}, line {n}", line) for n, line in enumerate(text.split("\n"), start=1)]
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put a place in front of the message of any InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def _encoding_of(content: bytes) -> str:
@@ -79,9 +114,9 @@ def _encoding_of(content: bytes) -> str:
 
 
 def parse_number(word: str) -> float:
-    """Read a finite decimal number, whose exponent may be written with Fortran's D."""
-    if _NUMBER.fullmatch(word):
-        number = float(word.lower().replace("d", "e"))
+    """Read a finite decimal number, whose exponent may follow Fortran's D or Mathematica's *^."""
+    if NUMBER.fullmatch(word):
+        number = float(word.lower().replace("d", "e").replace("*^", "e"))
         if math.isfinite(number):
             return number
         raise InputError(f"{quote(word)} is too large a number.")

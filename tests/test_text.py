@@ -1,3 +1,5 @@
+import gzip
+
 import numpy as np
 import pytest
 
@@ -30,7 +32,7 @@ def test_only_small_regular_files_are_read(tmp_path):
             read_bytes(tmp_path / name, 4)
 
 
-@pytest.mark.parametrize("word", ["0.001", "1e-3", "1.D-03", "+.1d-2"])
+@pytest.mark.parametrize("word", ["0.001", "1e-3", "1.D-03", "+.1d-2", "1.*^-3"])
 def test_numbers_in_every_spelling(word):
     assert parse_number(word) == 0.001
 
@@ -60,3 +62,14 @@ def test_a_choice_ignores_spelling_and_suggests_the_nearest():
     assert choose("Jordan_Wigner", ["jordan-wigner", "parity"]) == "jordan-wigner"
     with pytest.raises(InputError, match="Did you mean 'parity'"):
         choose("party", ["jordan-wigner", "parity"])
+
+
+def test_gzip_is_unpacked_up_to_the_limit(tmp_path):
+    (path := tmp_path / "f").write_bytes(packed := gzip.compress(b"0" * 1000))
+    assert read_bytes(path, 1000) == b"0" * 1000
+    with pytest.raises(InputError, match="too large"):
+        read_bytes(path, 999)
+    for damaged in (packed[:-1], packed[:15], packed[:-8] + bytes(8), packed[:10] + b"\xff" * 20):
+        path.write_bytes(damaged)
+        with pytest.raises(InputError, match="damaged or truncated gzip"):
+            read_bytes(path, 1000)

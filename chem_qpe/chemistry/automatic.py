@@ -116,7 +116,7 @@ def _correlate(solver: scf.hf.SCF, orbitals: Orbitals, frozen: int) -> Array:
     occupied = orbitals.coefficients[:, holes] * np.sqrt(filling[holes])
     empty = orbitals.coefficients[:, particles] * np.sqrt(1 - filling[particles])
     gaps = np.abs(energies[particles] - energies[holes, None])
-    source = solver.mol.copy().set(verbose=0) if solver._eri is None else solver._eri
+    source = solver.mol if solver._eri is None else solver._eri
     blocks = min(1 + gaps.size**2 // _AMPLITUDES_AT_ONCE, len(holes))
     for rows in np.array_split(np.arange(len(holes)), blocks):
         pairs = ao2mo.general(source, (occupied[:, rows], empty, occupied, empty), compact=False)

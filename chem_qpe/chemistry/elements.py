@@ -17,19 +17,21 @@ _PERIODIC_TABLE = """
     Fr Ra Ac Th Pa U Np Pu Am Cm Bk Cf Es Fm Md No Lr Rf Db Sg Bh Hs Mt Ds Rg Cn Nh Fl Mc Lv Ts Og
 """
 ATOMIC_NUMBERS = {symbol: z for z, symbol in enumerate(_PERIODIC_TABLE.split(), start=1)}
-_SYMBOLS = {str(z): symbol for symbol, z in ATOMIC_NUMBERS.items()}
+SYMBOLS = {z: symbol for symbol, z in ATOMIC_NUMBERS.items()}
 _NOBLE_GASES = (0, 2, 10, 18, 36, 54, 86)
-_LABEL = re.compile(r"([A-Za-z]{1,2})([-_:]?\d+[A-Za-z]?|\(\d+\))?")
 
 
-def parse_element(label: str) -> str:
-    """Give the symbol for a symbol in any case, an atomic number, or a label such as H1."""
-    if symbol := _SYMBOLS.get(re.sub(r"\.0*$", "", label).lstrip("0")):
-        return symbol
-    if (match := _LABEL.fullmatch(label)) and match[1].capitalize() in ATOMIC_NUMBERS:
-        return match[1].capitalize()
-    advice = suggest(label, ATOMIC_NUMBERS, "Give a symbol, such as H, or an atomic number.")
-    raise InputError(f"unknown element {quote(label)}. {advice}")
+def find_element(word: str) -> str | None:
+    """Give the symbol for a symbol in any case, or for an atomic number."""
+    if match := re.fullmatch(r"0*(\d{1,3})(\.0*)?", word, re.ASCII):
+        return SYMBOLS.get(int(match[1]))
+    return word.capitalize() if word.capitalize() in ATOMIC_NUMBERS else None
+
+
+def refuse_element(word: str) -> InputError:
+    """Give the error for a word that names no element."""
+    advice = suggest(word, ATOMIC_NUMBERS, "Give a symbol, such as H, or an atomic number.")
+    return InputError(f"unknown element {quote(word)}. {advice}")
 
 
 def count_core_orbitals(atomic_number: int, replaced_electrons: int = 0) -> int:

@@ -9,6 +9,7 @@ from chem_qpe.chemistry.integrals import StoredIntegrals, split_electrons
 from chem_qpe.chemistry.mean_field import (
     build_fock,
     find_occupations,
+    hartree_fock_energy,
     is_stationary,
     orbital_energies,
     to_determinant,
@@ -17,9 +18,12 @@ from chem_qpe.chemistry.mean_field import (
 from chem_qpe.chemistry.orbitals import Orbitals, standardize
 from chem_qpe.chemistry.scf import make_model, solve_model
 from chem_qpe.chemistry.selection import Selection, warn_of_cut_shells
-from chem_qpe.chemistry.space import ActiveSpace, Determinant, Size, SizeCheck
+from chem_qpe.chemistry.space import ActiveSpace, Determinant, Size, SizeCheck, warn_of_energy
 from chem_qpe.chemistry.transform import transform
 from chem_qpe.chemistry.wanted import Want
+
+# In hartree: a stored energy may come from a density-fitted SCF, which errs by less than this.
+_FITTING_ERROR = 1e-3
 
 
 def space_from_integrals(
@@ -56,9 +60,11 @@ def space_from_integrals(
             partition, energies
         )
     species = stored.species and replace(stored.species, labels=tuple(labels[active].tolist()))
-    return ActiveSpace(
+    space = ActiveSpace(
         *chosen,
         hartree_fock=to_determinant(occupations[active]),
         warnings=stored.warnings + notes,
         target=(Want(1, (integrals.multiplicity,), species),) if species else (),
     )
+    energy = hartree_fock_energy(space)
+    return space.noting(warn_of_energy(energy, stored.energy, "record's SCF", _FITTING_ERROR))

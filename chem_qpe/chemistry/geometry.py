@@ -9,15 +9,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chem_qpe.chemistry.elements import write_formula
+from chem_qpe.chemistry.basis import Basis, name_basis
+from chem_qpe.chemistry.elements import ATOMIC_NUMBERS, write_formula
 from chem_qpe.errors import InputError
+from chem_qpe.text import choose, quote
 
+# Far more atoms than a molecule whose Hartree-Fock calculation is a quick first step.
+MAX_ATOMS = 200
 # In ångström. The shortest bond is 0.74; much closer than this the basis is linearly dependent.
 MIN_SEPARATION = 0.05
 # In the job's unit. Further out, rounding in the positions reaches the integrals.
 MAX_COORDINATE = 1e5
 ANGSTROMS_PER_UNIT = {"angstrom": 1.0, "bohr": 0.52917721092}
 PLACEHOLDER = re.compile(r"\{ *([A-Za-z_]\w*) *\}")
+# The symbol of a point that has neither a nucleus nor basis functions.
+DUMMY = "X"
+_UNITS = {
+    **dict.fromkeys(["angstrom", "angstroms", "ångström", "ang", "å", "a"], "angstrom"),
+    **dict.fromkeys(["bohr", "bohrs", "au", "a.u."], "bohr"),
+}
 
 
 class Placeholder(NamedTuple):
@@ -32,27 +42,61 @@ class Placeholder(NamedTuple):
 
 @dataclass(frozen=True)
 class Atom:
-    """An element at a position. `place` says where it was written, for messages."""
+    """An element, or a dummy, at a position.
+
+    Attributes:
+        position: x, y and z. In a Z-matrix, a distance, an angle and a dihedral, in degrees.
+        place: Where it was written, for messages.
+        ghost: Whether it has its element's basis functions, and no nucleus or electrons.
+        anchors: In a Z-matrix, the earlier atoms that its position is measured from.
+    """
 
     symbol: str
     position: tuple[float | Placeholder, ...]
     place: str = field(default="", compare=False)
+    ghost: bool = False
+    anchors: tuple[int, ...] | None = None
+
+    @property
+    def label(self) -> str:
+        """Its name in PySCF."""
+        return f"ghost-{self.symbol}" if self.ghost else self.symbol
+
+    @property
+    def protons(self) -> int:
+        """The charge of its nucleus."""
+        return 0 if self.ghost else ATOMIC_NUMBERS.get(self.symbol, 0)
 
 
 @dataclass(frozen=True)
 class Molecule:
-    """All that a Hartree-Fock calculation needs. The multiplicity is 2S + 1."""
+    """All that a Hartree-Fock calculation needs.
+
+    Attributes:
+        multiplicity: 2S + 1.
+        notes: What the user should know about how it was read.
+    """
 
     atoms: tuple[Atom, ...]
-    basis: str
+    basis: Basis
     unit: str = "angstrom"
     charge: int = 0
     multiplicity: int = 1
+    notes: tuple[str, ...] = ()
 
     @property
     def label(self) -> str:
         """The formula and basis, as in N2/cc-pVTZ."""
-        return f"{write_formula(atom.symbol for atom in self.atoms)}/{self.basis}"
+        formula = write_formula(atom.symbol for atom in self.atoms if atom.protons)
+        return f"{formula}/{name_basis(self.basis)}"
+
+
+def parse_unit(value: object) -> str:
+    """Give "angstrom" or "bohr" for any spelling of it."""
+    try:
+        return _UNITS[choose(value, _UNITS)]
+    except InputError:
+        raise InputError(f"unknown unit {quote(value)}. Choose angstrom or bohr.") from None
 
 
 def fill_placeholders(molecule: Molecule, parameters: Mapping[str, float]) -> Molecule:

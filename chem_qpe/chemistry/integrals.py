@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from chem_qpe.chemistry.wanted import Species
+from chem_qpe.chemistry.wanted import Species, list_multiplicities
 from chem_qpe.errors import InputError
 from chem_qpe.text import as_integer, as_number
 
@@ -71,6 +71,7 @@ class StoredIntegrals:
         label: What to call them in messages.
         core_orbitals: How many orbitals `frozen_core` freezes, if the atoms are known.
         species: The symmetry of the state that the file asks for, if it asks for one.
+        energy: The Hartree-Fock energy that was stored with them, to check them against.
     """
 
     integrals: Integrals
@@ -78,6 +79,7 @@ class StoredIntegrals:
     core_orbitals: int | None = None
     warnings: tuple[str, ...] = ()
     species: Species | None = None
+    energy: float | None = None
 
 
 def split_electrons(electrons: int, multiplicity: int, orbitals: int) -> tuple[int, int]:
@@ -88,12 +90,11 @@ def split_electrons(electrons: int, multiplicity: int, orbitals: int) -> tuple[i
             f"{2 * orbitals}. Check the charge or the electron count.",
             key="charge",
         )
-    allowed = range(1 + electrons % 2, min(electrons, 2 * orbitals - electrons) + 2, 2)
-    if multiplicity not in allowed:
+    if multiplicity not in (allowed := list_multiplicities(orbitals, electrons)):
         raise InputError(
             f"{electrons} electrons in {orbitals} orbitals cannot have multiplicity "
             f"{multiplicity}. Set multiplicity to {' or '.join(map(str, allowed[:2]))}, "
-            "or change the charge.",
+            "or check the charge.",
             key="multiplicity",
         )
     beta = (electrons - multiplicity + 1) // 2

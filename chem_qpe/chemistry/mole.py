@@ -1,58 +1,76 @@
 """Building PySCF molecules from numbers and known basis names, never from text it would run."""
 
-import re
-import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pyscf import gto, symm
-from pyscf.lib.exceptions import BasisNotFoundError, PointGroupSymmetryError
+from pyscf.lib.exceptions import PointGroupSymmetryError
 
-from chem_qpe.chemistry.elements import ATOMIC_NUMBERS, count_core_orbitals, write_formula
+from chem_qpe.chemistry.basis import ElementBasis
+from chem_qpe.chemistry.elements import count_core_orbitals, write_formula
 from chem_qpe.chemistry.geometry import Molecule, check_positions
 from chem_qpe.chemistry.integrals import split_electrons
+from chem_qpe.chemistry.library import load_potential, load_shells
 from chem_qpe.chemistry.mean_field import Array
+from chem_qpe.chemistry.placing import place_atoms
+from chem_qpe.chemistry.potentials import find_shortfall, list_bare_atoms, name_elements
 from chem_qpe.chemistry.symmetry import PointGroup
 from chem_qpe.errors import InputError
-from chem_qpe.text import quote, suggest
 
-# Beyond this the SCF alone takes many minutes, whatever the active space.
-MAX_BASIS_FUNCTIONS = 500
-_POPLE = re.compile(r"(321|431|631|6311)\+{0,2}g\((\d?[df])+(,(\d?[pd])+)?\)")
-_COMMON_BASES = (
-    "sto-3g", "sto-6g", "3-21g", "6-31g", "6-31g*", "6-31g**", "6-311g", "cc-pvdz", "cc-pvtz",
-    "aug-cc-pvdz", "def2-svp", "def2-tzvp", "lanl2dz",
-)  # fmt: skip
-# Families whose core potential PySCF files under another name than the basis.
-_POTENTIAL_NAMES = {
-    r"(ccecp.*?)(aug)?ccpv.z": r"\1",
-    r"bfdv.z": "bfdpp",
-    r"(aug)?ccp(wc)?v.zpp": "ccpvdzpp",
-    r"def2mtzvpp?": "def2svp",
-    r"qavgvszps": "ecpqvszp",
-}
-# Bases that need a core potential from this atomic number on, which PySCF does not have.
-_POTENTIALS_LACKING = {"ccpvdzppnr": 29, "ccpvtzppnr": 29, "pobtzvprev2": 37}
 # PySCF's code for these groups forces equal orbitals on a shell, which fails if it is half full.
 _ABELIAN_SUBGROUPS = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}
 
 
-def build_mole(molecule: Molecule) -> gto.Mole:
-    """Build a checked molecule, with the core potentials that belong to its basis."""
-    check_positions(molecule.atoms, molecule.unit)
-    symbols = list(dict.fromkeys(atom.symbol for atom in molecule.atoms))
+def build_mole(molecule: Molecule) -> tuple[gto.Mole, tuple[str, ...]]:
+    """Build a checked molecule with the core potentials of its basis, and give notes on it."""
+    atoms, basis = place_atoms(molecule.atoms), molecule.basis
+    check_positions(atoms, molecule.unit)
+    parts = {atom.symbol: basis if isinstance(basis, str) else basis[atom.symbol] for atom in atoms}
+    shells = {symbol: _list_shells(part, symbol) for symbol, part in parts.items()}
+    potentials = {symbol: _list_potential(part, symbol) for symbol, part in parts.items()}
+    cartesian = _is_cartesian(parts, shells)
     mole = gto.Mole(
-        atom=[(atom.symbol, atom.position) for atom in molecule.atoms],
+        atom=[(atom.label, atom.position) for atom in atoms],
         unit=molecule.unit,
-        basis={symbol: _load_basis(molecule.basis, symbol) for symbol in symbols},
-        ecp=_load_potentials(molecule.basis, symbols),
+        basis={atom.label: shells[atom.symbol] for atom in atoms},
+        ecp={symbol: potential for symbol, potential in potentials.items() if potential},
+        cart=cartesian,
         spin=None,
         verbose=0,
     ).build(dump_input=False, parse_arg=False)
+    mole, notes = supply_potentials(mole, strict=True)
     split_electrons(mole.nelectron - molecule.charge, molecule.multiplicity, mole.nao)
     mole.charge, mole.spin = molecule.charge, molecule.multiplicity - 1
-    return mole
+    if cartesian:
+        notes += ("The basis functions are Cartesian, as their file says, and not spherical.",)
+    return mole, molecule.notes + notes
+
+
+def supply_potentials(mole: gto.Mole, *, strict: bool) -> tuple[gto.Mole, tuple[str, ...]]:
+    """Give a molecule the core potentials that its basis was made for, and say so.
+
+    Args:
+        strict: Whether one that is needed and unknown is an error, and not just a warning.
+    """
+    known, unknown = find_shortfall(mole)
+    notes = []
+    if unknown:
+        notes.append(
+            f"The basis has no functions for the core of {name_elements(unknown)}, and no core "
+            "potential is known for it. Supply the potential, or choose another basis."
+        )
+        if strict:
+            raise InputError(notes[0].replace("The", "the", 1), key="basis")
+    if known:
+        # PySCF would hand the potential of I on to I2, unless that is given an empty one.
+        empty = {
+            label: [0, []] for label in list_bare_atoms(mole) if name_elements([label]) in known
+        }
+        mole = copy_mole(mole, ecp=mole._ecp | empty | known)
+        notes.append(
+            f"The core potential that belongs to the basis was applied to {name_elements(known)}."
+        )
+    return mole, tuple(notes)
 
 
 def copy_mole(mole: gto.Mole, **changes: Any) -> gto.Mole:
@@ -93,19 +111,6 @@ def find_group(mole: gto.Mole, orbitals: Array) -> PointGroup | None:
     return PointGroup({label: name for name, label in numbers.items()}, operator)
 
 
-def find_missing_potentials(mole: gto.Mole) -> dict[str, Any]:
-    """Find the core potentials that a molecule's named basis was made for, if it has none."""
-    if mole.has_ecp():
-        return {}
-    bases = mole.basis if isinstance(mole.basis, dict) else {"default": mole.basis}
-    potentials: dict[str, Any] = {}
-    for symbol in dict.fromkeys(mole.elements):
-        basis = bases.get(symbol, bases.get("default"))
-        if isinstance(basis, str) and symbol in ATOMIC_NUMBERS:
-            potentials |= _load_potentials(basis, [symbol])
-    return potentials
-
-
 def count_core(mole: gto.Mole) -> int:
     """Count the orbitals that `frozen_core` freezes."""
     return sum(
@@ -117,56 +122,40 @@ def count_core(mole: gto.Mole) -> int:
 def name_mole(mole: gto.Mole) -> str:
     """Give the formula, and the basis if it has a name."""
     named = isinstance(mole.basis, str) and "\n" not in mole.basis
-    return (write_formula(mole.elements) or "the model") + (f"/{mole.basis}" if named else "")
+    return (write_formula(filter(gto.charge, mole.elements)) or "the model") + (
+        f"/{mole.basis}" if named else ""
+    )
 
 
-def _library_key(basis: str) -> str | None:
-    """Give the basis's name in PySCF's library, if it is there."""
-    key = re.sub(r"[-_ ]", "", basis.lower())
-    if key not in gto.basis.ALIAS and not _POPLE.fullmatch(key):
-        return None
-    if Path(key).is_file():
+def _list_shells(part: str | ElementBasis, symbol: str) -> list[Any]:
+    if isinstance(part, str):
+        return load_shells(part, symbol)
+    return [[shell.momentum, *map(list, shell.rows)] for shell in part.shells]
+
+
+def _list_potential(part: str | ElementBasis, symbol: str) -> list[Any]:
+    """PySCF's form is [core, [[momentum, [the (exponent, weight) pairs of each power]]]]."""
+    if isinstance(part, str):
+        return load_potential(part, symbol)
+    channels: dict[int, list[list[Any]]] = {}
+    for momentum, power, exponent, weight in part.potential:
+        by_power = channels.setdefault(momentum, [])
+        by_power.extend([] for _ in range(power + 1 - len(by_power)))
+        by_power[power] += [[exponent, weight]] if weight else []
+    return [part.core, sorted(map(list, channels.items()))] if channels else []
+
+
+def _is_cartesian(parts: dict[str, str | ElementBasis], shells: dict[str, list[Any]]) -> bool:
+    """PySCF has one kind of function for a whole molecule. The kinds differ from d shells on."""
+    kinds = {
+        not isinstance(part, str) and part.cartesian: symbol
+        for symbol, part in parts.items()
+        if any(shell[0] > 1 for shell in shells[symbol])
+    }
+    if len(kinds) > 1:
         raise InputError(
-            f"PySCF would read the file '{key}' in the current folder in place of the basis "
-            f"{basis}. Rename that file.",
+            f"the basis is Cartesian on {kinds[True]} and spherical on {kinds[False]}, and the two "
+            "cannot be mixed. Write SPHERICAL in the file.",
             key="basis",
         )
-    return key
-
-
-def _load_basis(basis: str, symbol: str) -> list[Any]:
-    if (key := _library_key(basis)) is None:
-        advice = suggest(basis, _COMMON_BASES, "Name one from PySCF's library, such as cc-pvdz.")
-        raise InputError(f"unknown basis {quote(basis)}. {advice}", key="basis")
-    if key in _POTENTIALS_LACKING and ATOMIC_NUMBERS[symbol] >= _POTENTIALS_LACKING[key]:
-        raise InputError(
-            f"PySCF lacks the core potential that {basis} needs for {symbol}. Choose another "
-            "basis, such as def2-svp.",
-            key="basis",
-        )
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return gto.basis.load(key, symbol)
-    except (BasisNotFoundError, KeyError, OSError):
-        raise InputError(
-            f"the basis {basis} has no functions for {symbol}. Choose one that has, such as "
-            "def2-svp.",
-            key="basis",
-        ) from None
-
-
-def _load_potentials(basis: str, symbols: list[str]) -> dict[str, Any]:
-    key = _library_key(basis) or ""
-    for family, name in _POTENTIAL_NAMES.items():
-        if match := re.fullmatch(family, key):
-            key = _library_key(match.expand(name)) or ""
-    source = gto.basis.ALIAS.get(key)
-    if not (isinstance(source, str) and source.endswith(".dat")):
-        return {}
-    potentials = {}
-    for symbol in symbols:
-        try:
-            potentials[symbol] = gto.basis.load_ecp(key, symbol)
-        except BasisNotFoundError:
-            continue
-    return {symbol: potential for symbol, potential in potentials.items() if potential}
+    return True in kinds

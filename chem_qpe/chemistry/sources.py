@@ -8,20 +8,18 @@ from pyscf import gto, mcscf, scf
 from threadpoolctl import threadpool_limits
 
 from chem_qpe.chemistry.from_integrals import space_from_integrals
+from chem_qpe.chemistry.from_mole import space_from_mole
 from chem_qpe.chemistry.geometry import Molecule
 from chem_qpe.chemistry.integrals import Integrals, StoredIntegrals
 from chem_qpe.chemistry.mole import build_mole
+from chem_qpe.chemistry.objects.from_cas import space_from_cas
 from chem_qpe.chemistry.objects.from_openfermion import (
     read_fermion_operator,
     read_interaction_operator,
     read_molecular_data,
 )
-from chem_qpe.chemistry.objects.from_pyscf import (
-    space_from_cas,
-    space_from_mole,
-    space_from_scf,
-    space_from_user_mole,
-)
+from chem_qpe.chemistry.objects.from_run_pyscf import find_solver, warn_of_stale_fields
+from chem_qpe.chemistry.objects.from_scf import space_from_scf, space_from_user_mole
 from chem_qpe.chemistry.selection import Selection
 from chem_qpe.chemistry.space import ActiveSpace, SizeCheck
 from chem_qpe.chemistry.wanted import StatesSpec
@@ -42,7 +40,7 @@ def active_space_of(
     """Work out a system's active-space integrals, without changing it.
 
     Args:
-        system: A PySCF Mole, RHF, ROHF, CASCI or CASSCF; an OpenFermion MolecularData,
+        system: A PySCF Mole, SCF, CASCI or CASSCF; an OpenFermion MolecularData,
             InteractionOperator or FermionOperator; or our Molecule, Integrals, StoredIntegrals or
             ActiveSpace.
         frozen_core, active_space, automatic, states: As in `Selection`.
@@ -68,13 +66,14 @@ def active_space_of(
 
 def _build_space(system: Any, selection: Selection, check: SizeCheck) -> ActiveSpace:
     if _is_openfermion(system, "MolecularData"):
-        # run_pyscf keeps its SCF object, which can tell whether it converged.
-        system = getattr(system, "_pyscf_data", {}).get("scf") or read_molecular_data(system)
+        source = find_solver(system) or read_molecular_data(system)
+        return _build_space(source, selection, check).noting(warn_of_stale_fields(system))
     match system:
         case ActiveSpace():
             return system
         case Molecule():
-            return space_from_mole(build_mole(system), system.label, selection, check)
+            mole, notes = build_mole(system)
+            return space_from_mole(mole, system.label, selection, check).noting(notes)
         case Integrals():
             return space_from_integrals(
                 StoredIntegrals(system, "the Hamiltonian"), selection, check
@@ -88,8 +87,8 @@ def _build_space(system: Any, selection: Selection, check: SizeCheck) -> ActiveS
         case mcscf.casci.CASBase():
             return space_from_cas(system, selection, check)
     raise InputError(
-        f"a {type(system).__name__} is not a system that can be solved. Pass a PySCF Mole, RHF, "
-        "ROHF, CASCI or CASSCF, an OpenFermion MolecularData, InteractionOperator or "
+        f"a {type(system).__name__} is not a system that can be solved. Pass a PySCF Mole, SCF, "
+        "CASCI or CASSCF, an OpenFermion MolecularData, InteractionOperator or "
         "FermionOperator, or chem_qpe.Integrals. For a job or a file, use chem_qpe.run."
     )
 

@@ -1,7 +1,7 @@
 """What chemistry hands on: active-space integrals, and states to start from."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,8 @@ from chem_qpe.chemistry.wanted import Want
 
 # Determinants as bits: p for the alpha spin orbital p, and n + p for the beta one.
 Masks = NDArray[np.uint64]
+# In hartree: how closely our Hamiltonian must give back the energy that its source reports.
+_ENERGY_AGREEMENT = 1e-6
 
 
 class Determinant(NamedTuple):
@@ -73,6 +75,10 @@ class ActiveSpace:
         """That of the Hartree-Fock determinant."""
         return len(self.hartree_fock.alpha) - len(self.hartree_fock.beta) + 1
 
+    def noting(self, notes: tuple[str, ...]) -> "ActiveSpace":
+        """Give the space with these warnings ahead of its own."""
+        return replace(self, warnings=notes + self.warnings)
+
 
 @dataclass(frozen=True, eq=False)
 class Guess:
@@ -119,6 +125,19 @@ class Size(NamedTuple):
 
 # Called before any costly work; raises InputError to refuse.
 SizeCheck = Callable[[Size], None]
+
+
+def warn_of_energy(
+    ours: float, reported: float | None, source: str, tolerance: float = _ENERGY_AGREEMENT
+) -> tuple[str, ...]:
+    """Warn if a calculation's own state has another energy under the Hamiltonian that we read."""
+    if not reported or abs(ours - reported) <= tolerance:
+        return ()
+    return (
+        f"The {source} reported {reported:.6f} Ha, and its state has {ours:.6f} Ha under the "
+        "Hamiltonian that is used. Either it was changed after its run, or its energy holds a "
+        "term that is not in its integrals, and that term is left out.",
+    )
 
 
 def choose_lowest(

@@ -59,7 +59,8 @@ def run(
 ) -> int:
     """Find a molecule's ground and excited energies by quantum phase estimation.
 
-    JOB is a YAML job, an .xyz, FCIDUMP or OpenFermion HDF5 file, or a bundled job such as H2.yaml.
+    JOB is a YAML job, a geometry (.xyz, .sdf, .mol, .zmat), an FCIDUMP, an OpenFermion HDF5 file,
+    or a bundled job such as H2.yaml. Files may be in gzip.
     The exit status is 0 if the run converged, 1 if not, and 2 for bad input.
 
     \b

@@ -11,13 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from chem_qpe.chemistry.geometry import Molecule, Placeholder, fill_placeholders
+from chem_qpe.chemistry.basis import describe_basis
+from chem_qpe.chemistry.geometry import Atom, Molecule, Placeholder, fill_placeholders
 from chem_qpe.chemistry.integrals import Integrals, StoredIntegrals
 from chem_qpe.chemistry.mean_field import hartree_fock_energy
 from chem_qpe.chemistry.space import ActiveSpace
 from chem_qpe.errors import InputError
 from chem_qpe.jobs.keys import JobKeys
-from chem_qpe.jobs.paths import find_job, read_job
+from chem_qpe.jobs.paths import Locator, find_job, read_job
 from chem_qpe.jobs.scan import Scan
 from chem_qpe.jobs.settings import Settings
 from chem_qpe.jobs.yaml_reader import Places, apply_override
@@ -71,12 +72,9 @@ class Job:
         if isinstance(self.system, StoredIntegrals):
             return _describe_integrals(self.system.integrals)
         account = {
-            "atoms": [
-                [atom.symbol, *(str(x) if isinstance(x, Placeholder) else x for x in atom.position)]
-                for atom in self.system.atoms
-            ],
+            "atoms": [_describe_atom(atom) for atom in self.system.atoms],
             "unit": self.system.unit,
-            "basis": self.system.basis.lower(),
+            "basis": describe_basis(self.system.basis),
             "charge": self.system.charge,
             "multiplicity": self.system.multiplicity,
         }
@@ -92,7 +90,7 @@ def load_job(source: JobSource, overrides: Sequence[str] = ()) -> Job:
     """Read and check a job.
 
     Args:
-        source: A mapping of the job's keys, or the path of a YAML or JSON job, an .xyz file, an
+        source: A mapping of the job's keys, or the path of a YAML or JSON job, a geometry, an
             FCIDUMP or OpenFermion's HDF5, or the name of a bundled molecule.
         overrides: KEY=VALUE strings that replace the job's own values.
     """
@@ -114,7 +112,7 @@ def load_job(source: JobSource, overrides: Sequence[str] = ()) -> Job:
         values, places = apply_override(values, places, override)
     with _blame(places):
         keys = JobKeys.read(values)
-        system = keys.read_system(path.parent, places)
+        system = keys.read_system(Locator(path.parent, places))
     name = path.name or system.label
     return Job(name, system, keys.extract_settings(), keys.scan, bundled=bundled, places=places)
 
@@ -129,6 +127,15 @@ def _blame(places: Places) -> Iterator[None]:
         if error.key == "multiplicity" and place == places.origin:
             place = places.find("charge")  # The default multiplicity disagrees with the charge.
         raise InputError(f"{place}: {error}") from None
+
+
+def _describe_atom(atom: Atom) -> list[str | float]:
+    """Give the label and x, y, z, or the atom's row of a Z-matrix."""
+    values = [str(x) if isinstance(x, Placeholder) else x for x in atom.position]
+    if atom.anchors is None:
+        return [atom.label, *values]
+    pairs = zip(atom.anchors, values, strict=True)
+    return [atom.label, *(field for anchor, value in pairs for field in (anchor + 1, value))]
 
 
 def _describe_integrals(integrals: Integrals) -> dict[str, Any]:

@@ -1,21 +1,64 @@
 """Finding and reading the files that a job is, or that it names."""
 
+import os
+from dataclasses import dataclass
 from pathlib import Path
 
-from chem_qpe.chemistry.files.cartesian import parse_xyz
 from chem_qpe.chemistry.files.fcidump import is_fcidump, parse_fcidump
-from chem_qpe.chemistry.geometry import Atom
+from chem_qpe.chemistry.files.kinds import GEOMETRY_SUFFIXES, is_molfile
 from chem_qpe.chemistry.integrals import StoredIntegrals
 from chem_qpe.errors import InputError
 from chem_qpe.jobs.yaml_reader import Places, parse_yaml
-from chem_qpe.text import check_length, decode, quote, read_bytes, suggest
+from chem_qpe.text import TextLine, decode, number_lines, quote, read_bytes, read_start, suggest
 
-# In bytes: well above a job with the most atoms, and an FCIDUMP with the most orbitals.
+# In bytes: well above a job with the most atoms, a basis for every element, and an FCIDUMP with
+# the most orbitals.
 MAX_TEXT_BYTES = 2**20
+MAX_BASIS_BYTES = 2**22
 MAX_INTEGRAL_BYTES = 2**28
 # A file's kind is told from this many bytes at its start.
 _HEAD_BYTES = 4096
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+@dataclass(frozen=True)
+class Locator:
+    """Finds the files that a job's keys name, from the job file's `folder`."""
+
+    folder: Path
+    places: Places
+
+    def exists(self, written: str | Path, key: str) -> bool:
+        """Tell whether there is such a file."""
+        # Path.exists raises for an impossible name.
+        return os.path.exists(self._resolve(written, key))  # noqa: PTH110
+
+    def locate(self, written: str | Path, key: str) -> Path:
+        """Give the path of a file that must exist."""
+        if not self.exists(written, key):
+            raise InputError(
+                f"{key}: there is no file {str(self._resolve(written, key))!r}. Paths in a job "
+                "file start from its folder.",
+                key=key,
+            )
+        return self._resolve(written, key)
+
+    def place_line(self, key: str, index: int) -> str:
+        """Say where a line of a key's text stands, or an entry of its list."""
+        if self.places.origin:
+            return self.places.find(f"{key}.{index}")
+        return f"{key}, line {index + 1}"
+
+    def _resolve(self, written: str | Path, key: str) -> Path:
+        """A path on the command line starts from the current folder."""
+        name = str(written).strip().replace("\0", " ")
+        path = Path(os.path.expanduser(name))  # noqa: PTH111 (Path's raises for an unknown user.)
+        return path if self.places.find(key).startswith("--set") else self.folder / path
+
+
+def find_suffix(path: Path) -> str:
+    """Give the suffix that tells a file's kind, which is the one before any .gz."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
 
 
 def find_job(path: Path) -> tuple[Path, bool]:
@@ -35,21 +78,25 @@ def find_job(path: Path) -> tuple[Path, bool]:
 
 def read_job(path: Path, name: str) -> tuple[object, Places]:
     """Read a job file. A geometry or integrals file gives the job that names just that file."""
-    content = read_bytes(path, MAX_INTEGRAL_BYTES)
-    if content.startswith(_HDF5_SIGNATURE) or path.suffix.lower() in (".h5", ".hdf5"):
+    start, suffix = read_start(path, _HEAD_BYTES), find_suffix(path)
+    if start.startswith(_HDF5_SIGNATURE) or suffix in (".h5", ".hdf5"):
         return {"molecular_data": path.name}, Places(name)
-    head = decode(content[:_HEAD_BYTES], name)
-    if is_fcidump(head) or path.suffix.lower() == ".fcidump":
+    head = decode(start, name)
+    if is_fcidump(head) or suffix == ".fcidump":
         return {"fcidump": path.name}, Places(name)
-    if path.suffix.lower() == ".xyz" or head.strip().partition("\n")[0].strip().isdigit():
+    counted = head.strip().partition("\n")[0].strip().isdigit()
+    if (
+        suffix in GEOMETRY_SUFFIXES
+        or counted
+        or (is_molfile(head) and "geometry" not in head.lower())
+    ):
         return {"geometry": Path(path.name)}, Places(name)
-    check_length(len(content), MAX_TEXT_BYTES, name)
-    return parse_yaml(decode(content, name), name)
+    return parse_yaml(decode(read_bytes(path, MAX_TEXT_BYTES), name), name)
 
 
-def read_xyz(path: Path) -> tuple[Atom, ...]:
-    """Read the atoms of an .xyz file."""
-    return parse_xyz(decode(read_bytes(path, MAX_TEXT_BYTES), str(path)), str(path))
+def read_lines(path: Path, limit: int) -> list[TextLine]:
+    """Read the lines of a text file of at most `limit` bytes."""
+    return number_lines(decode(read_bytes(path, limit), str(path)), str(path))
 
 
 def read_fcidump(path: Path) -> StoredIntegrals:

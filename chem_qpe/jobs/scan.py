@@ -1,5 +1,6 @@
 """The `scan` key: the values that each placeholder of the geometry takes."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Annotated
@@ -8,7 +9,8 @@ import numpy as np
 
 from chem_qpe.chemistry.geometry import MAX_COORDINATE, Atom, Placeholder
 from chem_qpe.errors import InputError
-from chem_qpe.jobs.schema import Section, integer_in, number_in
+from chem_qpe.jobs.schema import Section, integer_in, normalize_key, number_in
+from chem_qpe.jobs.yaml_reader import Places
 from chem_qpe.text import as_number, quote, suggest
 
 # A 100 × 100 surface, which is hours of work for the smallest molecule.
@@ -72,6 +74,33 @@ def check_placeholders(atoms: Sequence[Atom], scan: Scan) -> None:
                 "coordinate in the geometry.",
                 key=f"scan.{name}",
             )
+
+
+def check_commas(scan: Scan, places: Places) -> tuple[str, ...]:
+    """Refuse a list whose commas look like decimal ones, and note one whose commas may be."""
+    notes = []
+    for name, values in scan.items():
+        # A run is the values that no space parts: [0,5, 0,74] has two runs of two.
+        key = normalize_key(f"scan.{name}")
+        starts = [n for n in range(len(values)) if f"{key}.{n}" not in places.tight]
+        runs = [values[a:b] for a, b in itertools.pairwise([*starts, len(values)])]
+        alone = len(runs) == 1
+        if alone and len(values) % 2 == 0:
+            runs = [values[n : n + 2] for n in range(0, len(values), 2)]
+        pairs = [run for run in runs if len(run) == 2 and _could_be_decimal(*run)]
+        if not pairs or max(map(len, runs)) > 2 or (alone and pairs != runs):
+            continue
+        whole, fraction = map(int, pairs[0])
+        doubt = f"{name}: '{whole},{fraction}' may be one number with a decimal comma"
+        advice = f"Write {whole}.{fraction} for that, or '{whole}, {fraction}' for two."
+        if not alone or list(values) not in (sorted(set(values)), sorted(set(values))[::-1]):
+            raise InputError(f"scan: {doubt}. {advice}", key=key)
+        notes.append(f"{places.find(key)}: {doubt}, and is read as two. {advice}")
+    return tuple(notes)
+
+
+def _could_be_decimal(whole: float, fraction: float) -> bool:
+    return whole.is_integer() and fraction.is_integer() and fraction >= 0
 
 
 def _parse_values(values: object) -> tuple[float, ...]:

@@ -34,10 +34,12 @@ class Places:
     Attributes:
         origin: The job file, or nothing for a job that is a mapping.
         by_key: The place of each dotted key. List entries and lines of text count from 0.
+        tight: The list entries that follow their comma with no space, as the 5 of [0,5] does.
     """
 
     origin: str = ""
     by_key: Mapping[str, str] = field(default_factory=dict)
+    tight: frozenset[str] = frozenset()
 
     def find(self, key: str) -> str:
         """Give the place of a key, or else of the nearest key that holds it."""
@@ -65,7 +67,7 @@ def parse_yaml(text: str, name: str) -> tuple[Any, Places]:
         line = masked.count("\n", 0, getattr(error, "position", 0)) + 1
         reason = str(error).partition("\n")[0]
         raise InputError(f"{name}, line {line}: this is not valid YAML ({reason}).") from None
-    return data, Places(name, builder.places)
+    return data, Places(name, builder.places, frozenset(builder.tight))
 
 
 def apply_override(data: dict[Any, Any], places: Places, override: str) -> tuple[dict, Places]:
@@ -77,8 +79,11 @@ def apply_override(data: dict[Any, Any], places: Places, override: str) -> tuple
         raise InputError(f"{place}: write KEY=VALUE, as in --set trotter.step=0.1.")
     dotted = normalize_key(".".join(path))
     kept = {k: v for k, v in places.by_key.items() if not k.startswith(f"{dotted}.")}
-    data = _set_path(data, path, parse_yaml(text, place)[0])
-    return data, Places(places.origin, {dotted.partition(".")[0]: place} | kept | {dotted: place})
+    value, inner = parse_yaml(text, place)
+    tight = {k for k in places.tight if not k.startswith(f"{dotted}.")}
+    tight |= {f"{dotted}.{k}" for k in inner.tight}
+    by_key = {dotted.partition(".")[0]: place} | kept | {dotted: place}
+    return _set_path(data, path, value), Places(places.origin, by_key, frozenset(tight))
 
 
 def _set_path(data: object, path: list[str], value: object) -> Any:
@@ -95,6 +100,7 @@ class _DataBuilder:
 
     def __init__(self, stream: Iterator[events.Event], name: str) -> None:
         self.places: dict[str, str] = {}
+        self.tight: set[str] = set()
         self._stream = stream
         self._name = name
         self._anchors: dict[str, tuple[object, int]] = {}
@@ -147,9 +153,12 @@ class _DataBuilder:
         return mapping
 
     def _build_list(self, path: tuple[str, ...]) -> list[object]:
-        items = []
+        items, end = [], None
         for index, event in enumerate(self._children()):
             self._note((*path, str(index)), event.start_mark.line)
+            if end == (event.start_mark.line, event.start_mark.column - 1):
+                self.tight.add(normalize_key(".".join((*path, str(index)))))
+            end = event.end_mark.line, event.end_mark.column
             items.append(self._build(event, (*path, str(index))))
         return items
 

@@ -22,7 +22,7 @@ def run(
     """Run a job.
 
     Args:
-        job: The path of a job, .xyz, FCIDUMP or HDF5 file, or a mapping of a job's keys.
+        job: The path of a job, geometry, FCIDUMP or HDF5 file, or a mapping of a job's keys.
         sampler: Runs the circuits, in place of the job's `backend`.
         out: A folder for the counts and the result. A run that was cut short resumes from it.
 
@@ -75,7 +75,7 @@ def estimate_energies(
     """Find the energies of a system's lowest `states`, or of those that its reference overlaps.
 
     Args:
-        system: A PySCF Mole, RHF, ROHF, CASCI or CASSCF; an OpenFermion MolecularData,
+        system: A PySCF Mole, SCF, CASCI or CASSCF; an OpenFermion MolecularData,
             InteractionOperator or FermionOperator; or `Integrals`. It is not changed.
         states: So many of the system's multiplicity, or of each spin: {"singlet": 3, "triplet": 2}.
             Without it or a `reference`, a CAS object gets the states that its solver targets.

@@ -1,15 +1,18 @@
 """Small molecules, and shorthand for solving them, shared by the tests of input."""
 
+from pathlib import Path
+
 import numpy as np
 from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 from pyscf import ao2mo, gto, scf
 
 from chem_qpe.chemistry.exact import exact_lines
-from chem_qpe.chemistry.files.cartesian import parse_lines
+from chem_qpe.chemistry.files.kinds import parse_geometry
 from chem_qpe.chemistry.geometry import Molecule
 from chem_qpe.chemistry.reference import build_reference
 from chem_qpe.chemistry.sources import active_space_of
+from chem_qpe.text import number_lines
 
 H2 = "H 0 0 0; H 0 0 0.7414"
 LIH = "Li 0 0 0; H 0 0 1.5949"
@@ -27,8 +30,12 @@ FUZZ = settings(
 )
 
 
+def read(text, name="f"):
+    return parse_geometry(number_lines(text, name), Path(name).suffix)
+
+
 def molecule(geometry, basis="sto-3g", **options):
-    return Molecule(parse_lines([("geometry", geometry)]), basis, **options)
+    return Molecule(read(geometry).atoms, basis, **options)
 
 
 def mole(geometry, basis="sto-3g", **options):
@@ -64,3 +71,38 @@ def mangled(draw, text):
         start = draw(st.integers(0, len(text)))
         text = text[:start] + draw(scraps) + text[start + draw(st.integers(0, 6)) :]
     return text
+
+
+def write_nwchem(built):
+    """Write a Mole's basis and potentials, with PySCF's own numbers."""
+    lines = ['BASIS "ao basis" SPHERICAL PRINT']
+    for symbol, shells in built._basis.items():
+        for momentum, *rows in shells:
+            lines += [f"{symbol} {'SPDFG'[momentum]}", *(" ".join(map(str, row)) for row in rows)]
+    lines += ["END", "ECP"]
+    for symbol, (core, parts) in built._ecp.items():
+        lines.append(f"{symbol} nelec {core}")
+        for momentum, powers in parts:
+            lines += [f"{symbol} {[*'SPDFG', 'ul'][momentum]}", *list_terms(powers)]
+    return "\n".join([*lines, "END\n"])
+
+
+def write_gaussian(built):
+    """The same in Gaussian's form, which has one function to a shell."""
+    lines = []
+    for symbol, shells in built._basis.items():
+        lines.append(f"{symbol} 0")
+        for momentum, *rows in shells:
+            for column in range(1, len(rows[0])):
+                lines.append(f"{'SPDFG'[momentum]} {len(rows)} 1.00")
+                lines += [f"{row[0]} {row[column]}" for row in rows]
+        lines.append("****")
+    for symbol, (core, parts) in built._ecp.items():
+        lines += [f"{symbol.upper()} 0", f"{symbol.upper()}-ECP {len(parts) - 1} {core}"]
+        for _, powers in parts:
+            lines += ["a potential", str(len(list_terms(powers))), *list_terms(powers)]
+    return "\n".join([*lines, ""])
+
+
+def list_terms(powers):
+    return [f"{n} {term[0]} {term[1]}" for n, terms in enumerate(powers) for term in terms]

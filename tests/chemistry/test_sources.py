@@ -5,9 +5,9 @@ import tempfile
 import numpy as np
 import pytest
 
+from chem_qpe.chemistry import from_mole
 from chem_qpe.chemistry.mean_field import hartree_fock_energy
 from chem_qpe.chemistry.mole import build_mole
-from chem_qpe.chemistry.objects import from_pyscf
 from chem_qpe.chemistry.sources import active_space_of
 from chem_qpe.errors import InputError
 from tests.chemistry.support import H2, H4_SQUARE, LIH, N2, WATER, lines, molecule, solve
@@ -122,7 +122,7 @@ def test_impossible_systems_are_refused_with_their_key(system, options, key, mes
     ],
 )
 def test_a_core_potential_filed_under_another_name_is_found(symbol, basis, valence):
-    assert build_mole(molecule(f"{symbol} 0 0 0", basis)).nelectron == valence
+    assert build_mole(molecule(f"{symbol} 0 0 0", basis))[0].nelectron == valence
 
 
 def test_a_file_is_never_read_as_a_basis(tmp_path, monkeypatch):
@@ -137,7 +137,7 @@ def test_the_size_is_checked_before_the_scf(monkeypatch):
     def refuse(size):
         raise InputError(str(tuple(size)))
 
-    monkeypatch.delattr(from_pyscf, "solve_hartree_fock")
+    monkeypatch.delattr(from_mole, "solve_hartree_fock")
     with pytest.raises(InputError, match="'N2/cc-pVTZ', 58, 5, 5"):
         active_space_of(molecule(N2, "cc-pVTZ"), frozen_core=True, check=refuse)
 

@@ -74,3 +74,28 @@ def test_bad_scans_are_refused(values, message):
 def test_placeholders_are_never_evaluated(coordinate):
     with pytest.raises(InputError, match="not evaluated"):
         scan({"r": [1]}, f"H 0 0 0; H 0 0 {coordinate}")
+
+
+def listed(values, tmp_path):
+    (path := tmp_path / "job.yaml").write_text("basis: sto-3g\ngeometry: H 0 0 0; H 0 0 {R}\n")
+    override = load_job(path, [f"scan.R={values}"])
+    path.write_text(path.read_text() + f"scan: {{R: {values}}}")
+    assert load_job(path).scan == override.scan
+    return override
+
+
+@pytest.mark.parametrize(
+    "values", ["[0,5, 0,74]", "[1, 1,5, 2]", "[0,5,0,74]", "[-0,5, 1.0]", "[1,0 , 2,0]"]
+)
+def test_decimal_commas_in_a_list_are_refused(values, tmp_path):
+    with pytest.raises(InputError, match="decimal comma"):
+        listed(values, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("values", "count", "notes"),
+    [("[1,2,3]", 3, 0), ("[0.5,1,1.5,2]", 4, 0), ("[0, 5, 0, 74]", 4, 0), ("[1,2]", 2, 1)],
+)
+def test_lists_without_spaces_are_read(values, count, notes, tmp_path):
+    job = listed(values, tmp_path)
+    assert (len(job.points()), len(job.system.notes)) == (count, notes)

@@ -6,6 +6,8 @@ often wrong, and are not used. Symmetry labels count only where the integrals ag
 """
 
 import re
+from array import array
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,9 +22,9 @@ from chem_qpe.chemistry.integrals import (
 )
 from chem_qpe.chemistry.mean_field import Array
 from chem_qpe.chemistry.symmetry import find_span, measure_breaking
-from chem_qpe.chemistry.wanted import Species
+from chem_qpe.chemistry.wanted import Species, list_multiplicities
 from chem_qpe.errors import InputError
-from chem_qpe.text import parse_number, quote
+from chem_qpe.text import located, parse_number, quote
 
 _START = re.compile(r"^[ \t]*[&$][ \t]*FCI\b", re.IGNORECASE | re.MULTILINE)
 _END = re.compile(r"[&$][ \t]*END\b|/|[&$][ \t]*$", re.IGNORECASE | re.MULTILINE)
@@ -32,6 +34,8 @@ _ORBSYM = re.compile(r"\bORBSYM\s*=([\d\s,*]*)", re.IGNORECASE | re.ASCII)
 _REPEATED = re.compile(r"(?:(\d{1,6})\*)?(\d{1,6})")
 # In hartree: the most that a program's noise leaves of an integral that symmetry forbids.
 _FORBIDDEN = 1e-5
+# A record has five fields, and whatever follows this many is not looked at.
+_MAX_FIELDS = 20
 _INDEX = re.compile(r"\d{1,6}", re.ASCII)
 # Fortran drops the E from an exponent of three digits.
 _BARE_EXPONENT = re.compile(r"(\.\d+)(-\d{3})\b")
@@ -43,7 +47,7 @@ _UNRESTRICTED = (
 class _Entries(NamedTuple):
     values: Array
     indices: NDArray[np.intp]
-    lines: list[int]
+    lines: Sequence[int]
 
 
 def is_fcidump(text: str) -> bool:
@@ -65,15 +69,27 @@ def parse_fcidump(text: str, name: str) -> StoredIntegrals:
     _check_indices(records, orbitals, name)
     warnings = _check_whole(records, orbitals, name)
     constant, one_body, two_body = _assemble(records, orbitals, name)
-    try:
+    if electrons % 2 and not spin:  # Some programs write MS2=0 whatever the state.
+        spin = 1
+        warnings += (f"{place}: NELEC is odd, so MS2=0 is read as 1, which means a doublet.",)
+    with located(place):
+        _check_counts(orbitals, electrons, abs(spin))
         integrals = Integrals(one_body, two_body, electrons, constant, abs(spin) + 1)
-    except InputError as error:
-        raise InputError(f"{place}: with NELEC={electrons} and MS2={spin}, {error}") from None
     try:
         species = _read_species(header, integrals)
     except InputError as error:
         species, warnings = None, (*warnings, f"{name}: {error}")
     return StoredIntegrals(integrals, name, warnings=warnings, species=species)
+
+
+def _check_counts(orbitals: int, electrons: int, unpaired: int) -> None:
+    if not 1 <= electrons <= 2 * orbitals:
+        raise InputError(f"NELEC={electrons}, and must be from 1 to {2 * orbitals}. Correct it.")
+    if unpaired + 1 not in (possible := list_multiplicities(orbitals, electrons)):
+        raise InputError(
+            f"with MS2={unpaired}, {electrons} electrons in {orbitals} orbitals cannot have "
+            f"multiplicity {unpaired + 1}. Correct NELEC, or write MS2={possible[0] - 1}."
+        )
 
 
 def _read_species(header: str, integrals: Integrals) -> Species | None:
@@ -133,15 +149,15 @@ def _parse_header(header: str, place: str) -> tuple[int, int, int]:
 
 
 def _parse_records(body: str, first_line: int, name: str) -> _Entries:
-    values, numbers = [], []
-    indices: list[int] = []
-    lines = _BARE_EXPONENT.sub(r"\1E\2", body).rstrip().split("\n")
-    for number, line in enumerate(lines, start=first_line):
-        if not (fields := line.split()):
-            continue
+    # Compact arrays and no list of lines, since a small gzip file can unpack to millions of them.
+    values, indices, numbers = array("d"), array("i"), array("i")
+    body, number, position = _BARE_EXPONENT.sub(r"\1E\2", body).rstrip(), first_line, 0
+    for match in re.finditer(r"\S.*", body):
+        number, position = number + body.count("\n", position, match.start()), match.end()
+        fields = (line := match[0]).split(maxsplit=_MAX_FIELDS)
         try:
             if len(fields) < 5 or not all(map(_INDEX.fullmatch, fields[1:5])):
-                raise InputError(_explain_record(line, number == first_line + len(lines) - 1))
+                raise InputError(_explain_record(line, position == len(body)))
             if fields[5:] and _INDEX.fullmatch(fields[-1]) and _INDEX.fullmatch(fields[-2]):
                 raise InputError(f"{quote(line.strip())} has more than four indices.")
             values.append(parse_number(fields[0]))
@@ -151,7 +167,7 @@ def _parse_records(body: str, first_line: int, name: str) -> _Entries:
         numbers.append(number)
     if not values:
         raise InputError(f"{name}, line {first_line}: no integrals follow. The file is truncated.")
-    return _Entries(np.array(values), np.array(indices).reshape(-1, 4), numbers)
+    return _Entries(np.array(values), np.array(indices, np.intp).reshape(-1, 4), numbers)
 
 
 def _explain_record(line: str, is_last: bool) -> str:
@@ -164,7 +180,7 @@ def _explain_record(line: str, is_last: bool) -> str:
 def _check_indices(records: _Entries, orbitals: int, name: str) -> None:
     def refuse(faulty: NDArray[np.bool_], reason: str) -> None:
         if faulty.any():
-            raise InputError(f"{name}, line {records.lines[faulty.argmax()]}: {reason}")
+            raise InputError(f"{name}, line {records.lines[int(faulty.argmax())]}: {reason}")
 
     highest, given = records.indices.max(axis=1), records.indices > 0
     if highest.max() == 2 * orbitals:

@@ -25,6 +25,8 @@ def parse_hdf5(content: bytes, name: str) -> StoredIntegrals:
 
 def _read_dataset(file: h5py.File, key: str) -> Any:
     """Read an array that lies in the file itself, and is small enough once decompressed."""
+    if key == "hf_energy" and key not in file:
+        return None
     linked = isinstance(file.get(key, getlink=True), h5py.HardLink)
     if not linked or not isinstance(dataset := file[key], h5py.Dataset):
         raise InputError(f"it has no '{key}', so it is not a MolecularData saved by OpenFermion.")

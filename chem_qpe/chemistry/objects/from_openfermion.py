@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from chem_qpe.chemistry.elements import count_core_orbitals
-from chem_qpe.chemistry.files.cartesian import parse_list
+from chem_qpe.chemistry.files.block import parse_block
+from chem_qpe.chemistry.files.rows import split_entries
 from chem_qpe.chemistry.geometry import Molecule
 from chem_qpe.chemistry.integrals import (
     SYMMETRY_TOLERANCE,
@@ -35,7 +36,9 @@ def read_molecular_data(data: Any) -> StoredIntegrals | Molecule:
             return read_fields(lambda key: getattr(loaded, key), data.name)
     if isinstance(data.geometry, str) or not isinstance(data.basis, str):
         raise InputError("a MolecularData needs a list of atoms and the name of a basis.")
-    atoms = parse_list((f"geometry, atom {n}", atom) for n, atom in enumerate(data.geometry, 1))
+    entries = ((f"geometry, atom {n}", atom) for n, atom in enumerate(data.geometry, 1))
+    if not (atoms := parse_block(split_entries(entries)).atoms):
+        raise InputError("this MolecularData has no atoms.")
     return Molecule(
         atoms, data.basis, "angstrom", as_integer(data.charge), as_integer(data.multiplicity)
     )
@@ -95,4 +98,5 @@ def read_fields(get: Callable[[str], Any], label: str) -> StoredIntegrals:
         get("multiplicity"),
     )
     core = sum(count_core_orbitals(int(protons)) for protons in get("protons"))
-    return StoredIntegrals(integrals, label, core)
+    energy = get("hf_energy")  # None, or False in a file, if no SCF was run.
+    return StoredIntegrals(integrals, label, core, energy=None if energy is None else float(energy))

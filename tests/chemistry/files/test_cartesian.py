@@ -5,13 +5,16 @@ from hypothesis import given
 from pyscf.data.elements import ELEMENTS
 
 from chem_qpe.chemistry.elements import ATOMIC_NUMBERS
-from chem_qpe.chemistry.files.cartesian import parse_xyz
 from chem_qpe.chemistry.geometry import Atom
 from chem_qpe.errors import InputError
-from tests.chemistry.support import FUZZ, mangled
+from tests.chemistry.support import FUZZ, mangled, read
 
 XYZ = "2\nhydroxyl\nO 0 0 0\nH 0 -0.001 0.97\n"
 ATOMS = (Atom("O", (0, 0, 0)), Atom("H", (0, -0.001, 0.97)))
+
+
+def parse_xyz(text, name):
+    return read(text, name).atoms
 
 
 def test_the_periodic_table_is_pyscfs():
@@ -51,9 +54,7 @@ def test_every_way_of_writing_gives_the_same_atoms(text):
         (XYZ.replace("2", "3"), "line 1: .*announces 3 atoms and holds 2"),
         (XYZ.replace("hydroxyl\n", ""), "line 1: .*comment line"),
         (XYZ[2:], "line 1: .*number of atoms"),
-        ("2\n\nO 8.0 0 0 0\nH 1.0 0 0 0.97", "line 3: .*nuclear charges"),
         ("201\n\n" + "H 0 0 0\n" * 201, "line 203: too many atoms"),
-        ("\n", "empty"),
     ],
 )
 def test_faults_are_named_with_their_line(text, message):
@@ -69,5 +70,5 @@ def test_mangled_text_gives_the_announced_atoms_or_our_error(text):
     except InputError as error:
         assert str(error).startswith("f.xyz")
     else:
-        assert len(atoms) == int(text.split()[0])
+        assert len(atoms) == int(text.split()[0].strip(",;"))
         assert all(math.isfinite(x) for atom in atoms for x in atom.position)

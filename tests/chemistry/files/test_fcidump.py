@@ -110,3 +110,15 @@ def test_mangled_text_gives_only_written_numbers_or_our_error(text):
         words = re.findall(r"(?m)(?:^|/)\s*([-+]?[\d.][-+\d.eEdD]*)\s", text)
         written = {0.0, *(float(word.upper().replace("D", "E")) for word in words)}
         assert {integrals.constant, *integrals.one_body.flat, *integrals.two_body.flat} <= written
+
+
+def test_odd_electrons_with_no_spin_are_a_doublet():
+    stored = parse_fcidump(TEXT.replace("NELEC=  2", "NELEC=3"), "f")
+    assert stored.integrals.multiplicity == 2 and "doublet" in stored.warnings[0]
+
+
+def test_the_advice_on_an_impossible_spin_can_be_followed():
+    text = TEXT.replace("NELEC=  2", "NELEC=3")
+    with pytest.raises(InputError, match="write MS2=1"):
+        parse_fcidump(text.replace("MS2= 0", "MS2=2"), "f")
+    assert not parse_fcidump(text.replace("MS2= 0", "MS2=1"), "f").warnings

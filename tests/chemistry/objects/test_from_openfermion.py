@@ -1,9 +1,11 @@
+import copy
 from pathlib import Path
 
 import h5py
 import openfermion
 import pytest
 from openfermionpyscf import run_pyscf
+from pyscf import fci
 
 from chem_qpe.chemistry.files.hdf5 import parse_hdf5
 from chem_qpe.errors import InputError
@@ -70,3 +72,40 @@ def test_files_without_whole_integrals_are_refused(saved, tmp_path):
     ]:
         with pytest.raises(InputError, match=message):
             parse_hdf5(content, "f")
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda data: {"nuclear_repulsion": data.nuclear_repulsion + 0.1},
+        lambda data: {"_one_body_integrals": data.one_body_integrals + 0.01},
+        lambda data: {"_two_body_integrals": 0.9 * data.two_body_integrals},
+        lambda _: {"multiplicity": 3},
+        lambda _: {"n_electrons": 3, "charge": 1, "multiplicity": 2},
+    ],
+)
+def test_edits_after_a_run_are_kept_and_reported(lih, edit):
+    data = copy.copy(lih)
+    for name, value in edit(lih).items():
+        setattr(data, name, value)
+    beta = (data.n_electrons - data.multiplicity + 1) // 2
+    expected, _ = fci.direct_spin1.kernel(
+        data.one_body_integrals,
+        data.two_body_integrals.transpose(0, 3, 1, 2),
+        6,
+        (data.n_electrons - beta, beta),
+        ecore=data.nuclear_repulsion,
+    )
+    space = solve(data)
+    assert lowest(space) == pytest.approx(expected, abs=1e-7)
+    assert "changed after its run" in space.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("basis", "6-31g"), ("charge", 1), ("geometry", [("Li", (0, 0, 0)), ("H", (0, 0, 2))])],
+)
+def test_edits_that_reach_no_integral_are_reported(lih, name, value):
+    assert not solve(lih).warnings
+    setattr(data := copy.copy(lih), name, value)
+    assert f"{name} was changed after its run" in solve(data).warnings[0]

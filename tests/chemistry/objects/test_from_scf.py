@@ -3,6 +3,7 @@ import io
 import numpy as np
 import pytest
 from pyscf import dft, fci, gto, mcscf, scf
+from pyscf.tools import molden
 
 from chem_qpe.chemistry.mean_field import hartree_fock_energy
 from chem_qpe.errors import InputError
@@ -103,12 +104,9 @@ def test_doubtful_calculations_get_a_warning(make, warning):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda m: scf.UHF(m).run(), "UHF has spin-unrestricted"),
         (lambda m: scf.GHF(m), "GHF has spin-unrestricted"),
         (lambda m: mcscf.UCASCI(scf.UHF(m).run(), 2, 2), "UCASCI is spin-unrestricted"),
-        (lambda m: dft.RKS(m), "RKS is a DFT"),
         (lambda m: scf.RHF(m).PCM(), "solvent"),
-        (lambda m: scf.RHF(m).x2c(), "has not been run"),
         (lambda m: scf.addons.smearing(scf.RHF(m), sigma=0.5).run(), "fractional"),
         (lambda m: scf.RHF(m).run().set(mol=mole("H 0 0 0; H 0 0 2")), "not orthonormal"),
         (lambda m: gto.Mole(atom=H2), "build"),
@@ -122,3 +120,89 @@ def test_unsupported_objects_are_refused_by_name(make, message):
 def test_a_cas_object_takes_no_second_active_space(lih):
     with pytest.raises(InputError, match="its own active space"):
         solve(mcscf.CASCI(lih, 2, 2), frozen_core=True)
+
+
+def change_eri(solver):
+    solver._eri = 0.5 * solver.mol.intor("int2e", aosym="s8")
+
+
+def change_constant(solver):
+    solver.energy_nuc = lambda *_: 1.5
+
+
+def change_field(solver):
+    with_field = solver.get_hcore() + 0.01 * solver.mol.intor("int1e_r")[2]
+    solver.get_hcore = lambda *_: with_field
+
+
+def change_nuclear_energy(solver):
+    solver.mol.enuc = 1.5
+
+
+def change_nucleus(solver):
+    solver.mol._atm[0, gto.CHARGE_OF] = 4
+    solver.mol.nelectron, solver.mol.enuc, solver.init_guess = 4, None, "1e"
+
+
+@pytest.mark.parametrize(
+    "change", [change_eri, change_constant, change_field, change_nuclear_energy, change_nucleus]
+)
+@pytest.mark.parametrize("kind", [scf.RHF, scf.UHF])
+def test_changes_to_an_scf_that_has_not_run_are_kept(change, kind):
+    given, twin = kind(mole(LIH)), scf.RHF(mole(LIH))
+    change(given), change(twin)
+    before = snapshot(given)
+    expected = mcscf.CASCI(twin.run(), 6, 4).run().e_tot
+    assert lowest(solve(given)) == pytest.approx(expected, abs=1e-7)
+    assert abs(expected - LIH_GROUND) > 1e-3 and snapshot(given) == before
+
+
+@pytest.mark.parametrize("symmetry", [False, True])
+@pytest.mark.parametrize(
+    ("kind", "note"),
+    [(scf.UHF, "natural"), (dft.UKS, "natural"), (dft.ROKS, "Kohn-Sham"), (dft.RKS, "Kohn-Sham")],
+)
+def test_other_orbitals_give_full_ci_and_are_named(kind, note, symmetry):
+    spin = int(kind is not dft.RKS)
+    solver = kind(mole(LIH, charge=spin, spin=spin, symmetry=symmetry))
+    if hasattr(solver, "grids"):
+        solver.grids.level = 0
+    before = snapshot(solver.run())
+    space = solve(solver)
+    assert lowest(space) == pytest.approx(fci.FCI(scf.RHF(solver.mol).run()).kernel()[0], abs=1e-7)
+    assert len(space.warnings) == 1 and note in space.warnings[0]
+    assert snapshot(solver) == before
+
+
+def test_an_active_space_takes_the_most_fractional_natural_orbitals():
+    solver = scf.UHF(mole("Li 0 0 0; H 0 0 4", "6-31g"))
+    solver.run().run(solver.make_rdm1(solver.stability()[0], solver.mo_occ))
+    occupations, natural = mcscf.addons.make_natural_orbitals(solver)
+    assert occupations[2] > 0.5
+    expected = mcscf.CASCI(solver.mol, 2, 2).fix_spin_(ss=0).run(natural).e_tot
+    assert lowest(solve(solver, active_space=(2, 2))) == pytest.approx(expected, abs=1e-7)
+
+
+def test_a_frozen_core_of_natural_orbitals_is_the_core():
+    radical = mole("O 0 0 0; H 0 0 0.97", spin=1)
+    frozen = lowest(solve(scf.UHF(radical).run(), frozen_core=True))
+    assert frozen == pytest.approx(lowest(solve(radical, frozen_core=True)), abs=1e-5)
+
+
+@pytest.mark.parametrize("spin", [0, 2])
+def test_loaded_orbitals_are_judged_by_their_gradient(spin, tmp_path):
+    first, path = scf.RHF(mole(LIH, spin=spin)).run(), str(tmp_path / "saved")
+    expected = lowest(solve(first, active_space=(2, 2)))
+    first.dump_chk(path)
+    stored, fields = scf.chkfile.load_scf(path)
+    molden.from_scf(first, path)
+    loaded, energies, orbitals, occupations, *_ = molden.load(path)
+    for solver in (
+        scf.RHF(stored).set(**fields),
+        scf.RHF(loaded).set(mo_coeff=orbitals, mo_energy=energies, mo_occ=occupations),
+        scf.RHF(stored).set(mo_coeff=first.mo_coeff),
+    ):
+        space = solve(solver, active_space=(2, 2))
+        assert (lowest(space), space.warnings) == (pytest.approx(expected, abs=1e-7), ())
+    first.mo_coeff = first.mo_coeff[:, ::-1]
+    assert "did not converge" in solve(first).warnings[0]

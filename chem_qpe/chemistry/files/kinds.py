@@ -1,0 +1,42 @@
+"""Which reader a geometry or a basis needs, told from its text and its file's name."""
+
+import re
+from collections.abc import Collection, Sequence
+
+from chem_qpe.chemistry.basis import ElementBasis
+from chem_qpe.chemistry.claims import Geometry
+from chem_qpe.chemistry.files import gaussian, molfile, xyz
+from chem_qpe.chemistry.files.block import parse_block
+from chem_qpe.chemistry.files.nwchem import parse_nwchem
+from chem_qpe.chemistry.files.rows import split_lines
+from chem_qpe.text import TextLine
+
+_MOLFILES = (".mol", ".sdf", ".sd", ".mdl")
+GEOMETRY_SUFFIXES = (".xyz", ".extxyz", ".zmat", ".zmt", ".gzmat", *_MOLFILES)
+
+
+def parse_geometry(
+    lines: Sequence[TextLine], suffix: str = "", scanned: Collection[str] = ()
+) -> Geometry:
+    """Read a molfile, an .xyz file or a molecule block. Blank lines count."""
+    if not (texts := [line.text for line in lines if line.text.strip()]):
+        return Geometry()
+    if suffix in _MOLFILES or is_molfile("\n".join(texts)):
+        return molfile.parse_molfile(lines)
+    # A Z-matrix too may start with a number, if that is how it names its elements.
+    bonded = suffix != ".xyz" and texts[1:] and re.fullmatch(r"\s*\w+\s+1\s+\S+\s*", texts[1])
+    if suffix.endswith("xyz") or (xyz.COUNT.fullmatch(texts[0]) and not bonded):
+        return xyz.parse_xyz(lines, scanned)
+    return parse_block(split_lines(lines), scanned)
+
+
+def is_molfile(text: str) -> bool:
+    """Tell whether a text has a molfile's line of counts, or its end."""
+    return bool(molfile.VERSION.search(text) or molfile.END.search(text))
+
+
+def parse_basis(lines: Sequence[TextLine], source: str) -> dict[str, ElementBasis]:
+    """Read a basis in Gaussian's form or in NWChem's."""
+    if any(gaussian.HEADING.fullmatch(text) or text.strip() == "****" for _, text in lines):
+        return gaussian.parse_gaussian(lines, source)
+    return parse_nwchem(lines, source)

@@ -1,0 +1,122 @@
+"""The `geometry` and `basis` keys, in each of their forms."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+
+from chem_qpe.chemistry.basis import Basis, ElementBasis
+from chem_qpe.chemistry.claims import Geometry
+from chem_qpe.chemistry.elements import ATOMIC_NUMBERS, find_element
+from chem_qpe.chemistry.files.block import parse_block
+from chem_qpe.chemistry.files.kinds import GEOMETRY_SUFFIXES, parse_basis, parse_geometry
+from chem_qpe.chemistry.files.rows import split_entries
+from chem_qpe.chemistry.geometry import DUMMY, Atom
+from chem_qpe.errors import InputError
+from chem_qpe.jobs.paths import MAX_BASIS_BYTES, MAX_TEXT_BYTES, Locator, find_suffix, read_lines
+from chem_qpe.text import TextLine, quote, simplify, suggest
+
+_DEFAULT = "default"
+
+
+def read_geometry(value: object, locator: Locator, scanned: Collection[str]) -> Geometry:
+    """Read text, a list of atoms, or the file that a path names."""
+    if isinstance(value, Path) or (isinstance(value, str) and _is_geometry_path(value, locator)):
+        path = locator.locate(value, "geometry")
+        geometry = parse_geometry(read_lines(path, MAX_TEXT_BYTES), find_suffix(path), scanned)
+    elif isinstance(value, str):
+        geometry = parse_geometry(_split_text(value, "geometry", locator), scanned=scanned)
+    elif isinstance(value, list | tuple):
+        entries = ((locator.place_line("geometry", n), entry) for n, entry in enumerate(value))
+        geometry = parse_block(split_entries(entries), scanned)
+    else:
+        raise InputError(
+            "geometry must be lines of atoms, a list of [symbol, x, y, z], or a file's path.",
+            key="geometry",
+        )
+    if not any(atom.protons for atom in geometry.atoms):
+        raise InputError("the geometry is empty: it has no atoms with a nucleus.", key="geometry")
+    return geometry
+
+
+def read_basis(value: object, atoms: Sequence[Atom], locator: Locator) -> Basis:
+    """Read a name or a file, or a mapping that gives one to each element."""
+    by_element = isinstance(value, Mapping)
+    entries = _check_entries(value) if isinstance(value, Mapping) else {_DEFAULT: ("basis", value)}
+    sources = {name: _read_source(source, key, locator) for name, (key, source) in entries.items()}
+    basis: dict[str, str | ElementBasis] = {}
+    for symbol in dict.fromkeys(atom.symbol for atom in atoms if atom.symbol != DUMMY):
+        if (name := symbol if symbol in entries else _DEFAULT) not in entries:
+            raise InputError(f"basis: {symbol} has none. Add {symbol}, or {_DEFAULT}.", key="basis")
+        if isinstance(source := sources[name], str):
+            basis[symbol] = source
+        elif symbol in source and source[symbol].shells:
+            basis[symbol] = source[symbol]
+        else:
+            example = (
+                f"{symbol}: def2-svp" if by_element else f"{{default: FILE, {symbol}: def2-svp}}"
+            )
+            raise InputError(
+                f"basis: the file has no functions for {symbol}. Add them, or give {symbol} a "
+                f"basis of its own, as in {example}.",
+                key=entries[name][0],
+            )
+    first, *others = basis.values()
+    return first if isinstance(first, str) and all(first == other for other in others) else basis
+
+
+def _is_geometry_path(text: str, locator: Locator) -> bool:
+    """One word is a path, unless it is an element's symbol: O2 and CO are no single atoms."""
+    if not (text := text.strip()) or "\n" in text:
+        return False
+    word = re.fullmatch(r"[^\s,;]+", text) is not None and text not in ATOMIC_NUMBERS
+    return word or find_suffix(Path(text)) in GEOMETRY_SUFFIXES or locator.exists(text, "geometry")
+
+
+def _split_text(text: str, key: str, locator: Locator) -> list[TextLine]:
+    if len(text) > MAX_TEXT_BYTES:
+        raise InputError(f"{key} is too long. The limit is {MAX_TEXT_BYTES:,} characters.", key=key)
+    lines = enumerate(simplify(text).split("\n"))
+    return [TextLine(locator.place_line(key, n), line) for n, line in lines]
+
+
+def _check_entries(mapping: Mapping[object, object]) -> dict[str, tuple[str, object]]:
+    """Give the dotted key and the value for each element, and for the default."""
+    entries: dict[str, tuple[str, object]] = {}
+    for written, value in mapping.items():
+        word, key = str(written).strip(), f"basis.{written}"
+        if not (name := _DEFAULT if word.lower() == _DEFAULT else find_element(word)):
+            advice = "Use symbols such as H, which cover isotopes and ghosts too, or default."
+            raise InputError(
+                f"basis: {quote(written)} is not an element. {suggest(word, [_DEFAULT], advice)}",
+                key=key,
+            )
+        if name in entries:
+            raise InputError(f"basis: {name} is given twice. Keep one.", key=key)
+        entries[name] = key, value
+    return entries
+
+
+def _read_source(value: object, key: str, locator: Locator) -> str | dict[str, ElementBasis]:
+    """Give a library name as it is, and read a file or the text of one."""
+    if not isinstance(value, str | Path) or not str(value).strip():
+        raise InputError(
+            f"basis: give a name, a file's path, or one for each element, not {quote(value)}.",
+            key=key,
+        )
+    if isinstance(value, str) and "\n" in value.strip():
+        return parse_basis(_split_text(value, key, locator), "custom")
+    if isinstance(value, str) and not _is_basis_path(value.strip(), key, locator):
+        return value.strip()
+    path = locator.locate(value, key)
+    return parse_basis(read_lines(path, MAX_BASIS_BYTES), path.name)
+
+
+def _is_basis_path(word: str, key: str, locator: Locator) -> bool:
+    """No name in the library has a point or a slash, and a name there comes before a file."""
+    if re.search(r"[./\\]", word):
+        return True
+    if not locator.exists(word, key):
+        return False
+    from chem_qpe.chemistry.library import find_key  # PySCF is slow to load, and rarely needed.
+
+    return find_key(word) is None
