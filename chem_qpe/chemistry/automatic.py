@@ -182,7 +182,7 @@ def _find_atomic(
         )
     full, filled = (np.count_nonzero(orbitals.occupations > n) for n in (1, 0))
     mole = copy_mole(solver.mol, spin=filled - full)
-    holder = solver.copy().set(mol=mole, verbose=0, mo_coeff=orbitals.coefficients)
+    holder = solver.view(scf.rohf.ROHF).set(mol=mole, verbose=0, mo_coeff=orbitals.coefficients)
     holder.mo_occ, holder.mo_energy = orbitals.occupations, orbitals.energies
     try:
         minimal = copy_mole(mole, basis=avas.MINAO)

@@ -13,9 +13,9 @@ _ORTHONORMAL = 1e-3
 
 def transform(solver: scf.hf.SCF, core: Array, active: Array) -> tuple[float, Array, Array]:
     """Give the constant and the active integrals, with the core's mean field folded in."""
-    both = orthonormalize(np.hstack([core, active]), solver.get_ovlp())
+    both = orthonormalize(np.hstack([core, active]), solver.get_ovlp(solver.mol))
     core, active = np.hsplit(both, [core.shape[1]])
-    bare, density = as_real_array(solver.get_hcore(), "get_hcore()"), 2 * core @ core.T
+    bare, density = as_real_array(solver.get_hcore(solver.mol), "get_hcore()"), 2 * core @ core.T
     if bare.shape != density.shape or not np.allclose(bare, bare.T, 0, SYMMETRY_TOLERANCE):
         raise InputError("get_hcore() must give one symmetric matrix, the same for both spins.")
     coulomb, exchange = build_jk(solver, density)

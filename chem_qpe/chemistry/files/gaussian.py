@@ -13,6 +13,8 @@ from chem_qpe.text import TextLine, located, parse_number, quote
 HEADING = re.compile(r"^[ \t]*((?:-?[A-Za-z]{1,2}[ \t]+){1,120})0[ \t]*$", re.MULTILINE)
 _SHELL = re.compile(r"([A-Z]{1,2})\s+(\d{1,3})\s+(\S+)(\s+0\.?0*)?", re.IGNORECASE | re.ASCII)
 _POTENTIAL = re.compile(r"\S{3,}\s+(\d)\s+(\d{1,3})", re.ASCII)
+# Gaussian goes on from I to J, where spectroscopy and NWChem go on to K.
+_AFTER_I = str.maketrans("JK", "KL")
 _CLOSING = re.compile(r"\*{4}")
 _COUNT = re.compile(r"\d{1,3}", re.ASCII)
 _ANY = re.compile(r".*")
@@ -70,8 +72,9 @@ def _read_shells(cursor: _Cursor, found: BasisCollector, symbols: list[str]) -> 
         with located(place := cursor.place):
             scale = parse_number(shell[3])
         rows = cursor.take(shell[2])
+        letters = shell[1].upper().translate(_AFTER_I)
         for symbol in symbols:
-            found.add_shell(symbol, shell[1], place, rows, scale)
+            found.add_shell(symbol, letters, place, rows, scale)
 
 
 def _read_potential(

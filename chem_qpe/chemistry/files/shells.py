@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from chem_qpe.chemistry.basis import MAX_BASIS_FUNCTIONS, ElementBasis, PotentialTerm, Shell
 from chem_qpe.chemistry.elements import ATOMIC_NUMBERS
 from chem_qpe.errors import InputError
@@ -14,7 +16,7 @@ LETTERS = "SPDFGHIK"
 # angular momentum and the power.
 MAX_ROWS, MAX_PROJECTOR, MAX_POWER = 64, 5, 6
 # Far beyond every published basis, and narrow enough that no integral overflows.
-_EXPONENTS, _MAX_WEIGHT = (1e-8, 1e13), 1e9
+_EXPONENTS, _MIN_WEIGHT, _MAX_WEIGHT = (1e-8, 1e13), 1e-9, 1e9
 
 
 class BasisCollector:
@@ -35,8 +37,9 @@ class BasisCollector:
         width = 3 if letters == "SP" else min(max(len(lines[0].text.split()), 2), MAX_ROWS + 1)
         rows = [_read_row(line, width, 0, scale) for line in lines]
         exponents, *columns = zip(*rows, strict=True)
-        if len(set(exponents)) < len(exponents) or min(max(map(abs, c)) for c in columns) < 1e-9:
-            raise InputError(f"{place}: this shell repeats an exponent, or has only zero weights.")
+        totals = np.equal.outer(exponents, exponents) @ np.transpose(columns)
+        if len(set(map(tuple, rows))) < len(rows) or np.abs(totals).max(0).min() < _MIN_WEIGHT:
+            raise InputError(f"{place}: this shell repeats a row, or has a function that is zero.")
         for index, letter in enumerate(letters):
             weights = [columns[index]] if letters == "SP" else columns
             shell = Shell(LETTERS.index(letter), tuple(zip(exponents, *weights, strict=True)))

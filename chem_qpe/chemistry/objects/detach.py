@@ -1,9 +1,12 @@
 """Silent copies of PySCF's objects, whose methods can be called without changing the original."""
 
 import copy
+from functools import partial
 from typing import Any
 
-from pyscf import gto, lib
+from pyscf import gto, lib, scf
+
+from chem_qpe.chemistry.transform import build_jk
 
 
 def detach(thing: Any, copies: dict[int, Any] | None = None) -> Any:
@@ -32,4 +35,10 @@ def without_fitting(thing: Any) -> Any:
     for part in copies.values():
         if getattr(part, "with_df", None):
             part.with_df = None
+            if isinstance(part, scf.hf.SCF):
+                vars(part).setdefault("get_jk", partial(_build_exact, part))
     return twin
+
+
+def _build_exact(solver: scf.hf.SCF, _: gto.Mole, density: Any, *__: Any, **___: Any) -> Any:
+    return build_jk(solver, density)

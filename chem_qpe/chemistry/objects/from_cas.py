@@ -1,6 +1,7 @@
 """The active space of a CASCI or CASSCF object, as the object's own methods give it."""
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ from chem_qpe.errors import InputError
 
 # A CASSCF's gradient takes a CI calculation, which up to this many determinants takes seconds.
 _MAX_JUDGED = 10**5
+# How a CI solver tells that it cannot give a density, which only our checks ask of it.
+_SOLVER_FAILURES = (AssertionError, AttributeError, RuntimeError, TypeError, ValueError)
 
 
 def space_from_cas(cas: mcscf.casci.CASBase, selection: Selection, check: SizeCheck) -> ActiveSpace:
@@ -45,7 +48,7 @@ def space_from_cas(cas: mcscf.casci.CASBase, selection: Selection, check: SizeCh
     target, notes = read_target(cas, active)
 
     exact = without_fitting(cas)
-    orbitals[:, used] = orthonormalize(orbitals[:, used], exact._scf.get_ovlp())
+    orbitals[:, used] = orthonormalize(orbitals[:, used], exact._scf.get_ovlp(exact.mol))
     one_body, constant = exact.get_h1eff(orbitals)
     found = Integrals(
         one_body, _unflatten(exact.get_h2eff(orbitals), cas.ncas), alpha + beta, constant
@@ -75,21 +78,30 @@ def _warn_of_own_energy(cas: mcscf.casci.CASBase, found: Integrals) -> tuple[str
         state, reported = state[0], reported[0]
     try:
         one, two = cas.fcisolver.make_rdm12(state, cas.ncas, cas.nelecas)
-    except (AssertionError, AttributeError, NotImplementedError, TypeError, ValueError):
+    except _SOLVER_FAILURES:
         return ()  # The solver has no densities, or the space has been changed since its run.
     energy = found.constant + np.vdot(one, found.one_body) + np.vdot(two, found.two_body) / 2
     return warn_of_energy(float(energy), reported, type(cas).__name__)
 
 
 def _warn_of_orbitals(cas: mcscf.casci.CASBase) -> tuple[str, ...]:
-    """A CASCI takes any orbitals, so only an SCF that failed to give them is of note."""
+    """Judge a CASSCF's orbitals. A CASCI takes any, so only an SCF that gave up is of note."""
     if not isinstance(cas, mcscf.mc1step.CASSCF):
         solver = cas._scf
-        failed = not solver.converged and solver.mo_coeff is not None and solver.mo_occ is not None
-        return warn_of_unconverged(solver) if failed else ()
+        if solver.converged or solver.mo_coeff is None or solver.mo_occ is None:
+            return ()
+        # Orbitals that were put there, as PySCF puts a UHF's, do not have the solver's energy.
+        own = math.isclose(solver.energy_tot(), solver.e_tot, abs_tol=1e-6)
+        return warn_of_unconverged(solver) if own else ()
     if cas.converged:
         return ()
-    if math.prod(math.comb(cas.ncas, int(spin)) for spin in cas.nelecas) > _MAX_JUDGED:
-        return ("The CASSCF is not marked as converged. Its orbitals are used as they are.",)
-    cas.ci = None
-    return warn_of_gradient(cas.get_grad(), "The CASSCF has not converged", "Call its run method.")
+    if math.prod(math.comb(cas.ncas, int(spin)) for spin in cas.nelecas) <= _MAX_JUDGED:
+        with suppress(*_SOLVER_FAILURES):
+            cas.ci = None
+            if hasattr(cas, "label_symmetry_"):
+                cas.mo_coeff = cas.label_symmetry_(cas.mo_coeff)
+            gradient = cas.get_grad()
+            return warn_of_gradient(
+                gradient, "The CASSCF has not converged", "Call its run method."
+            )
+    return ("The CASSCF is not marked as converged. Its orbitals are used as they are.",)

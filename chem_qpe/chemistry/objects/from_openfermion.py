@@ -10,7 +10,7 @@ import numpy as np
 from chem_qpe.chemistry.elements import count_core_orbitals
 from chem_qpe.chemistry.files.block import parse_block
 from chem_qpe.chemistry.files.rows import split_entries
-from chem_qpe.chemistry.geometry import Molecule
+from chem_qpe.chemistry.geometry import Atom, Molecule
 from chem_qpe.chemistry.integrals import (
     SYMMETRY_TOLERANCE,
     Integrals,
@@ -36,12 +36,17 @@ def read_molecular_data(data: Any) -> StoredIntegrals | Molecule:
             return read_fields(lambda key: getattr(loaded, key), data.name)
     if isinstance(data.geometry, str) or not isinstance(data.basis, str):
         raise InputError("a MolecularData needs a list of atoms and the name of a basis.")
+    charge, multiplicity = as_integer(data.charge), as_integer(data.multiplicity)
+    return Molecule(read_atoms(data), data.basis, "angstrom", charge, multiplicity)
+
+
+def read_atoms(data: Any) -> tuple[Atom, ...]:
+    """Read the list of atoms of a MolecularData."""
     entries = ((f"geometry, atom {n}", atom) for n, atom in enumerate(data.geometry, 1))
-    if not (atoms := parse_block(split_entries(entries)).atoms):
+    atoms = parse_block(split_entries(entries)).atoms
+    if not any(atom.protons for atom in atoms):
         raise InputError("this MolecularData has no atoms.")
-    return Molecule(
-        atoms, data.basis, "angstrom", as_integer(data.charge), as_integer(data.multiplicity)
-    )
+    return atoms
 
 
 def read_fermion_operator(operator: Any) -> Any:

@@ -3,9 +3,10 @@
 from typing import Any
 
 import numpy as np
-from pyscf import ao2mo, gto
 
 from chem_qpe.chemistry.objects.detach import detach
+from chem_qpe.chemistry.objects.from_openfermion import read_atoms
+from chem_qpe.chemistry.transform import build_jk
 
 # In hartree, or in ångström: the same numbers, worked out twice, differ by less.
 _ROUNDING = 1e-8
@@ -22,29 +23,34 @@ def find_solver(data: Any) -> Any:
     mole, orbitals = solver.mol, np.asarray(solver.mo_coeff)
     if np.ndim(orbitals) != 2:
         return None if data._one_body_integrals is not None else solver
-    two_body = ao2mo.restore(1, ao2mo.full(mole, orbitals), orbitals.shape[1])
-    pairs = (
-        (data.n_electrons, mole.nelectron + sum(map(mole.atom_nelec_core, range(mole.natm)))),
+    pairs = [
+        (data.n_electrons or None, mole.nelectron),  # It is 0 if the geometry is text.
         (data.multiplicity, mole.spin + 1),
         (data.nuclear_repulsion, solver.energy_nuc()),
         (data._canonical_orbitals, orbitals),
-        (data._one_body_integrals, orbitals.T @ solver.get_hcore() @ orbitals),
-        (data._two_body_integrals, two_body.transpose(0, 2, 3, 1)),
-    )
+        (data._one_body_integrals, orbitals.T @ solver.get_hcore(mole) @ orbitals),
+    ]
+    if np.shape(data._two_body_integrals) == orbitals.shape[1:] * 4:
+        # The field of one orbital with a part of every other shows an edit to any integral.
+        mix = np.cos(np.arange(orbitals.shape[1]) ** 2) / np.sqrt(orbitals.shape[1])
+        coulomb = build_jk(solver, np.outer(orbitals @ mix, orbitals @ mix))[0]
+        stored = np.einsum("pqrs,q,r->ps", data._two_body_integrals, mix, mix)
+        pairs.append((stored, orbitals.T @ coulomb @ orbitals))
+    elif data._two_body_integrals is not None:
+        return None
     return solver if all(field is None or _agree(field, own) for field, own in pairs) else None
 
 
 def warn_of_stale_fields(data: Any) -> tuple[str, ...]:
     """Warn of edits that reach no Hamiltonian, in OpenFermion or here."""
-    if (solver := _stored_solver(data)) is None:
+    if (solver := _stored_solver(data)) is None or isinstance(data.geometry, str):
         return ()
-    mole = solver.mol
-    atoms = [(gto.charge(symbol), *position) for symbol, position in data.geometry]
-    built = np.column_stack([[*map(gto.charge, mole.elements)], mole.atom_coords("angstrom")])
+    mole, atoms = solver.mol, [(atom.protons, *atom.position) for atom in read_atoms(data)]
+    built = np.column_stack([mole.atom_charges(), mole.atom_coords("angstrom")])
     same = {
         "geometry": _agree(atoms, built),
         "basis": data.basis == mole.basis,
-        "charge": data.charge == mole.charge or data.n_electrons == sum(data.protons) - data.charge,
+        "charge": data.charge in (mole.charge, sum(data.protons) - data.n_electrons),
     }
     return tuple(
         f"The MolecularData's {name} was changed after its run, and its integrals are used as they "

@@ -35,6 +35,11 @@ def space_from_user_mole(mole: gto.Mole, selection: Selection, check: SizeCheck)
     refuse_periodic(mole)
     if not mole._built or not mole.natm:
         raise InputError("this Mole is not built. Set its atoms, and call its build method.")
+    if (mole.nelectron - mole.spin) % 2:
+        raise InputError(
+            f"this Mole has {mole.nelectron} electrons, which cannot have spin={mole.spin}. Set "
+            "its spin to the number of unpaired electrons."
+        )
     label, mole = name_mole(mole), detach(mole)
     nuclei = zip(mole.elements, mole.atom_coords(), mole.atom_charges(), strict=True)
     check_positions([Atom(s, tuple(xyz), label) for s, xyz, z in nuclei if z], "bohr")
@@ -56,7 +61,9 @@ def space_from_scf(solver: scf.hf.SCF, selection: Selection, check: SizeCheck) -
         if _is_plain(solver) and not _is_steered(solver):
             return space_from_user_mole(solver.mol, selection, check)
         beta, alpha = sorted(_count_spins(solver))
-        _check_size(solver, Size("", len(solver.get_ovlp()), alpha, beta), selection, check)
+        _check_size(
+            solver, Size("", len(solver.get_ovlp(solver.mol)), alpha, beta), selection, check
+        )
         _run(solver)
     return _space_from_run(solver, selection, check)
 
@@ -100,6 +107,10 @@ def _space_from_run(solver: scf.hf.SCF, selection: Selection, check: SizeCheck) 
         notes += (
             f"The {which} of this {name} calculation are used, with the exact Hamiltonian"
             f"{' and not its functional' * kohn_sham}.",
+        )
+    if unrestricted and selection.active_space:
+        notes += (
+            "The active space takes them in the order of their occupation, not their energy.",
         )
     doubts = warn_of_unconverged(solver)
     judged = not doubts and _is_plain(solver) and not selection.states
@@ -167,7 +178,7 @@ def _adopt_occupations(solver: scf.hf.SCF) -> tuple[scf.hf.SCF, tuple[str, ...]]
 
 def _read_restricted(solver: scf.hf.SCF) -> Orbitals:
     """Orbitals that were assigned to the object may have come without their energies."""
-    orbitals = orthonormalize(np.asarray(solver.mo_coeff), solver.get_ovlp())
+    orbitals = orthonormalize(np.asarray(solver.mo_coeff), solver.get_ovlp(solver.mol))
     if np.shape(solver.mo_energy) != np.shape(solver.mo_occ) or not np.any(solver.mo_energy):
         solver.mo_energy = np.einsum("pi,pq,qi->i", orbitals, solver.get_fock(), orbitals)
     return read_orbitals(solver)
@@ -177,7 +188,7 @@ def _find_unrestricted_energy(solver: scf.uhf.UHF) -> float:
     """Give the energy of the UHF determinant under the Hamiltonian that we take over."""
     densities = np.asarray(solver.make_rdm1())
     coulomb, exchange = build_jk(solver, densities)
-    field = solver.get_hcore() + (coulomb.sum(axis=0) - exchange) / 2
+    field = solver.get_hcore(solver.mol) + (coulomb.sum(axis=0) - exchange) / 2
     return float(solver.energy_nuc() + np.vdot(densities, field))
 
 

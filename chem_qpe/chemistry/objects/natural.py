@@ -9,7 +9,7 @@ from chem_qpe.chemistry.transform import orthonormalize
 
 # Natural occupations this close do not rank their orbitals: the core and all that the spins
 # leave alike lie within it of 2.
-_TIE = 1e-4
+_TIE = 1e-5
 # In hartree: more than the span of any orbital energies.
 _RANK_STEP = 1e5
 
@@ -22,7 +22,7 @@ def find_natural_orbitals(solver: scf.uhf.UHF, *, ranked: bool) -> Orbitals:
             active space takes the most fractional. Otherwise the full, the half-full and the empty
             ones are each made canonical, so that the core comes first.
     """
-    overlap = solver.get_ovlp()
+    overlap = solver.get_ovlp(solver.mol)
     spins = [orthonormalize(np.asarray(orbitals), overlap) for orbitals in solver.mo_coeff]
     densities = [
         (orbitals * n) @ orbitals.T for orbitals, n in zip(spins, solver.mo_occ, strict=True)
@@ -34,7 +34,9 @@ def find_natural_orbitals(solver: scf.uhf.UHF, *, ranked: bool) -> Orbitals:
     occupations = fill_in_order(len(filling), alpha, beta)
     steps = (np.diff(occupations) != 0) | (ranked & (np.diff(filling) > _TIE))
     ranks = np.cumsum([0, *steps])
-    fock = solver.get_hcore() + np.mean(solver.get_veff(solver.mol, np.array(densities)), axis=0)
+    fock = solver.get_hcore(solver.mol) + np.mean(
+        solver.get_veff(solver.mol, np.array(densities)), axis=0
+    )
     energies = np.zeros(len(ranks))
     for block in (ranks == rank for rank in np.unique(ranks)):
         energies[block], rotation = np.linalg.eigh(natural[:, block].T @ fock @ natural[:, block])

@@ -50,8 +50,15 @@ def test_an_energy_that_the_hamiltonian_does_not_give_is_reported(lih, make):
 
 def test_loaded_casscf_orbitals_are_judged_by_their_gradient(lih):
     orbitals = mcscf.CASSCF(lih, 2, 2).run().mo_coeff
-    for kind in (mcscf.CASCI, mcscf.CASSCF):
-        assert not solve(kind(mole(LIH), 2, 2).set(mo_coeff=orbitals)).warnings
+    for kind, symmetry in [(mcscf.CASCI, False), (mcscf.CASSCF, False), (mcscf.CASSCF, True)]:
+        solver = scf.RHF(mole(LIH, symmetry=symmetry)).run() if symmetry else mole(LIH)
+        assert not solve(kind(solver, 2, 2).set(mo_coeff=orbitals)).warnings
+
+
+def test_only_an_scf_that_gave_up_is_reported_for_a_casci():
+    assert not solve(mcscf.CASCI(scf.UHF(mole(LIH, spin=2)).run(), 3, 2)).warnings
+    stopped = scf.RHF(mole(LIH)).run(max_cycle=1)
+    assert "did not converge" in solve(mcscf.CASCI(stopped, 3, 2)).warnings[0]
 
 
 def test_density_fitting_leaves_the_integrals_exact():

@@ -206,3 +206,11 @@ def test_loaded_orbitals_are_judged_by_their_gradient(spin, tmp_path):
         assert (lowest(space), space.warnings) == (pytest.approx(expected, abs=1e-7), ())
     first.mo_coeff = first.mo_coeff[:, ::-1]
     assert "did not converge" in solve(first).warnings[0]
+
+
+@pytest.mark.parametrize("automatic", [4, ("O 2p",)])
+def test_natural_orbitals_serve_an_automatic_active_space(automatic):
+    radical = mole("O 0 0 0; H 0 0 0.97", spin=1)
+    expected = lowest(solve(radical, automatic=automatic))
+    found = lowest(solve(scf.UHF(radical).run(), automatic=automatic))
+    assert found == pytest.approx(expected, abs=1e-3)
