@@ -17,7 +17,7 @@ from chem_qpe.protocol.posing import pose
 from tests.chemistry.support import FUZZ, lowest, mangled
 
 ROOT = Path(__file__).parents[2]
-MANUAL = (ROOT / "docs" / "job-file.md").read_text(encoding="utf-8")
+MANUAL = "".join((ROOT / "docs" / page).read_text("utf-8") for page in ("job-file.md", "inputs.md"))
 JOB = "geometry: |\n  H 0 0 0\n  H 0 0 0.7414\nbasis: sto-3g\n"
 XYZ = "2\n\nH 0 0 0\nH 0 0 0.7414\n"
 FCIDUMP = "&FCI NORB=1,NELEC=2,MS2=0,\n&END\n0.5 1 1 1 1\n-1.0 1 1 0 0\n0.25 0 0 0 0\n"

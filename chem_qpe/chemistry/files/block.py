@@ -42,7 +42,6 @@ def parse_block(rows: Iterable[Row], scanned: Collection[str] = ()) -> Geometry:
     variables: dict[str, TextLine] = {}
     said = Geometry()
     for row in rows:
-        check_atom_count(len(fragments) + len(said.claims), row.place)
         if _WITHOUT_EFFECT.fullmatch(text := row.text):
             continue
         if text == "--":

@@ -10,6 +10,8 @@ from chem_qpe.chemistry.geometry import MAX_ATOMS, PLACEHOLDER, Placeholder
 from chem_qpe.errors import InputError
 from chem_qpe.text import NUMBER, TextLine, parse_number, quote
 
+# Room for the most atoms with three variables each, and for all of them on one line.
+_MAX_LINES, _MAX_LINE_LENGTH = 10 * MAX_ATOMS, 100 * MAX_ATOMS
 _SIGNED_PLACEHOLDER = re.compile(rf"([+-]?){PLACEHOLDER.pattern}")
 
 
@@ -27,7 +29,13 @@ class Row(NamedTuple):
 
 def split_lines(lines: Iterable[TextLine]) -> Iterator[Row]:
     """Split lines into rows. Blank ones, and comments after #, are skipped."""
-    for place, text in lines:
+    filled = (line for line in lines if line.text.strip())
+    for count, (place, text) in enumerate(filled):
+        if count >= _MAX_LINES or len(text) > _MAX_LINE_LENGTH:
+            raise InputError(
+                f"{place}: the geometry is too long. The limits are {_MAX_LINES:,} lines, and "
+                f"{_MAX_LINE_LENGTH:,} characters in a line."
+            )
         # PySCF puts semicolons between atoms, and spreadsheets put them between fields.
         parts = text.partition("#")[0].split(";")
         if not any(len(_split_fields(part)) > 2 or "=" in part for part in parts):

@@ -11,7 +11,7 @@ from chem_qpe.chemistry.claims import Claim, Geometry
 from chem_qpe.chemistry.files.block import parse_block
 from chem_qpe.chemistry.files.cartesian import is_atom
 from chem_qpe.chemistry.files.comment import read_comment
-from chem_qpe.chemistry.files.rows import Row, check_atom_count, split_lines
+from chem_qpe.chemistry.files.rows import Row, split_lines
 from chem_qpe.chemistry.geometry import parse_unit
 from chem_qpe.errors import InputError
 from chem_qpe.text import TextLine, located, parse_number, quote
@@ -68,10 +68,7 @@ def _split_comment(lines: list[TextLine], place: str) -> tuple[TextLine, list[Te
 
 def _read_extended(comment: TextLine, body: list[TextLine]) -> tuple[list[Row], Geometry]:
     """Give rows of the columns that matter, and what the comment and the other columns say."""
-    said, rows = read_comment(comment), []
-    for row in split_lines(body):
-        rows.append(row)
-        check_atom_count(len(rows) - 1, row.place)
+    said, rows = read_comment(comment), list(split_lines(body))
     if re.search(r"(?i)\blattice ?=", comment.text) and not re.search(
         r"(?i)\bpbc ?= ?\W?(f\w*\W+){2}f", comment.text
     ):

@@ -98,8 +98,8 @@ def _warn_of_orbitals(cas: mcscf.casci.CASBase) -> tuple[str, ...]:
     if math.prod(math.comb(cas.ncas, int(spin)) for spin in cas.nelecas) <= _MAX_JUDGED:
         with suppress(*_SOLVER_FAILURES):
             cas.ci = None
-            if hasattr(cas, "label_symmetry_"):
-                cas.mo_coeff = cas.label_symmetry_(cas.mo_coeff)
+            if isinstance(cas, mcscf.mc1step_symm.CASSCF):
+                cas.mo_coeff = mcscf.casci_symm.label_symmetry_(cas, cas.mo_coeff)
             gradient = cas.get_grad()
             return warn_of_gradient(
                 gradient, "The CASSCF has not converged", "Call its run method."
