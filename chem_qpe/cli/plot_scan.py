@@ -36,8 +36,9 @@ def draw_scan(points: list[Result]) -> Figure:
     accuracy = 1e3 * points[0].settings["accuracy"]
     errors.axhspan(-accuracy, accuracy, color=GREY, alpha=0.12, lw=0, label="accuracy asked")
     errors.axhline(0, c=GREY, lw=0.6)
+    z_matrix = len(points[0].system["atoms"][0]) == 1
     errors.set(
-        xlabel=f"{along} ({UNITS[points[0].system['unit']]})",
+        xlabel=f"{along} ({UNITS[points[0].system['unit']]}{' or degrees' * z_matrix})",
         ylabel="estimate − full CI (mHa)" if compared else "error bar (mHa)",
     )
     errors.margins(y=0.25)
