@@ -8,6 +8,7 @@ from typing import Any
 from pyscf import gto
 from pyscf.lib.exceptions import BasisNotFoundError
 
+from chem_qpe.chemistry.elements import ATOMIC_NUMBERS
 from chem_qpe.errors import InputError
 from chem_qpe.text import quote, suggest
 
@@ -16,6 +17,7 @@ _COMMON_BASES = (
     "sto-3g", "sto-6g", "3-21g", "6-31g", "6-31g*", "6-31g**", "6-311g", "cc-pvdz", "cc-pvtz",
     "aug-cc-pvdz", "def2-svp", "def2-tzvp", "lanl2dz",
 )  # fmt: skip
+_DEF2_ELEMENTS = (*range(1, 58), *range(72, 87))
 # Families whose core potential PySCF files under another name than the basis.
 _POTENTIAL_NAMES = {
     r"(ccecp.*?)(aug)?ccpv.z": r"\1",
@@ -56,9 +58,10 @@ def load_shells(name: str, symbol: str) -> list[Any]:
         with warnings.catch_warnings(action="ignore"):
             return gto.basis.load(key, symbol)
     except (BasisNotFoundError, KeyError, OSError):
+        wider = "def2-svp" if ATOMIC_NUMBERS[symbol] in _DEF2_ELEMENTS else "ano-rcc"
         raise InputError(
             f"the basis {name} has no functions for {symbol}. Choose one that has, or a basis for "
-            f"each element, as in {{default: {name}, {symbol}: ano-rcc}}.",
+            f"each element, as in {{default: {name}, {symbol}: {wider}}}.",
             key="basis",
         ) from None
 

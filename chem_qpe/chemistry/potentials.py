@@ -55,7 +55,8 @@ def find_shortfall(mole: gto.Mole) -> Shortfall:
             if len(potentials) != 1:
                 shortfall.unknown.append(label)
                 continue
-        if potentials:
+        # One that replaces no electron, as on hydrogen, may have been left out on purpose.
+        if potentials and (potentials[0][0] or not mole.has_ecp()):
             shortfall.known[label] = potentials[0]
     return shortfall
 

@@ -86,6 +86,8 @@ def _check_entries(mapping: Mapping[object, object]) -> dict[str, tuple[str, obj
         word, key = str(written).strip(), f"basis.{written}"
         if not (name := _DEFAULT if word.lower() == _DEFAULT else find_element(word)):
             advice = "Use symbols such as H, which cover isotopes and ghosts too, or default."
+            if word.endswith(")"):
+                advice = "Put a name that has a comma in quotes, as in '6-31g(d,p)'."
             raise InputError(
                 f"basis: {quote(written)} is not an element. {suggest(word, [_DEFAULT], advice)}",
                 key=key,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from chem_qpe.chemistry.files.fcidump import is_fcidump, parse_fcidump
-from chem_qpe.chemistry.files.kinds import GEOMETRY_SUFFIXES, is_molfile
+from chem_qpe.chemistry.files.kinds import GEOMETRY_SUFFIXES
 from chem_qpe.chemistry.integrals import StoredIntegrals
 from chem_qpe.errors import InputError
 from chem_qpe.jobs.yaml_reader import Places, parse_yaml
@@ -85,18 +85,16 @@ def read_job(path: Path, name: str) -> tuple[object, Places]:
     if is_fcidump(head) or suffix == ".fcidump":
         return {"fcidump": path.name}, Places(name)
     counted = head.strip().partition("\n")[0].strip().isdigit()
-    if (
-        suffix in GEOMETRY_SUFFIXES
-        or counted
-        or (is_molfile(head) and "geometry" not in head.lower())
-    ):
+    if suffix in GEOMETRY_SUFFIXES or counted:
         return {"geometry": Path(path.name)}, Places(name)
     return parse_yaml(decode(read_bytes(path, MAX_TEXT_BYTES), name), name)
 
 
 def read_lines(path: Path, limit: int) -> list[TextLine]:
     """Read the lines of a text file of at most `limit` bytes."""
-    return number_lines(decode(read_bytes(path, limit), str(path)), str(path))
+    if not (text := decode(read_bytes(path, limit), str(path))).strip():
+        raise InputError(f"{path} is empty.")
+    return number_lines(text, str(path))
 
 
 def read_fcidump(path: Path) -> StoredIntegrals:

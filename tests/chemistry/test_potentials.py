@@ -33,6 +33,11 @@ def test_a_missing_potential_is_found_however_the_basis_was_given(geometry, basi
     assert supplied.nelectron == expected.nelectron and "core potential" in notes[0]
 
 
+def test_hydrogen_may_go_without_its_potential_where_others_have_theirs():
+    given = mole("Li 0 0 0; H 0 0 1.6", "ccecp-cc-pvdz", ecp={"Li": "ccecp"})
+    assert supply_potentials(given, strict=True) == (given, ())
+
+
 def test_two_atoms_of_one_element_are_judged_apart():
     supplied, _ = supply_potentials(mole(I2, {"I": "def2-svp", "I2": "3-21g"}), strict=True)
     assert supplied.atom_charges().tolist() == [25, 53]

@@ -186,6 +186,7 @@ def test_a_z_matrix_is_scanned_by_its_variables():
         ({"basis": {"defualt": "sto-3g"}}, "Did you mean 'default'"),
         ({"basis": {"default": "sto-3g", "H1": "6-31g"}}, "'H1' is not an element"),
         ({"basis": {"H": "sto-3g", "h": "6-31g"}}, "given twice"),
+        ({"basis": {"default": "6-31g(d", "p)": None}}, "in quotes"),
         ({"basis": ["sto-3g"]}, "give a name"),
         ({"basis": "H S\n1.0 1.0"}, "no functions for Li"),
         ({"basis": "gone.nw"}, "there is no file"),

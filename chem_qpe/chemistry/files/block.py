@@ -55,9 +55,8 @@ def parse_block(rows: Iterable[Row], scanned: Collection[str] = ()) -> Geometry:
             fragments[-1].state = Row(row.place, list(state.groups()))
         elif unit := _UNIT.fullmatch(text):
             with located(row.place):
-                said += Geometry(
-                    claims=(Claim("unit", (parse_unit(unit[1]),), row.place, quote(text)),)
-                )
+                claim = Claim("unit", (parse_unit(unit[1]),), row.place, quote(text))
+            said += Geometry(claims=(claim,))
         elif _SETTING.match(text) and (setting := read_comment(TextLine(row.place, text))).claims:
             said += setting
         elif variable := _VARIABLE.fullmatch(text):
@@ -69,7 +68,8 @@ def parse_block(rows: Iterable[Row], scanned: Collection[str] = ()) -> Geometry:
             atoms.append(row)
             check_atom_count(len(atoms), row.place)
     zmatrix = bool(atoms) and is_zmatrix(atoms)
-    atoms, notes = _substitute(atoms, (2, 4, 6) if zmatrix else (1, 2, 3, 4), variables, scanned)
+    columns = range(2, 7, 2) if zmatrix else range(1, 5)
+    atoms, notes = _substitute(atoms, columns, variables, scanned)
     read = (parse_zmatrix if zmatrix else parse_cartesian)(atoms) if atoms else Geometry()
     return read + said + Geometry(claims=_add_states(fragments), notes=notes)
 
@@ -90,37 +90,41 @@ def _add_states(fragments: list[_Fragment]) -> tuple[Claim, ...]:
 
 
 def _substitute(
-    rows: list[Row],
-    columns: Iterable[int],
-    variables: dict[str, TextLine],
-    scanned: Collection[str],
+    rows: list[Row], columns: range, variables: dict[str, TextLine], scanned: Collection[str]
 ) -> tuple[list[Row], tuple[str, ...]]:
-    """Write each variable's value, or a placeholder, in place of its name."""
-    spellings = {name.lower(): name for name in (*variables, *scanned)}
-    overruled = {name for name in variables if spellings[name.lower()] in scanned}
-    used = set()
+    """Write each variable's value, or a placeholder, in place of its name in these columns."""
+    used, notes = set(), []
 
     def fill(word: str) -> str:
         sign, name = "-" * word.startswith("-"), re.sub(r"^[+-]?\{?|\}$", "", word)
-        if name.lower() not in spellings or ("{" in word and name not in (*variables, *scanned)):
+        # A bare name ignores letter case, as it does in the programs. A placeholder does not.
+        parameter, variable = (_look_up(name, names, "{" in word) for names in (scanned, variables))
+        used.add(variable)
+        if parameter and variable:
+            notes.append(f"{variables[variable].place}: the scan's values replace {variable}.")
+        if parameter:
+            return f"{sign}{{{parameter}}}"
+        if not variable:
             return word
-        if name in overruled or not (name in variables or name in scanned):
-            name = spellings[name.lower()]
-        used.add(name.lower())
-        if name in scanned:
-            return f"{sign}{{{name}}}"
-        with located(variables[name].place):
-            return f"{parse_number(variables[name].text) * (-1 if sign else 1)!r}"
+        with located(variables[variable].place):
+            return repr(parse_number(variables[variable].text) * (-1 if sign else 1))
 
     filled = [
         Row(place, [fill(word) if n in columns else word for n, word in enumerate(fields)])
         for place, fields in rows
     ]
     for name, line in variables.items():
-        if name.lower() not in used:
+        if name not in used:
             raise InputError(
                 f"{line.place}: {quote(f'{name} {line.text}')} is neither a whole atom, nor a "
                 "variable that an atom uses. Complete it, or remove it."
             )
-    notes = (f"{variables[n].place}: the scan's values replace {n}." for n in sorted(overruled))
     return filled, tuple(notes)
+
+
+def _look_up(name: str, names: Collection[str], exactly: bool) -> str | None:
+    if name in names:
+        return name
+    return (
+        None if exactly else next((other for other in names if other.lower() == name.lower()), None)
+    )

@@ -9,6 +9,7 @@ import itertools
 import math
 import re
 from collections.abc import Sequence
+from enum import Enum, auto
 
 from chem_qpe.chemistry.elements import ATOMIC_NUMBERS
 from chem_qpe.chemistry.files.labels import parse_centre
@@ -26,6 +27,14 @@ _HEAVIEST = 2.7
 _ANY_VALUE = math.e
 
 
+class _First(Enum):
+    """What the first column of numbers holds."""
+
+    X = auto()
+    LIKELY_X = auto()
+    MARK = auto()
+
+
 def drop_marks(rows: Sequence[Row]) -> tuple[list[Row], tuple[str, ...]]:
     """Give the rows with x straight after the label, and a note if there was a choice to make."""
     wide = [row for row in rows if _count_numbers(row) > 3]
@@ -39,15 +48,12 @@ def drop_marks(rows: Sequence[Row]) -> tuple[list[Row], tuple[str, ...]]:
         marks = ""
     if len(set(map(_count_numbers, rows))) > 1:
         _check_ragged(rows, bool(marks))
-    elif not marks:
-        if any(_read(row, 1) for row in rows) and all(map(_is_set_apart, rows)):
-            odd = (row for row in rows if _read(row, 1) not in (0, -1, _protons(row)))
-            raise _ambiguous(next(odd, rows[0]))
-        return list(rows), ()
-    elif (marked := _weigh(rows, charges=marks == "nuclear charges")) is None:
-        return list(rows), ()
-    elif not marked:
-        return list(rows), (f"{rows[0].place}: the fourth number of each atom is left out.",)
+        first = _First.MARK
+    else:
+        first = _weigh(rows, charges=marks == "nuclear charges") if marks else _rule_out(rows)
+    if first is not _First.MARK:
+        note = f"{rows[0].place}: x, y and z are read from the first three numbers of each atom."
+        return list(rows), (note,) if first is _First.LIKELY_X else ()
     plain = [
         Row(row.place, [row.fields[0], *row.fields[2:]]) if row in wide else row for row in rows
     ]
@@ -72,26 +78,37 @@ def _check_ragged(rows: Sequence[Row], marks: bool) -> None:
     )
 
 
-def _weigh(rows: Sequence[Row], *, charges: bool) -> bool | None:
-    """Tell whether a first column that could be marks is so. Gives None if it does not matter."""
+def _rule_out(rows: Sequence[Row]) -> _First:
+    """Judge a first column that is no known kind of mark, and refuse one of an unknown kind."""
+    first = [_read(row, 1) for row in rows]
+    if any(first) and all(map(_is_set_apart, rows)):
+        odd = (row for row in rows if _read(row, 1) not in (0, -1, _protons(row)))
+        raise _ambiguous(next(odd, rows[0]))
+    return _First.LIKELY_X if any(first) and all(x.is_integer() for x in first) else _First.X
+
+
+def _weigh(rows: Sequence[Row], *, charges: bool) -> _First:
+    """Judge a first column that could be nuclear charges, or else freeze flags."""
     first, last = ([_read(row, column) for row in rows] for column in (1, 4))
     as_x, as_marks = _distances(rows, 1), _distances(rows, 2)
     if all(map(math.isclose, as_x, as_marks)):
-        return None
-    if min(as_marks) < MIN_SEPARATION:
-        return False
+        return _First.X  # The molecule is the same either way.
+    apart = all(map(_is_set_apart, rows))
+    if min(as_marks) < MIN_SEPARATION and not apart:
+        return _First.LIKELY_X
     if charges and min(first) < 0:
         raise _ambiguous(rows[first.index(min(first))])  # GAMESS's ghost, or a negative x.
     if min(as_x) < MIN_SEPARATION or (charges and len(set(first)) > 1):
-        return True
-    apart = all(map(_is_set_apart, rows))
+        return _First.MARK
     aligned = len({_decimals(word) for row in rows for word in row.fields[2:5]}) == 1
     masses = all(1 <= m / (_protons(r) or 1) <= _HEAVIEST for m, r in zip(last, rows, strict=True))
     explained = abs(sum(last)) < _NEUTRAL or masses or _count_numbers(rows[0]) > 4
-    if (apart and aligned) or ((apart or charges) and not explained):
-        return True
+    # Nobody writes one whole coordinate as 0 or −1, and the next as 0.0.
+    inconsistent = any(first) or not all(_read(row, 2) for row in rows)
+    if (apart and (aligned or inconsistent)) or ((apart or charges) and not explained):
+        return _First.MARK
     if explained and not apart and not any(first):
-        return False
+        return _First.LIKELY_X
     raise _ambiguous(rows[0])
 
 

@@ -11,10 +11,12 @@ _NAMES = "|".join(SPIN_NAMES)
 _PAIR = re.compile(r"[\s#!]*([+-]?\d)[\s,;]+(1?\d)(?=[\s,;]*$|[\s,;]+[^\d\s,;.+-])", re.ASCII)
 _ENTRY = re.compile(
     rf"""(?<![\w.<*^/-])(?<!partial\ )(?<!nuclear\ )
-    (?: (?P<charge> (?:(?:tot|total|net|formal|mol|molecular)[_-]?)?charge | chr?g | q(?=\ ?=) )
+    (?: (?P<charge> (?:(?:tot|total|net|formal|mol|molecular)[_-]?)?charge | chr?g
+                  | (?-i:q)(?=\ ?=) )
       | (?P<multiplicity> (?:(?:spin|molecular)[ _-]?)?mult(?:i|iplicity)? | 2s\ ?\+\ ?1 )
       | (?P<unpaired> (?:n_?|num_)?unpaired(?:[ _]electrons)? | uhf(?=\ ?[=:]) | 2s(?=\ ?=) | ms2 )
-      | (?P<spin> (?:total_)?spin | s(?=\ ?=) ) )
+      | (?P<total> (?-i:S)(?=\ ?=\ ?\d(?!\d)) )
+      | (?P<spin> (?:total_)?spin ) )
     ["']? (?:\ ?[=:]\ ?|\ ) ["']?
     (?P<value> \d[+-](?!\d) | [+-]?\d{{1,3}}(?:\.\d*|/2)? | {_NAMES} ) (?![\w/]|[.,]\d)""",
     re.IGNORECASE | re.VERBOSE | re.ASCII,
@@ -68,6 +70,8 @@ def _read_entry(match: re.Match[str], place: str) -> Claim:
     value = float(written.removesuffix("/2")) / (2 if "/" in written else 1)
     if match["spin"]:
         meanings = [abs(value) + 1, value, 2 * abs(value) + 1]
+    elif match["total"]:
+        meanings = [2 * value + 1]
     else:
         meanings = [value + 1 if match["unpaired"] else value]
     values = sorted({int(m) for m in meanings if m.is_integer() and (m > 0 or match["charge"])})

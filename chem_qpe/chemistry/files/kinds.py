@@ -21,18 +21,13 @@ def parse_geometry(
     """Read a molfile, an .xyz file or a molecule block. Blank lines count."""
     if not (texts := [line.text for line in lines if line.text.strip()]):
         return Geometry()
-    if suffix in _MOLFILES or is_molfile("\n".join(texts)):
+    if suffix in _MOLFILES or any(map(molfile.MARK.search, texts)):
         return molfile.parse_molfile(lines)
     # A Z-matrix too may start with a number, if that is how it names its elements.
     bonded = suffix != ".xyz" and texts[1:] and re.fullmatch(r"\s*\w+\s+1\s+\S+\s*", texts[1])
     if suffix.endswith("xyz") or (xyz.COUNT.fullmatch(texts[0]) and not bonded):
         return xyz.parse_xyz(lines, scanned)
     return parse_block(split_lines(lines), scanned)
-
-
-def is_molfile(text: str) -> bool:
-    """Tell whether a text has a molfile's line of counts, or its end."""
-    return bool(molfile.VERSION.search(text) or molfile.END.search(text))
 
 
 def parse_basis(lines: Sequence[TextLine], source: str) -> dict[str, ElementBasis]:

@@ -48,16 +48,20 @@ def read_structure(sites: Sequence[Site], said: Geometry, place: str) -> Geometr
         values = tuple(range(lowest + 1, sum(unpaired) + 2, 2))
         doubt = "the file does not say how their spins couple" if len(values) > 1 else ""
         claims.append(Claim("multiplicity", values, place, "the marking of radicals", doubt))
+    # Several atoms and not one bond are bare coordinates, and no formula.
+    drawn = len(sites) == 1 or any(site.bonds for site in sites)
     if short := next(filter(_lacks_bonds, sites), None):
         words = f"a free valence on this {short.atom.symbol}"
-        if all(site.atom.symbol != "H" for site in sites):
+        doubt = "it stands for hydrogens that the file leaves out, unless it is a radical"
+        if any(site.atom.symbol == "H" for site in sites):
+            claims += [Claim("multiplicity", (), short.atom.place, words, doubt)] * drawn
+        elif drawn:
             raise InputError(
                 f"{short.atom.place}: {words} stands for hydrogens, which the file leaves out. "
                 "Save it with explicit hydrogens. If there are none, use an .xyz file."
             )
-        if any(site.bonds for site in sites):
-            doubt = "it stands for hydrogens that the file leaves out, unless it is a radical"
-            claims.append(Claim("multiplicity", (), short.atom.place, words, doubt))
+        else:
+            said += Geometry(notes=(f"{place}: there are no bonds, and no hydrogens are added.",))
     return Geometry(tuple(site.atom for site in sites), tuple(claims)) + said
 
 

@@ -5,7 +5,7 @@ from pyscf import gto, scf
 
 from chem_qpe.chemistry.from_mole import check_mole, cut_space, space_from_mole
 from chem_qpe.chemistry.geometry import Atom, check_positions
-from chem_qpe.chemistry.mean_field import hartree_fock_energy, to_determinant
+from chem_qpe.chemistry.mean_field import hartree_fock_energy
 from chem_qpe.chemistry.mole import copy_mole, count_core, name_mole, supply_potentials
 from chem_qpe.chemistry.objects.detach import detach
 from chem_qpe.chemistry.objects.inspection import (
@@ -15,6 +15,7 @@ from chem_qpe.chemistry.objects.inspection import (
     warn_of_gradient,
 )
 from chem_qpe.chemistry.objects.natural import find_natural_orbitals
+from chem_qpe.chemistry.objects.occupations import adopt_occupations, count_spins
 from chem_qpe.chemistry.orbitals import Orbitals
 from chem_qpe.chemistry.potentials import list_basis_names
 from chem_qpe.chemistry.scf import find_instability, read_orbitals
@@ -60,10 +61,7 @@ def space_from_scf(solver: scf.hf.SCF, selection: Selection, check: SizeCheck) -
         inspect_calculation(solver)
         if _is_plain(solver) and not _is_steered(solver):
             return space_from_user_mole(solver.mol, selection, check)
-        beta, alpha = sorted(_count_spins(solver))
-        _check_size(
-            solver, Size("", len(solver.get_ovlp(solver.mol)), alpha, beta), selection, check
-        )
+        _check_size(solver, len(solver.get_ovlp(solver.mol)), selection, check)
         _run(solver)
     return _space_from_run(solver, selection, check)
 
@@ -89,29 +87,15 @@ def _run(solver: scf.hf.SCF) -> scf.hf.SCF:
 
 def _space_from_run(solver: scf.hf.SCF, selection: Selection, check: SizeCheck) -> ActiveSpace:
     """Take over a calculation that has orbitals. The solver is ours to change."""
-    name, warnings = type(solver).__name__, inspect_calculation(solver)
-    unrestricted, kohn_sham = (
-        isinstance(solver, scf.uhf.UHF),
-        isinstance(solver, scf.hf.KohnShamDFT),
-    )
-    solver, notes = _adopt_occupations(solver)
-    beta, alpha = sorted(_count_spins(solver))
-    whole = Size("", np.shape(solver.mo_occ)[-1], alpha, beta)
-    size = _check_size(solver, whole, selection, check)
-    if unrestricted:
+    warnings = inspect_calculation(solver)
+    solver, notes = adopt_occupations(solver)
+    size = _check_size(solver, np.shape(solver.mo_occ)[-1], selection, check)
+    if isinstance(solver, scf.uhf.UHF):
         orbitals = find_natural_orbitals(solver, ranked=selection.active_space is not None)
     else:
         orbitals = _read_restricted(solver)
-    if unrestricted or kohn_sham:
-        which = "natural orbitals" if unrestricted else "Kohn-Sham orbitals"
-        notes += (
-            f"The {which} of this {name} calculation are used, with the exact Hamiltonian"
-            f"{' and not its functional' * kohn_sham}.",
-        )
-    if unrestricted and selection.active_space:
-        notes += (
-            "The active space takes them in the order of their occupation, not their energy.",
-        )
+    choice = _name_orbitals(solver, selection)
+    space = cut_space(solver, orbitals, selection, size, check, scf_orbitals=not choice)
     doubts = warn_of_unconverged(solver)
     judged = not doubts and _is_plain(solver) and not selection.states
     if judged and find_instability(solver) is not None:
@@ -119,61 +103,30 @@ def _space_from_run(solver: scf.hf.SCF, selection: Selection, check: SizeCheck) 
             "This Hartree-Fock solution is unstable, and may have no overlap with the ground "
             "state. Pass the Mole instead, to have a stable one found.",
         )
-    space = cut_space(solver, orbitals, selection, size, check, not (unrestricted or kohn_sham))
     if not is_fitted(solver):
-        if space.scf_orbitals:
-            energy = hartree_fock_energy(space)
-        else:
-            energy = solver.energy_tot() if kohn_sham else _find_unrestricted_energy(solver)
-        doubts += warn_of_energy(energy, solver.e_tot, "SCF")
-    return space.noting(warnings + notes + doubts)
+        doubts += warn_of_energy(_find_own_energy(solver, space), solver.e_tot, "SCF")
+    return space.noting(warnings + notes + choice + doubts)
 
 
-def _check_size(solver: scf.hf.SCF, whole: Size, selection: Selection, check: SizeCheck) -> Size:
+def _name_orbitals(solver: scf.hf.SCF, selection: Selection) -> tuple[str, ...]:
+    """Say which orbitals are used, unless they are restricted Hartree-Fock's."""
+    if isinstance(solver, scf.uhf.UHF):
+        which = "natural orbitals" + " (by falling occupation)" * bool(selection.active_space)
+    elif isinstance(solver, scf.hf.KohnShamDFT):
+        which = "Kohn-Sham orbitals"
+    else:
+        return ()
+    functional = " and not its DFT functional" * isinstance(solver, scf.hf.KohnShamDFT)
+    return (
+        f"The {which} of this {type(solver).__name__} calculation are used, with the exact "
+        f"Hamiltonian{functional}.",
+    )
+
+
+def _check_size(solver: scf.hf.SCF, orbitals: int, selection: Selection, check: SizeCheck) -> Size:
+    beta, alpha = sorted(count_spins(solver))
     core = count_core(solver.mol) if solver.mol.natm else None
-    return selection.check_size(whole._replace(label=name_mole(solver.mol)), core, check)
-
-
-def _count_spins(solver: scf.hf.SCF) -> tuple[int, ...]:
-    """Count the electrons of each spin, from the occupations if there are any yet."""
-    if solver.mo_occ is None:
-        return tuple(map(int, getattr(solver, "nelec", None) or solver.mol.nelec))
-    if np.ndim(solver.mo_occ) == 2:
-        return tuple(round(float(spin.sum())) for spin in solver.mo_occ)
-    return tuple(map(len, to_determinant(np.rint(solver.mo_occ))))
-
-
-def _adopt_occupations(solver: scf.hf.SCF) -> tuple[scf.hf.SCF, tuple[str, ...]]:
-    """Make occupations and molecule agree. Files give one or the other, or no charge and spin."""
-    unrestricted = isinstance(solver, scf.uhf.UHF)
-    if np.ndim(solver.mo_coeff) != 2 + unrestricted:
-        raise InputError(
-            f"this {type(solver).__name__} holds the wrong number of sets of orbitals. Put one set "
-            "on an RHF or ROHF object, and an alpha and a beta set on a UHF object."
-        )
-    count = np.shape(solver.mo_coeff)[-1]
-    if solver.mo_occ is None:
-        spins = np.array([np.arange(count) < n for n in _count_spins(solver)], dtype=float)
-        solver.mo_occ = spins if unrestricted else spins.sum(axis=0)
-    solver.mo_occ = occupations = np.asarray(solver.mo_occ, dtype=float)
-    if occupations.shape != (2,) * unrestricted + (count,):
-        raise InputError("mo_occ does not match mo_coeff. Give one occupation for each orbital.")
-    counted = occupations.sum(axis=1) if unrestricted else occupations
-    if not np.allclose(counted, np.rint(counted), atol=1e-6):
-        raise InputError(
-            "fractional occupations are not supported. Pass a CASCI object with these orbitals."
-        )
-    (beta, alpha), mole = sorted(_count_spins(solver)), solver.mol
-    notes: tuple[str, ...] = ()
-    if alpha + beta != mole.nelectron or abs(mole.spin) not in (0, alpha - beta):
-        notes = (
-            f"The orbitals hold {alpha + beta} electrons with spin {alpha - beta}, and the Mole "
-            f"has {mole.nelectron} with spin {mole.spin}. The orbitals' numbers are used.",
-        )
-    mole.nelectron, mole.spin = alpha + beta, alpha - beta
-    if alpha > beta and type(solver) in (scf.hf.RHF, scf.hf_symm.RHF):
-        solver = solver.view(scf.rohf.ROHF)
-    return solver, notes
+    return selection.check_size(Size(name_mole(solver.mol), orbitals, alpha, beta), core, check)
 
 
 def _read_restricted(solver: scf.hf.SCF) -> Orbitals:
@@ -184,8 +137,15 @@ def _read_restricted(solver: scf.hf.SCF) -> Orbitals:
     return read_orbitals(solver)
 
 
-def _find_unrestricted_energy(solver: scf.uhf.UHF) -> float:
-    """Give the energy of the UHF determinant under the Hamiltonian that we take over."""
+def _find_own_energy(solver: scf.hf.SCF, space: ActiveSpace) -> float:
+    """Give the energy of the solver's determinant under the Hamiltonian that we take over.
+
+    A functional's energy is no such thing, and is only worked out again.
+    """
+    if space.scf_orbitals:
+        return hartree_fock_energy(space)
+    if isinstance(solver, scf.hf.KohnShamDFT):
+        return float(solver.energy_tot())
     densities = np.asarray(solver.make_rdm1())
     coulomb, exchange = build_jk(solver, densities)
     field = solver.get_hcore(solver.mol) + (coulomb.sum(axis=0) - exchange) / 2

@@ -1,9 +1,12 @@
 """One set of orbitals for both spins, from the two sets of an unrestricted calculation."""
 
+from dataclasses import replace
+
 import numpy as np
 from pyscf import scf
 
 from chem_qpe.chemistry.mean_field import fill_in_order
+from chem_qpe.chemistry.objects.occupations import count_spins
 from chem_qpe.chemistry.orbitals import Orbitals, standardize
 from chem_qpe.chemistry.transform import orthonormalize
 
@@ -23,26 +26,19 @@ def find_natural_orbitals(solver: scf.uhf.UHF, *, ranked: bool) -> Orbitals:
             ones are each made canonical, so that the core comes first.
     """
     overlap = solver.get_ovlp(solver.mol)
-    spins = [orthonormalize(np.asarray(orbitals), overlap) for orbitals in solver.mo_coeff]
-    densities = [
-        (orbitals * n) @ orbitals.T for orbitals, n in zip(spins, solver.mo_occ, strict=True)
-    ]
-    basis = spins[0]
+    basis = orthonormalize(np.asarray(solver.mo_coeff[0]), overlap)
+    densities = np.array(solver.make_rdm1())
     filling, rotation = np.linalg.eigh(-basis.T @ overlap @ sum(densities) @ overlap @ basis)
     natural = basis @ rotation
-    beta, alpha = sorted(round(float(np.sum(n))) for n in solver.mo_occ)
+    beta, alpha = sorted(count_spins(solver))
     occupations = fill_in_order(len(filling), alpha, beta)
     steps = (np.diff(occupations) != 0) | (ranked & (np.diff(filling) > _TIE))
     ranks = np.cumsum([0, *steps])
-    fock = solver.get_hcore(solver.mol) + np.mean(
-        solver.get_veff(solver.mol, np.array(densities)), axis=0
-    )
+    fock = solver.get_hcore(solver.mol) + np.mean(solver.get_veff(solver.mol, densities), axis=0)
     energies = np.zeros(len(ranks))
     for block in (ranks == rank for rank in np.unique(ranks)):
         energies[block], rotation = np.linalg.eigh(natural[:, block].T @ fock @ natural[:, block])
         natural[:, block] = natural[:, block] @ rotation
     energies += ranked * _RANK_STEP * ranks
     orbitals = Orbitals(natural, energies, occupations, np.zeros_like(ranks))
-    return Orbitals(
-        standardize(orbitals, list(range(len(ranks)))), energies, occupations, orbitals.irreps
-    )
+    return replace(orbitals, coefficients=standardize(orbitals, list(range(len(ranks)))))

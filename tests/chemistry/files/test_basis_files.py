@@ -97,7 +97,7 @@ def test_a_file_without_its_potential_gets_the_librarys_or_is_refused():
     ("text", "message"),
     [
         (NWCHEM.replace("1.3", "1+1"), "3: .*not evaluated"),
-        (NWCHEM.replace("1.3", "print(1)"), "2: a shell needs|3: "),
+        (NWCHEM.replace("1.3", "print(1)"), "2: a shell needs"),
         (NWCHEM.replace("0.68", "0,68"), "4: .*decimal comma"),
         (NWCHEM.replace(" 0.68", ""), "4: .*1 numbers, where 2 belong"),
         (NWCHEM.replace("0.23", "-0.23"), "4: an exponent must be"),

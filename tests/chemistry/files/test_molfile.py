@@ -74,7 +74,7 @@ def test_columns_that_run_together_are_parted():
         (V2000.replace("3D", "2D"), "2: '2D' marks a drawing"),
         (V2000.replace(" H ", " C "), "6: .*explicit hydrogens"),
         (UNMARKED, "5: a free valence on this O.*hydrogens.*Set multiplicity"),
-        (marked("M  RAD  2   1   2   2   2"), "4: .*multiplicity 2 or 4|4: .*1 or 3"),
+        (marked("M  RAD  2   1   2   2   2"), "4: .*how their spins couple"),
         (V2000 + "$$$$\n" + V2000, "10: a second molecule"),
         (V2000.replace("M  END", ""), "7: .*truncated"),
         (V2000.replace("  2  1  0", "  1  1  0"), "6: whole numbers are expected"),
@@ -86,7 +86,7 @@ def test_columns_that_run_together_are_parted():
         (marked("M  CHG  2   1   1"), "8: .*2 pairs"),
         (marked("M  CG  1   1   1"), "8: .*is not a line of a molfile"),
         (V3000.replace("COUNTS 2", "COUNTS 3"), "6: COUNTS must announce"),
-        (V3000.replace("CHG=-1", "CHG-1"), "9: "),
+        (V3000.replace("CHG=-1", "CHG-1"), "9: 'CHG-1' is not an option"),
     ],
     ids=lambda value: value[-24:],
 )
