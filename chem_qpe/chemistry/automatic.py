@@ -116,7 +116,7 @@ def _correlate(solver: scf.hf.SCF, orbitals: Orbitals, frozen: int) -> Array:
     occupied = orbitals.coefficients[:, holes] * np.sqrt(filling[holes])
     empty = orbitals.coefficients[:, particles] * np.sqrt(1 - filling[particles])
     gaps = np.abs(energies[particles] - energies[holes, None])
-    source = solver.mol.copy().set(verbose=0) if solver._eri is None else solver._eri
+    source = solver.mol if solver._eri is None else solver._eri
     blocks = min(1 + gaps.size**2 // _AMPLITUDES_AT_ONCE, len(holes))
     for rows in np.array_split(np.arange(len(holes)), blocks):
         pairs = ao2mo.general(source, (occupied[:, rows], empty, occupied, empty), compact=False)
@@ -182,7 +182,7 @@ def _find_atomic(
         )
     full, filled = (np.count_nonzero(orbitals.occupations > n) for n in (1, 0))
     mole = copy_mole(solver.mol, spin=filled - full)
-    holder = solver.copy().set(mol=mole, verbose=0, mo_coeff=orbitals.coefficients)
+    holder = solver.view(scf.rohf.ROHF).set(mol=mole, verbose=0, mo_coeff=orbitals.coefficients)
     holder.mo_occ, holder.mo_energy = orbitals.occupations, orbitals.energies
     try:
         minimal = copy_mole(mole, basis=avas.MINAO)
