@@ -1,10 +1,10 @@
-"""Time of one second-order Trotter step on four simulators, each held to one thread.
+"""Time of one cycle of the second-order formula on four simulators, each held to one thread.
 
     python -m benchmarks.trotter_step [MOLECULE ...]
 
-The sector sampler takes its steps one by one here, without the matrix powers that it uses on small
-sectors. qsim and cirq.Simulator run the gates of the same step, and their times include reading
-the circuit. ffsim runs another product formula, the double-factorised one.
+The sector sampler takes its cycles one by one here, without the matrix powers that it uses on small
+sectors. qsim and cirq.Simulator run the gates of the same cycle, and their times include reading
+the circuit. ffsim runs one step of another product formula, the double-factorised one.
 """
 
 import argparse

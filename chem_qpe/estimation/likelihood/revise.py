@@ -48,7 +48,7 @@ def revise(fit: Fit, request: Request) -> Fit:
     where the envelope leaves none calls for a second search, among steady lines.
     """
     fit = _climb(fit, request, steady=False)
-    if _score_revival(fit, request) > SUSPECT_LINE:
+    if _score_revival(fit, request) > KEEP_LINE:
         comb = _climb(fit_lines(replace(fit.lines, decay={}), fit.data), request, steady=True)
         price = ADD_LINE + KEEP_LINE * max(len(comb.lines) - len(fit.lines) - 1, 0)
         if comb.deviance + price < fit_lines(fit.lines, comb.data).deviance:
@@ -167,7 +167,8 @@ def _swaps(fit: Fit, slowest: float = 0) -> Iterator[Rival]:
     """
     lines = fit.lines
     strong = np.flatnonzero(lines.overlaps > lines.overlaps.max(initial=0) / 5)
-    if lines.rate > max(slowest, FADING / fit.data.longest) and len(strong) <= FEW_LINES:
+    unfinished = FADING < lines.rate * fit.data.longest < np.pi
+    if unfinished and lines.rate > slowest and len(strong) <= FEW_LINES:
         yield from ((split_in_two(fit, index), ADD_LINE) for index in strong.tolist())
     if 2 <= len(strong) <= FEW_LINES:
         rising = strong[np.argsort(lines.phases[strong])]
