@@ -91,7 +91,7 @@ def test_each_option_gives_both_lines_of_stretched_hydrogen(options):
 
 def test_gate_noise_leaves_the_energy_within_its_bar():
     noise = {"backend": "density-matrix", "noise": {"depolarizing": 2e-5}}
-    result = chem_qpe.run(H2 | noise | {"min_overlap": 0.5})
+    result = chem_qpe.run(H2 | noise | {"min_overlap": 0.7})
     assert result.converged
     assert result.decay_time < 1000
     assert abs(result.states[0].energy - H2_GROUND) < 1.5 * result.states[0].error

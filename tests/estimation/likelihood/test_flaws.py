@@ -16,7 +16,7 @@ from chem_qpe.estimation.types import Counts, Request
 TWO = Signal(np.array([1.0, 3.3]), np.array([0.7, 0.3]))
 
 
-@pytest.mark.parametrize("study", flawed(), ids=lambda study: study.label)
+@pytest.mark.parametrize("study", list(flawed()), ids=lambda study: study.label)
 def test_a_flaw_gives_no_false_line_and_bars_that_hold(study):
     scores = [study.score(seed) for seed in range(4)]
     assert all(score.converged and not score.invented and not score.outlier for score in scores)
