@@ -83,9 +83,8 @@ def _climb(fit: Fit, request: Request, *, steady: bool) -> Fit:
 
 def fades(fit: Fit, request: Request) -> bool:
     """Tell whether the fitted decay shows, and is too fast for a pair that one bar could hold."""
-    return len(fit.lines) > 0 and fit.lines.rate > max(
-        FADING / fit.data.longest, request.accuracy / 2
-    )
+    slowest = max(FADING / fit.data.longest, request.accuracy / 2)
+    return len(fit.lines) > 0 and fit.lines.rate > slowest
 
 
 def in_doubt(fit: Fit, request: Request) -> bool:
