@@ -15,6 +15,7 @@ Rows = NDArray[np.bool_] | slice
 # A shot's variance is taken as BOUND² − s² at signal s. BOUND = 1 is the exact binomial law; a
 # little more keeps the fit unbiased and stops one stray count at |s| = 1 from ruling it.
 BOUND = 1.005
+EDGE = (1 + BOUND) / 2
 # The fit has settled when a step would lower the deviance by less than this.
 SETTLED = 0.02
 MAX_STEPS = 50
@@ -98,8 +99,14 @@ class Data:
     def deviance(self, model: Floats, rows: Rows = slice(None)) -> Floats:
         """Give −2 × the log-likelihood, against a perfect fit, of each row of signals `model`."""
         zeros, ones, perfect = self._outcomes[:, rows]
-        model = _inside(model + self.calibration.bias)
-        return perfect.sum() - np.log(BOUND + model) @ zeros - np.log(BOUND - model) @ ones
+        model = model + self.calibration.bias
+        inside = _inside(model)
+        total = perfect.sum() - np.log(BOUND + inside) @ zeros - np.log(BOUND - inside) @ ones
+        if (beyond := model - inside).any():
+            # It goes on as a parabola. Were it flat, no step would bring a fit back from there.
+            slopes = beyond + 2 * (inside - self.counts.signal[rows])
+            total += (beyond * slopes) @ self.shots[rows] / (BOUND**2 - EDGE**2)
+        return total
 
     @cached_property
     def _outcomes(self) -> Floats:
@@ -247,5 +254,4 @@ def with_tail(fit: Fit) -> Fit:
 
 
 def _inside(signal: Floats) -> Floats:
-    edge = (1 + BOUND) / 2
-    return np.minimum(np.maximum(signal, -edge), edge)
+    return np.minimum(np.maximum(signal, -EDGE), EDGE)

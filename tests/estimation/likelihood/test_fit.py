@@ -62,3 +62,13 @@ def test_unfitted_lines_show_as_a_tail_of_half_their_squared_overlaps():
     signal = Signal(np.array([-0.7, 1.1, 3.0, 5.0]), np.array([0.2, 0.1, 0.05, 0.05]))
     fit = Fit(replace(LINES, decay={}), draw(signal, 0, circuits=3000, shots=5000))
     assert tail_of(fit)[0] == pytest.approx(0.05**2, rel=0.1)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_fit_comes_back_from_signals_that_no_qubit_can_give(seed):
+    counts = draw(Signal(np.array([0.5]), np.array([1.0]), 30), seed, shots=10)
+    found = [
+        fit_lines(Lines(np.array([0.5]), np.array([overlap]), {1: overlap / 30}), counts)
+        for overlap in (0.9, 1.4)
+    ]
+    assert found[1].lines.overlaps == pytest.approx(found[0].lines.overlaps, abs=0.03)
