@@ -7,6 +7,7 @@ way: the next string pays only for the qubits in which it differs, in this group
 """
 
 from collections.abc import Iterable
+from functools import cache
 
 from chem_qpe.circuits.encoding import Encoding
 from chem_qpe.circuits.gates import Gate
@@ -96,12 +97,18 @@ class _GateWriter:
             self.gates.append(Gate("h", (pivot.bit_length() - 1,)))
 
     def _fold(self, pivot: int, targets: int) -> None:
-        self.gates += [Gate("cx", (pivot.bit_length() - 1, qubit)) for qubit in bits_of(targets)]
+        self.gates += [_cnot(pivot.bit_length() - 1, qubit) for qubit in bits_of(targets)]
         if (self.held & targets).bit_count() % 2:
             self.held ^= pivot
 
     def _add_parity(self, mask: int, target: int) -> None:
-        self.gates += [Gate("cx", (qubit, target)) for qubit in bits_of(mask)]
+        self.gates += [_cnot(qubit, target) for qubit in bits_of(mask)]
+
+
+@cache
+def _cnot(control: int, target: int) -> Gate:
+    """Share one object among the many gates on a pair of qubits."""
+    return Gate("cx", (control, target))
 
 
 def _highest(mask: int) -> int:

@@ -25,6 +25,7 @@ class Request:
 
     Attributes:
         tick: Circuits at whole multiples of this time are cheaper than others, unless it is 0.
+        depth: Orders past this k are traded for more shots. Unlike `max_k`, it is no limit.
     """
 
     window: tuple[float, float]
@@ -35,6 +36,7 @@ class Request:
     multipliers: str = "largest"
     method: str = "likelihood"
     tick: float = 0.0
+    depth: float = np.inf
 
 
 @dataclass(frozen=True)

@@ -20,9 +20,11 @@ from chem_qpe.protocol.progress import Progress, Reporter
 from chem_qpe.simulation.backends import reseed
 from chem_qpe.simulation.measurement import count_zeros, split_into_calls
 
-# A run has about this many circuits, and this longest time × accuracy. They only pace the progress.
-TYPICAL_CIRCUITS = 600
-TYPICAL_DEPTH = 2.0
+# The last orders stay near this time × accuracy. Deeper ones reach the same error bar with as many
+# gates in all, but a device must hold them, and a simulator run them, for longer.
+DEPTH = 0.9
+# A run has about this many circuits, which only paces the progress.
+TYPICAL_CIRCUITS = 200
 # The main run's share of the simulator's time.
 MAIN_WORK = 0.7
 
@@ -57,7 +59,8 @@ class Meter:
         """Run the estimator at one Trotter step, and give overlaps as shares of the reference."""
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(self.runs,)))
         self.runs += 1
-        request = replace(request, tick=self.plan.test(step).formula.tick)
+        depth = DEPTH / min(request.accuracy, request.resolution or math.inf)
+        request = replace(request, tick=self.plan.test(step).formula.tick, depth=depth)
         found = find_phases(Run(self, step, purpose, request).experiment, request, rng)
         return replace(found, overlaps=found.overlaps / found.visibility)
 
@@ -133,7 +136,7 @@ class Run:
         before = last.longest if last else 0.0
         longest = before + done * max(float(np.abs(k).max()) - before, 0)
         circuits = len(self.experiment.counts.k) + done * len(k)
-        depth = min(TYPICAL_DEPTH / self._request.accuracy, self._request.max_k)
+        depth = min(self._request.depth, self._request.max_k)
         main, stride = self._purpose == "main", 2 * self._step
         fraction = min((circuits + longest / stride) / (TYPICAL_CIRCUITS + depth / stride), 0.98)
         start, share = (0, MAIN_WORK) if main else (MAIN_WORK, 1 - MAIN_WORK)

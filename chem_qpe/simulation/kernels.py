@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chem_qpe.circuits.dense import Amplitudes
-from chem_qpe.simulation.lanes import LANES, rotate_lanes
+from chem_qpe.simulation.lanes import LANES, gather_lanes, rotate_lanes, scatter_lanes
 
 Floats = NDArray[np.float64]
 Records = NDArray[np.void]
@@ -22,7 +22,6 @@ Records = NDArray[np.void]
 # signs[part, lane] × state[origins[part, lane] + i × stride].
 TILE = np.dtype(
     [
-        ("lanes", np.int64),
         ("rows", np.int64, 2),
         ("stride", np.int64),
         ("origins", np.int64, (2, LANES)),
@@ -63,7 +62,7 @@ def apply_tiles(
     """Apply the list of tiles to the state `repeats` times, in place.
 
     The angles come as [angle, cos or sin], and the fields as [field, cos or sin, lane]. A tile
-    with no lanes stands for the diagonal group, and multiplies the state by the phases.
+    with no rows stands for the diagonal group, and multiplies the state by the phases.
     """
     rows = 0
     for tile in tiles:
@@ -71,19 +70,19 @@ def apply_tiles(
     buffer = _allocate(rows)
     for _ in range(repeats):
         for tile in tiles:
-            if tile.lanes == 0:
+            if tile.rows[0] == 0:
                 for i in range(len(state)):
                     state[i] *= phases[i]
                 continue
-            _gather(state, tile, buffer)
-            for i in range(tile.stop - tile.start):
-                at = tile.stop - 1 - i if tile.backwards else tile.start + i
-                rotation = rotations[np.uint64(at)]
+            _copy(state, tile, buffer, False)
+            at, step = (tile.stop - 1, -1) if tile.backwards else (tile.start, 1)
+            for _ in range(tile.stop - tile.start):
+                rotation, at = rotations[np.uint64(at)], at + step
                 first, second, field = rotation.first, rotation.second, rotation.field
                 rotate_lanes(buffer, first, second, angles, rotation.angle)
                 if field != NO_FIELD:
                     rotate_lanes(buffer, first, second, fields, tile.fields + field)
-            _scatter(state, tile, buffer)
+            _copy(state, tile, buffer, True)
 
 
 @numba.njit
@@ -94,31 +93,14 @@ def _allocate(rows: int) -> Floats:
     return memory[skip : skip + 2 * rows * LANES].reshape(rows, 2, LANES)
 
 
-# In these two, a loop of fixed length unrolls, and an unsigned index needs no test of its sign.
 @numba.njit(forceinline=True)
-def _gather(state: Amplitudes, tile: np.record, buffer: Floats) -> None:
-    lanes, stride = tile.lanes, tile.stride
+def _copy(state: Amplitudes, tile: np.record, buffer: Floats, back: bool) -> None:
+    """Copy a tile's amplitudes to the buffer, or back."""
     for part in range(2):
+        origins, signs = tile.origins[part], tile.signs[part]
+        first, stride = part * tile.rows[0], tile.stride
         for i in range(tile.rows[part]):
-            row = np.uint64(part * tile.rows[0] + i)
-            for lane in range(LANES):
-                if lane == lanes:
-                    break
-                amplitude = state[np.uint64(tile.origins[part, lane] + i * stride)]
-                sign = tile.signs[part, lane]
-                buffer[row, 0, lane] = sign * amplitude.real
-                buffer[row, 1, lane] = sign * amplitude.imag
-
-
-@numba.njit(forceinline=True)
-def _scatter(state: Amplitudes, tile: np.record, buffer: Floats) -> None:
-    lanes, stride = tile.lanes, tile.stride
-    for part in range(2):
-        for i in range(tile.rows[part]):
-            row = np.uint64(part * tile.rows[0] + i)
-            for lane in range(LANES):
-                if lane == lanes:
-                    break
-                sign = tile.signs[part, lane]
-                amplitude = complex(sign * buffer[row, 0, lane], sign * buffer[row, 1, lane])
-                state[np.uint64(tile.origins[part, lane] + i * stride)] = amplitude
+            if back:
+                scatter_lanes(buffer, first + i, state, origins, i * stride, signs)
+            else:
+                gather_lanes(buffer, first + i, state, origins, i * stride, signs)

@@ -1,10 +1,13 @@
-"""The innermost operation of the kernels, as explicit vector instructions.
+"""The innermost operations of the kernels, as explicit vector instructions.
 
-Written as a plain loop, it spends most of its time checking that its two rows do not overlap.
-LLVM lowers these vectors to whatever width the processor has. Numba's cache watches only the file
-of the calling kernel, so touch that one after a change here.
+Written as plain loops, they spend most of their time checking that rows do not overlap. LLVM lowers
+these vectors to whatever width the processor has. They are for use in Numba functions only, on
+contiguous arrays, and a buffer is [row, real or imaginary, lane]. Numba's cache watches only the
+file of the calling kernel, so touch that one after a change here.
 """
 
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -15,28 +18,21 @@ from numba.extending import intrinsic
 LANES = 8
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_AMPLITUDE = ir.VectorType(ir.DoubleType(), 2)
 _FUSED = ("contract",)  # Lets a product and a sum become one instruction.
 
 
 @intrinsic
 def rotate_lanes(typing: Any, buffer: Any, first: Any, second: Any, turns: Any, turn: Any) -> Any:
-    """Apply e^{iθX} to two rows of a buffer, in every lane. For use in Numba functions only.
+    """Apply e^{iθX} to two rows of a buffer, in every lane.
 
     With u, v = buffer[first], buffer[second] and cos, sin = turns[turn], it sets
-    (u, v) ← (u cos + i v sin, v cos + i u sin). Both arrays are contiguous. The buffer is
-    [row, real or imaginary, lane], and `turns` is [turn, cos or sin], with or without [lane].
+    (u, v) ← (u cos + i v sin, v cos + i u sin). `turns` is [turn, cos or sin], with or without
+    [lane].
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        def locate_pair(array: int, index: int) -> tuple[Any, Any]:
-            """Point at array[index, 0] and array[index, 1], given as positions of arguments."""
-            kind = signature.args[array]
-            data = context.make_array(kind)(context, builder, values[array]).data
-            item = _VECTOR if kind.ndim == 3 else ir.DoubleType()
-            pairs = builder.bitcast(data, ir.ArrayType(item, 2).as_pointer())
-            row = context.cast(builder, values[index], signature.args[index], types.intp)
-            return builder.gep(pairs, [row, _int(0)]), builder.gep(pairs, [row, _int(1)])
-
+        locate_pair = partial(_locate_pair, context, builder, signature, values)
         u_real, u_imaginary = locate_pair(0, 1)
         v_real, v_imaginary = locate_pair(0, 2)
         cos, sin = (_load(builder, pointer) for pointer in locate_pair(3, 4))
@@ -44,6 +40,69 @@ def rotate_lanes(typing: Any, buffer: Any, first: Any, second: Any, turns: Any, 
         _turn(builder, v_real, u_imaginary, cos, sin)
 
     return types.void(buffer, first, second, turns, turn), generate
+
+
+def _copy_by(emit: Callable[..., None]) -> Any:
+    """Make an operation between buffer[row, :, lane] and signs[lane] × state[origins[lane] + i]."""
+
+    def copy(
+        typing: Any, buffer: Any, row: Any, state: Any, origins: Any, i: Any, signs: Any
+    ) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+            point = partial(_point_at, context, builder, signature, values)
+            first = builder.gep(point(2, _AMPLITUDE), [values[4]])
+            places = (builder.gep(point(3, ir.IntType(64)), [_int(lane)]) for lane in range(LANES))
+            amplitudes = [builder.gep(first, [builder.load(place)]) for place in places]
+            parts = _locate_pair(context, builder, signature, values, 0, 1)
+            emit(builder, parts, amplitudes, _load(builder, point(5, _VECTOR)))
+
+        return types.void(buffer, row, state, origins, types.intp, signs), generate
+
+    return intrinsic(copy)
+
+
+@_copy_by
+def gather_lanes(builder: Any, parts: Any, amplitudes: Any, signs: Any) -> None:
+    """Fill a row of the buffer from the state."""
+    pieces = [builder.load(pointer, align=8) for pointer in amplitudes]
+    while len(pieces) > 2:
+        whole = range(2 * pieces[0].type.count)
+        pieces = [_pick(builder, pieces[i : i + 2], whole) for i in range(0, len(pieces), 2)]
+    for part, pointer in enumerate(parts):
+        vector = _pick(builder, pieces, range(part, 2 * LANES, 2))
+        builder.store(builder.fmul(vector, signs), pointer, align=8)
+
+
+@_copy_by
+def scatter_lanes(builder: Any, parts: Any, amplitudes: Any, signs: Any) -> None:
+    """Write a row of the buffer back to the state."""
+    vectors = [builder.fmul(_load(builder, pointer), signs) for pointer in parts]
+    for lane, pointer in enumerate(amplitudes):
+        builder.store(_pick(builder, vectors, (lane, LANES + lane)), pointer, align=8)
+
+
+def _point_at(
+    context: Any, builder: Any, signature: Any, values: Any, array: int, item: Any
+) -> Any:
+    """Point at the first `item` in the argument at position `array`."""
+    data = context.make_array(signature.args[array])(context, builder, values[array]).data
+    return builder.bitcast(data, item.as_pointer())
+
+
+def _locate_pair(
+    context: Any, builder: Any, signature: Any, values: Any, array: int, index: int
+) -> tuple[Any, Any]:
+    """Point at array[index, 0] and array[index, 1], given as positions of arguments."""
+    item = _VECTOR if signature.args[array].ndim == 3 else ir.DoubleType()
+    pairs = _point_at(context, builder, signature, values, array, ir.ArrayType(item, 2))
+    row = context.cast(builder, values[index], signature.args[index], types.intp)
+    return builder.gep(pairs, [row, _int(0)]), builder.gep(pairs, [row, _int(1)])
+
+
+def _pick(builder: Any, vectors: Sequence[Any], places: Sequence[int]) -> Any:
+    """Emit a vector of these places in two others, laid end to end."""
+    mask = ir.VectorType(ir.IntType(32), len(places))(list(places))
+    return builder.shuffle_vector(*vectors, mask)
 
 
 def _turn(builder: Any, x_at: Any, y_at: Any, cos: Any, sin: Any) -> None:

@@ -8,7 +8,7 @@ because each matrix element factors. For strings s and t of opposite spin it is
     element(s) × sign(t)             when one electron of each moves.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -99,7 +99,7 @@ class _Tiler:
                 field = group.elements(alone | spectators) - group.elements(alone)
                 fields += [field, -field]
         for lanes in _split_lanes(len(spectators)):
-            self._add_tile(start, (len(strings), 0), stride, origins[None, lanes])
+            self._add_tile(start, (len(strings), 0), stride, origins[lanes])
             self.fields += [field[lanes] for field in fields]
 
     def add_mixed(
@@ -121,7 +121,7 @@ class _Tiler:
         for lanes in _split_lanes(len(sources)):
             rows = len(block.alpha), len(partner.alpha)
             tile = self._add_tile(start, rows, 1, origins[:, lanes])
-            tile["signs"][1, : tile["lanes"]] = _hop_signs(sources[lanes], hop)
+            tile["signs"][1] = _hop_signs(sources[lanes], hop)
 
     def end_stage(self) -> None:
         """Make later tiles wait for those added so far."""
@@ -137,9 +137,7 @@ class _Tiler:
             stage["backwards"] = 1
         rotations = np.concatenate(self.rotations, dtype=ROTATION)
         elements, rotations["angle"] = np.unique(np.concatenate(self.elements), return_inverse=True)
-        fields = np.zeros((len(self.fields), LANES))
-        for row, field in zip(fields, self.fields, strict=True):
-            row[: len(field)] = field
+        fields = np.reshape(self.fields, (-1, LANES))
         stages = *self.stages, diagonal, *back, *[diagonal] * formula.alternates
         return Tiling(stages, rotations, elements, fields)
 
@@ -157,10 +155,8 @@ class _Tiler:
         self, start: int, rows: tuple[int, int], stride: int, origins: NDArray[np.intp]
     ) -> Records:
         """Add a tile that applies the rotations from `start` on, and the fields added next."""
-        parts, lanes = origins.shape
         tile = np.zeros((), TILE)
-        tile["lanes"], tile["rows"], tile["stride"] = lanes, rows, stride
-        tile["origins"][:parts, :lanes], tile["signs"] = origins, 1.0
+        tile["rows"], tile["stride"], tile["origins"], tile["signs"] = rows, stride, origins, 1.0
         tile["start"], tile["stop"], tile["fields"] = start, self.rotation_count, len(self.fields)
         self.tiles.append(tile)
         return tile
@@ -188,6 +184,6 @@ def _hop_signs(strings: Masks, hop: int) -> Floats:
     return parity_signs(strings & np.uint64(between))
 
 
-def _split_lanes(count: int) -> Iterator[slice]:
-    for start in range(0, count, LANES):
-        yield slice(start, start + LANES)
+def _split_lanes(count: int) -> NDArray[np.intp]:
+    """Deal indices out to tiles. Spare lanes repeat the last, and so write what it writes."""
+    return np.minimum(np.arange(0, count, LANES)[:, None] + np.arange(LANES), count - 1)

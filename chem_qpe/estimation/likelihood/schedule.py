@@ -106,7 +106,7 @@ def next_order(known: Knowledge, rng: np.random.Generator) -> Round:
     crowded = known.faint.max(initial=0) > min_overlap / 3
     if crowded:
         boldness *= CROWDED
-    limit = min(known.request.max_k, 1 / known.wary_decay)
+    limit = min(request.max_k, request.depth, 1 / known.wary_decay)
     k = min(boldness / spread, MAX_MULTIPLIER * known.fit.data.longest, limit)
 
     # A shot at time t brings information (overlap × t × envelope)², and t is about 3k/4.
