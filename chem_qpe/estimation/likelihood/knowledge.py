@@ -84,7 +84,17 @@ class Knowledge:
     @property
     def doubtful(self) -> bool:
         """Whether more counts at random angles might change the list of lines."""
-        return self.strain > SUSPECT_STRAIN or in_doubt(self.fit, self.request)
+        return self.strain > SUSPECT_STRAIN or self._robbed or in_doubt(self.fit, self.request)
+
+    @property
+    def _robbed(self) -> bool:
+        """Whether a line would be wanted but for the overlap that a possible fluke took from it."""
+        overlaps, n = self.fit.lines.overlaps, len(self.fit.lines)
+        covariance = self.fit.covariance[n : 2 * n, n : 2 * n]
+        pulls = overlaps / np.diag(covariance)
+        without = (overlaps - pulls[:, None] * covariance)[pulls * overlaps < SURE_TO_FIND]
+        needed = (1 - checks.OVERLAP_BIAS) * self.request.min_overlap
+        return bool(np.any(without[:, ~_may_reach(self.fit, self.request.min_overlap)] > needed))
 
     @property
     def faint(self) -> Floats:
