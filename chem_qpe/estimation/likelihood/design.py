@@ -72,6 +72,12 @@ def witnesses(
     return _best(times, np.angle(signals), np.abs(signals), rng)
 
 
+def near_crests(times: Floats, angles: Floats, phase: float) -> Floats:
+    """Move random angles to within π/4 of a line's crests and troughs, which show its size."""
+    half_turns, rest = np.divmod(angles, np.pi)
+    return (times * phase + np.pi * half_turns + rest / 2 - np.pi / 4) % (2 * np.pi)
+
+
 def _on_ticks(times: Floats, tick: float) -> Floats:
     """Round times down to whole ticks. Short ones stay as they are, and tell the aliases apart."""
     return np.where(times > 4 * tick, times // tick * tick, times) if tick else times

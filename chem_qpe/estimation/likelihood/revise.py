@@ -33,8 +33,8 @@ REACH = 14.0
 WHOLE = 250.0
 # A line this many times min_overlap could be two that matter, given the error of its overlap.
 ROOMY = 1.85
-# The fit may follow one of those two for some orders before the other shows. So around the
-# strongest roomy lines the search covers these further stretches, in units of REACH.
+# The fit may follow one of those two for some orders before the other shows, and faint lines may
+# lead it astray as far. There the search covers these further stretches, in units of REACH.
 FURTHER = np.array([-6, -4, -2, 2, 4, 6])
 
 # Where to start a fit of another model, and the fall in deviance that would justify it.
@@ -91,7 +91,7 @@ def in_doubt(fit: Fit, request: Request) -> bool:
     """Tell whether another model, which would change the strong lines, fits about as well."""
     min_overlap = request.min_overlap
     strong = fit.lines.only(fit.lines.overlaps > min_overlap / 2)
-    scores, overlaps = _line_scores(fit, _around(strong, fit, min_overlap))
+    scores, overlaps = _line_scores(fit, _around(strong, fit, ROOMY * min_overlap))
     if np.any((scores > SUSPECT_LINE) & (overlaps > min_overlap / 2)):
         return True
     if _score_revival(fit, request) > KEEP_LINE:
@@ -183,15 +183,17 @@ def _list_places(fit: Fit, request: Request) -> Floats:
     """Give rows of places for a new line: the whole window while that is small enough."""
     (low, high), longest = request.window, fit.data.longest
     if (high - low) * longest > WHOLE:
-        return _around(fit.lines, fit, request.min_overlap)
+        floor, overlaps = request.min_overlap, fit.lines.overlaps
+        faint = fit.data.calibration.visibility - overlaps[overlaps > floor / 2].sum()
+        return _around(fit.lines, fit, floor / 2 if faint > floor / 3 else ROOMY * floor)
     return (low + high) / 2 + np.arange(-WHOLE / 2, WHOLE / 2, GRID_STEP)[None] / longest
 
 
-def _around(lines: Lines, fit: Fit, min_overlap: float) -> Floats:
-    """Give rows of evenly spaced places that cover the surroundings of each line."""
+def _around(lines: Lines, fit: Fit, heavy: float) -> Floats:
+    """Give rows of evenly spaced places around each line, and further around those over `heavy`."""
     strongest = np.argsort(lines.overlaps)[-FEW_LINES:]
-    roomy = lines.phases[strongest][lines.overlaps[strongest] > ROOMY * min_overlap]
-    centres = np.append(lines.phases, roomy[:, None] + FURTHER * REACH / fit.data.longest)
+    unsure = lines.phases[strongest][lines.overlaps[strongest] > heavy]
+    centres = np.append(lines.phases, unsure[:, None] + FURTHER * REACH / fit.data.longest)
     return centres[:, None] + np.arange(GRID_STEP / 2 - REACH, REACH, GRID_STEP) / fit.data.longest
 
 

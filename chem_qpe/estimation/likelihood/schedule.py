@@ -163,24 +163,26 @@ def sharpen(known: Knowledge, rng: np.random.Generator) -> Round:
     k = min(4 / wanted, 2 * depth_limit(known))
     # Short of the first beat, a hidden line's deviance grows as the fourth power of its distance.
     share = min((known.resolution / wanted) ** 4 - 1, 1) / 2
-    return _look(known, k, share, known.request.min_overlap, rng)
+    return _batch(*_look(known, k, share, known.request.min_overlap, rng))
 
 
 def probe(known: Knowledge, rng: np.random.Generator) -> Round:
     """Look where the line with the widest bar would have faded or beaten, were it a blend."""
     widest = max(known.beliefs.values(), key=lambda belief: belief.error)
     k = min(2 / widest.width, MAX_MULTIPLIER * known.fit.data.longest)
-    return _look(known, k, 1 / 4, widest.overlap, rng)
+    (times, angles), shots = _look(known, k, 1 / 4, widest.overlap, rng)
+    # A shot near a crest tells 1 + 2/π times as much of a line's size as one at a random angle.
+    return _batch((times, design.near_crests(times, angles, widest.mean)), shots / (1 + 2 / np.pi))
 
 
 def _look(
     known: Knowledge, k: float, share: float, overlap: float, rng: np.random.Generator
-) -> Round:
-    """Add this share to the shots near `k`, at random angles, for a line of this overlap."""
+) -> tuple[design.Circuits, float]:
+    """Give circuits near `k`, and this share of the shots there, for a line of this overlap."""
     k = min(k, known.request.max_k)
     shots = max(LOOK_SHOTS / overlap**2, share * _spent(known, k / 2))
     count = _circuit_count(known, shots)
-    return _batch(design.scattered(count, k / 2, k, known.request.tick, rng), shots)
+    return design.scattered(count, k / 2, k, known.request.tick, rng), shots
 
 
 def _spent(known: Knowledge, low: float) -> float:
