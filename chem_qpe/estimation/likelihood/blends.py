@@ -5,8 +5,8 @@ import numpy as np
 from chem_qpe.estimation.likelihood.fit import Fit, Lines
 from chem_qpe.estimation.types import Floats
 
-# A pair is ruled out by this much deviance, which is 95% on one side.
-RULED_OUT = 3.0
+# A pair is ruled out by this much deviance, which is 95% for one parameter.
+RULED_OUT = 3.84
 # A line of this overlap is as likely to be a band as not. Lines crowd as 1 / overlap² or so, and a
 # band takes two, so the odds grow as 1 / overlap⁴.
 EVEN_ODDS = 0.063

@@ -147,7 +147,10 @@ def second_look(known: Knowledge, rng: np.random.Generator) -> Round:
     k = min(longest, 1 / _finest(known))
     if known.fading:
         k = min(_revival(known), MAX_MULTIPLIER * longest)
-    shots = max(2 * LOOK_SHOTS / known.request.min_overlap**2, _spent(known, k / 3) / 4)
+    # An early doubt is cheap to settle well, and later orders would build on a wrong answer.
+    cheap = min(SURVEY_SHOTS, 0.5 / (k * _finest(known)))
+    shots = max(2 * LOOK_SHOTS, cheap) / known.request.min_overlap**2
+    shots = max(shots, _spent(known, k / 3) / 4)
     if fade_unfollowed(known):
         shots = max(shots, _spent(known, k / 3))
     count = _circuit_count(known, shots)
