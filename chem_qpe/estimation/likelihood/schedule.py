@@ -163,7 +163,7 @@ def second_look(known: Knowledge, rng: np.random.Generator) -> Round:
 def sharpen(known: Knowledge, rng: np.random.Generator) -> Round:
     """Add shots where two lines at the wanted resolution would be most out of step."""
     wanted = wanted_resolution(known)
-    k = min(4 / wanted, 2 * depth_limit(known))
+    k = min(3 / wanted, 2 * depth_limit(known))
     # Short of the first beat, a hidden line's deviance grows as the fourth power of its distance.
     share = min((known.resolution / wanted) ** 4 - 1, 1) / 2
     return _batch(*_look(known, k, share, known.request.min_overlap, rng))
@@ -172,7 +172,7 @@ def sharpen(known: Knowledge, rng: np.random.Generator) -> Round:
 def probe(known: Knowledge, rng: np.random.Generator) -> Round:
     """Look where the line with the widest bar would have faded or beaten, were it a blend."""
     widest = max(known.beliefs.values(), key=lambda belief: belief.error)
-    k = min(2 / widest.width, MAX_MULTIPLIER * known.fit.data.longest)
+    k = min(3 / widest.width, MAX_MULTIPLIER * known.fit.data.longest)
     (times, angles), shots = _look(known, k, 1 / 4, widest.overlap, rng)
     # A shot near a crest tells 1 + 2/π times as much of a line's size as one at a random angle.
     return _batch((times, design.near_crests(times, angles, widest.mean)), shots / (1 + 2 / np.pi))

@@ -110,7 +110,9 @@ def _narrow(
             return known, TOO_SHALLOW
         narrow = not known.beliefs or schedule.shortfall(known) <= 1
         # Decay is doubted at once, since believing it wrongly wastes shots at low depth.
-        may_doubt = (narrow or known.fading) and second_looks < PATIENCE
+        wide = known.table[1].max(initial=0) > request.accuracy
+        coarse = known.may_hide_lines and known.resolution > schedule.wanted_resolution(known)
+        may_doubt = (known.fading or (narrow and not (wide or coarse))) and second_looks < PATIENCE
         looking = (narrow and known.strain > MISFIT_STRAIN) or (
             may_doubt and (changed or schedule.fade_unfollowed(known) or known.doubtful)
         )
@@ -118,10 +120,10 @@ def _narrow(
             batch = schedule.second_look(known, rng)
         elif not narrow:
             batch = schedule.next_order(known, rng)
-        elif known.may_hide_lines and known.resolution > schedule.wanted_resolution(known):
-            batch = schedule.sharpen(known, rng)
-        elif known.table[1].max(initial=0) > request.accuracy:
+        elif wide:
             batch = schedule.probe(known, rng)
+        elif coarse:
+            batch = schedule.sharpen(known, rng)
         else:
             return known, _verdict(known)
         if batch.shots.max() > MAX_SHOTS:
