@@ -5,8 +5,8 @@ import numpy as np
 from chem_qpe.estimation.likelihood.fit import Fit, Lines
 from chem_qpe.estimation.types import Floats
 
-# A pair is ruled out by this much deviance, which is 95% for one parameter.
-RULED_OUT = 3.84
+# A pair is ruled out by this much deviance, which is 95% on one side.
+RULED_OUT = 2.7
 # A line of this overlap is as likely to be a band as not. Lines crowd as 1 / overlap² or so, and a
 # band takes two, so the odds grow as 1 / overlap⁴.
 EVEN_ODDS = 0.063
@@ -32,13 +32,14 @@ def pair_width(fit: Fit, index: int) -> float:
 def _list_pairs(fit: Fit, index: int) -> tuple[Floats, Floats]:
     """Give the offsets of pairs that could stand for a line, and what each adds to the deviance.
 
-    The fit may have settled between the two, or on either one.
+    The fit may have settled on either one, or anywhere between.
     """
     k, wave = fit.data.counts.k, fit.lines.overlaps[index] * np.exp(1j * fit.turns[index])
     halves = np.geomspace(0.08, 25, 44) / fit.data.longest
-    turn = np.exp(1j * np.outer(halves, k))
-    waves = np.concatenate([(wave * shift).real * turn.real for shift in (1, turn, turn.conj())])
-    members = np.hstack([np.outer(ends, halves) for ends in ((-1, 1), (0, 2), (-2, 0))])
+    turn = np.exp(0.5j * np.outer(halves, k))
+    leans, beat = range(-2, 3), (turn**2).real
+    waves = np.concatenate([(wave * turn**lean).real * beat for lean in leans])
+    members = np.hstack([np.outer([lean / 2 - 1, lean / 2 + 1], halves) for lean in leans])
     return members, _misfit(fit, waves - wave.real * fit.envelope)
 
 

@@ -190,7 +190,10 @@ def _beliefs(fit: Fit, wary: Fit, wanted: Integers, request: Request) -> dict[in
         else:
             width = band_width(fit, index, DEFAULT_RESOLUTION * request.accuracy / 2)
         hidden = hidden_line_variance(wary, index, request) if limited else 0
-        beliefs[index] = belief_in(wary, index, further[index] + hidden, width)
+        # A pair within one beat tends to be found when noise has pushed it apart.
+        near = np.abs(fit.lines.phases - fit.lines.phases[index]) * fit.data.longest < 2 * np.pi
+        pushed = fit.spreads[0][index] ** 2 * (near.sum() > 1 and not limited)
+        beliefs[index] = belief_in(wary, index, further[index] + hidden + pushed, width)
     return beliefs
 
 
