@@ -58,15 +58,17 @@ class Experiment:
     def recall(self, k: Floats, angle: Floats, shots: Integers, deepest: float) -> bool:
         """Add an earlier round of other circuits in place of these, if one stays within `deepest`.
 
-        It is the first such round, and none if these circuits were begun themselves. So a run that
-        is broken off and resumed makes the same choices as an unbroken one.
+        It is the first such round, unless these circuits were begun before it. So a run that is
+        broken off and resumed makes the same choices as an unbroken one.
         """
-        if not self._find_start(k, angle, shots):
-            for number, counts in self._unused.items():
-                alike = counts.k.any() == k.any()
-                if alike and counts.k.min() >= 0 and counts.k.max() <= deepest:
-                    self._add(self._unused.pop(number))
-                    return True
+        begun, _ = self._find_start(k, angle, shots) or (None, None)
+        for number, counts in self._unused.items():
+            if number == begun:
+                break
+            alike = counts.k.any() == k.any()
+            if alike and counts.k.min() >= 0 and counts.k.max() <= deepest:
+                self._add(self._unused.pop(number))
+                return True
         return False
 
     def _find_start(self, k: Floats, angle: Floats, shots: Integers) -> tuple[int, Integers] | None:

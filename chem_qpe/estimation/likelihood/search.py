@@ -47,12 +47,16 @@ def likelihood(experiment: Experiment, request: Request, rng: np.random.Generato
         return experiment.conclude(*np.empty((3, 0)), resolution=math.inf, failure=NO_LINE)
     request = replace(request, min_overlap=visibility * request.min_overlap)
     known, failure = _narrow(experiment, _survey(experiment, request, rng), rng)
+    # Overlaps are shares of the visibility, which the shots spent on the offset do not show.
+    _take(experiment, schedule.calibration(known.fit.data.counts.shots.sum(dtype=float) / 4), 0)
+    visibility = calibrate(experiment.counts).visibility
     return experiment.conclude(
-        *known.table,
+        *known.table[:2],
+        np.minimum(known.fit.lines.overlaps[list(known.beliefs)], visibility),
         resolution=_resolution(known, failure),
         failure=failure,
         decay_time=known.decay_time,
-        visibility=known.fit.data.calibration.visibility,
+        visibility=visibility,
     )
 
 

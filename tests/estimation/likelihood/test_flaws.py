@@ -62,3 +62,11 @@ def test_long_circuits_take_whole_ticks():
     assert ticks == pytest.approx(np.round(ticks))
     assert found.phases == pytest.approx(TWO.phases, abs=2e-3)
     assert found.counts.k.max() <= 900
+
+
+@pytest.mark.parametrize("visibility", [1, 0.8])
+def test_the_visibility_is_known_as_well_as_the_overlaps(visibility):
+    for seed in range(5):
+        measure = replace(TWO, visibility=visibility).sampler(np.random.default_rng(seed))
+        found = estimate_phases(measure, window=CIRCLE, accuracy=1e-2, min_overlap=0.01, seed=seed)
+        assert found.overlaps / found.visibility == pytest.approx(TWO.overlaps, abs=0.005)
