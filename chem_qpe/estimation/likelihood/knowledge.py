@@ -17,7 +17,7 @@ from chem_qpe.estimation.likelihood.belief import (
 from chem_qpe.estimation.likelihood.blends import band_width, pair_width
 from chem_qpe.estimation.likelihood.calibration import Calibration
 from chem_qpe.estimation.likelihood.fit import Data, Fit, Lines, fit_lines
-from chem_qpe.estimation.likelihood.revise import ROOMY, fades, in_doubt, revise
+from chem_qpe.estimation.likelihood.revise import ROOMY, fades, in_doubt, rejoin, revise
 from chem_qpe.estimation.types import DEFAULT_RESOLUTION, Counts, Floats, Integers, Request
 
 # A line is wanted if its overlap may reach min_overlap within these many standard deviations.
@@ -88,13 +88,10 @@ class Knowledge:
 
     @property
     def _robbed(self) -> bool:
-        """Whether a line would be wanted but for the overlap that a possible fluke took from it."""
-        overlaps, n = self.fit.lines.overlaps, len(self.fit.lines)
-        covariance = self.fit.covariance[n : 2 * n, n : 2 * n]
-        pulls = overlaps / np.diag(covariance)
-        without = (overlaps - pulls[:, None] * covariance)[pulls * overlaps < SURE_TO_FIND]
-        needed = (1 - checks.OVERLAP_BIAS) * self.request.min_overlap
-        return bool(np.any(without[:, ~_may_reach(self.fit, self.request.min_overlap)] > needed))
+        """Whether a line would be wanted but for a split that could be a fluke."""
+        fit, min_overlap = self.fit, self.request.min_overlap
+        joined = rejoin(fit, ~_may_reach(fit, min_overlap), (1 - checks.OVERLAP_BIAS) * min_overlap)
+        return any(rival.deviance < fit.deviance + SURE_TO_FIND for rival in joined)
 
     @property
     def faint(self) -> Floats:

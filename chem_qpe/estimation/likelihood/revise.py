@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from chem_qpe.estimation.likelihood.blends import split_in_two
 from chem_qpe.estimation.likelihood.fit import Fit, Lines, fit_lines, with_tail
@@ -98,6 +99,22 @@ def in_doubt(fit: Fit, request: Request) -> bool:
         return True
     rivals = (fit_lines(start, fit.data) for start, _ in _swaps(fit, request.accuracy / 2))
     return any(rival.deviance < fit.deviance + KEEP_LINE for rival in rivals)
+
+
+def rejoin(fit: Fit, marked: NDArray[np.bool_], overlap: float) -> Iterator[Fit]:
+    """Refit with marked neighbours that sum to `overlap` as one line, anywhere between them."""
+    lines = fit.lines
+    for index in np.flatnonzero(marked).tolist():
+        other, gap = _nearest(lines, index)
+        pair = [index, other]
+        near = gap * fit.data.longest < WHOLE
+        if near and marked[other] and (total := lines.overlaps[pair].sum()) > overlap:
+            count = int(gap * fit.data.longest / GRID_STEP) + 3
+            places = np.linspace(lines.phases[index], lines.phases[other], count)
+            rest = fit.model - lines.overlaps[pair] @ fit.waves[pair]
+            phases = lines.phases.copy()
+            phases[pair] = places[fit.data.deviance(rest + total * fit.waves_at(places)).argmin()]
+            yield fit_lines(_without(replace(lines, phases=phases), index, other), fit.data)
 
 
 def _drop_faded(fit: Fit) -> Fit:
