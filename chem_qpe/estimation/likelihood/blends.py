@@ -60,5 +60,19 @@ def band_width(fit: Fit, index: int, least: float) -> float:
     return float(np.append(0, widths)[np.searchsorted(chances, 0.95 * chances[-1])])
 
 
+def blend_variance(fit: Fit, index: int) -> float:
+    """Give the further variance of a likely blend, of which the long circuits see only a part.
+
+    Its phase is then known as a weaker line's is. That part is taken 1σ low, and at least half.
+    """
+    overlap, long = fit.lines.overlaps[index], fit.data.counts.k > fit.data.longest / 4
+    if overlap > EVEN_ODDS:
+        return 0.0
+    wave = (fit.waves[index] * fit.scale)[long]
+    norm = np.linalg.norm(wave) + 1e-100
+    part = np.clip(1 + (wave @ fit.residuals[long] / norm - 1) / (norm * overlap), 0.5, 1)
+    return float(fit.spreads[0][index] ** 2 * (part**-2 - 1))
+
+
 def _misfit(fit: Fit, changes: Floats) -> Floats:
     return fit.data.deviance(fit.model + changes) - fit.deviance

@@ -14,7 +14,7 @@ from chem_qpe.estimation.likelihood.belief import (
     offset_variances,
     with_unseen_decay,
 )
-from chem_qpe.estimation.likelihood.blends import band_width, pair_width
+from chem_qpe.estimation.likelihood.blends import band_width, blend_variance, pair_width
 from chem_qpe.estimation.likelihood.calibration import Calibration
 from chem_qpe.estimation.likelihood.fit import Data, Fit, Lines, fit_lines
 from chem_qpe.estimation.likelihood.revise import ROOMY, fades, in_doubt, rejoin, revise
@@ -187,6 +187,7 @@ def _beliefs(fit: Fit, wary: Fit, wanted: Integers, request: Request) -> dict[in
         else:
             width = band_width(fit, index, DEFAULT_RESOLUTION * request.accuracy / 2)
         hidden = hidden_line_variance(wary, index, request) if limited else 0
+        hidden += 0 if shallow else blend_variance(fit, index)
         # A pair within one beat tends to be found when noise has pushed it apart.
         near = np.abs(fit.lines.phases - fit.lines.phases[index]) * fit.data.longest < 2 * np.pi
         pushed = fit.spreads[0][index] ** 2 * (near.sum() > 1 and not limited)

@@ -1,0 +1,20 @@
+import numpy as np
+
+from benchmarks.signals import CIRCLE, Signal
+from chem_qpe.estimation.likelihood.blends import blend_variance
+from chem_qpe.estimation.likelihood.fit import Data, Lines, fit_lines
+from chem_qpe.estimation.types import Counts
+
+
+def growth_of_variance(phases, overlaps):
+    rng = np.random.default_rng(0)
+    k = np.append(rng.uniform(0, 10, 100), rng.uniform(300, 1000, 200))
+    angle, shots = rng.uniform(*CIRCLE, 300), np.repeat([100_000, 1000], [100, 200])
+    zeros = Signal(np.array(phases), np.array(overlaps)).sampler(rng)(k, angle, shots)
+    fit = fit_lines(Lines(np.ones(1), np.array([0.05])), Data(Counts(k, angle, shots, zeros)))
+    return 1 + blend_variance(fit, 0) / fit.spreads[0][0] ** 2
+
+
+def test_a_blend_is_known_only_as_well_as_the_part_that_long_circuits_see():
+    assert growth_of_variance([1.0], [0.05]) < 1.4
+    assert 2.3 < growth_of_variance([0.98, 1.0, 1.02], [0.01, 0.03, 0.01]) <= 4
