@@ -6,8 +6,8 @@ from chem_qpe.estimation.likelihood.fit import Data, Lines, fit_lines
 from chem_qpe.estimation.types import Counts
 
 
-def growth_of_variance(phases, overlaps):
-    rng = np.random.default_rng(0)
+def growth_of_variance(phases, overlaps, seed):
+    rng = np.random.default_rng(seed)
     k = np.append(rng.uniform(0, 10, 100), rng.uniform(300, 1000, 200))
     angle, shots = rng.uniform(*CIRCLE, 300), np.repeat([100_000, 1000], [100, 200])
     zeros = Signal(np.array(phases), np.array(overlaps)).sampler(rng)(k, angle, shots)
@@ -16,5 +16,8 @@ def growth_of_variance(phases, overlaps):
 
 
 def test_a_blend_is_known_only_as_well_as_the_part_that_long_circuits_see():
-    assert growth_of_variance([1.0], [0.05]) < 1.4
-    assert 2.3 < growth_of_variance([0.98, 1.0, 1.02], [0.01, 0.03, 0.01]) <= 4
+    lone = [growth_of_variance([1.0], [0.05], seed) for seed in range(30)]
+    blend = [growth_of_variance([0.98, 1.0, 1.02], [0.01, 0.03, 0.01], seed) for seed in range(30)]
+    # The long circuits see 3/5 of the blend, which makes (5/3)² = 2.8, and more for the 1σ margin.
+    assert np.mean(lone) < 1.4
+    assert 2.8 < np.mean(blend) <= 4
