@@ -17,7 +17,7 @@ from chem_qpe.estimation.likelihood.belief import (
 from chem_qpe.estimation.likelihood.blends import band_width, blend_variance, pair_width
 from chem_qpe.estimation.likelihood.calibration import Calibration
 from chem_qpe.estimation.likelihood.fit import Data, Fit, Lines, fit_lines
-from chem_qpe.estimation.likelihood.revise import ROOMY, fades, in_doubt, rejoin, revise
+from chem_qpe.estimation.likelihood.revise import ROOMY, fades, in_doubt, rejoin, revise, roomy
 from chem_qpe.estimation.types import DEFAULT_RESOLUTION, Counts, Floats, Integers, Request
 
 # A line is wanted if its overlap may reach min_overlap within these many standard deviations.
@@ -50,11 +50,11 @@ class Knowledge:
         phases, errors, overlaps = np.reshape(rows, (-1, 3)).T
         return phases, errors, overlaps
 
-    @property
+    @cached_property
     def weak(self) -> list[Belief]:
         """The wanted lines with about min_overlap, which set the cost."""
-        limit = ROOMY * self.request.min_overlap
-        return [belief for belief in self.beliefs.values() if belief.overlap <= limit]
+        marked = roomy(self.fit.lines, self.fit.data.longest, self.request.min_overlap)
+        return [belief for index, belief in self.beliefs.items() if not marked[index]]
 
     @property
     def decay_time(self) -> float | None:

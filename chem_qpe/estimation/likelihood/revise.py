@@ -88,11 +88,19 @@ def fades(fit: Fit, request: Request) -> bool:
     return len(fit.lines) > 0 and fit.lines.rate > slowest
 
 
+def roomy(lines: Lines, longest: float, min_overlap: float) -> NDArray[np.bool_]:
+    """Mark the lines that have weight to spare for a hidden one, alone or with their neighbours."""
+    near = np.abs(lines.phases[:, None] - lines.phases) * longest < FURTHER.max() * REACH
+    spare = np.where(lines.overlaps > min_overlap / 2, lines.overlaps - min_overlap, 0)
+    return (spare > 0) & (np.maximum(spare, near @ spare) > (ROOMY - 1) * min_overlap)
+
+
 def in_doubt(fit: Fit, request: Request) -> bool:
     """Tell whether another model, which would change the strong lines, fits about as well."""
     min_overlap = request.min_overlap
     strong = fit.lines.only(fit.lines.overlaps > min_overlap / 2)
-    scores, overlaps = _line_scores(fit, _around(strong, fit, ROOMY * min_overlap))
+    places = _around(strong, fit, roomy(strong, fit.data.longest, min_overlap))
+    scores, overlaps = _line_scores(fit, places)
     if np.any((scores > SUSPECT_LINE) & (overlaps > min_overlap / 2)):
         return True
     if _score_revival(fit, request) > KEEP_LINE:
@@ -202,14 +210,15 @@ def _list_places(fit: Fit, request: Request) -> Floats:
     if (high - low) * longest > WHOLE:
         floor, overlaps = request.min_overlap, fit.lines.overlaps
         faint = fit.data.calibration.visibility - overlaps[overlaps > floor / 2].sum()
-        return _around(fit.lines, fit, floor / 2 if faint > floor / 3 else ROOMY * floor)
+        unsure = overlaps > floor / 2 if faint > floor / 3 else roomy(fit.lines, longest, floor)
+        return _around(fit.lines, fit, unsure)
     return (low + high) / 2 + np.arange(-WHOLE / 2, WHOLE / 2, GRID_STEP)[None] / longest
 
 
-def _around(lines: Lines, fit: Fit, heavy: float) -> Floats:
-    """Give rows of evenly spaced places around each line, and further around those over `heavy`."""
+def _around(lines: Lines, fit: Fit, marked: NDArray[np.bool_]) -> Floats:
+    """Give rows of evenly spaced places around each line, and further around the marked ones."""
     strongest = np.argsort(lines.overlaps)[-FEW_LINES:]
-    unsure = lines.phases[strongest][lines.overlaps[strongest] > heavy]
+    unsure = lines.phases[strongest][marked[strongest]]
     centres = np.append(lines.phases, unsure[:, None] + FURTHER * REACH / fit.data.longest)
     return centres[:, None] + np.arange(GRID_STEP / 2 - REACH, REACH, GRID_STEP) / fit.data.longest
 

@@ -61,6 +61,11 @@ def test_lines_beyond_the_resolution_come_back_apart(overlaps):
     assert np.mean(distances < ACCURACY) > 0.88
 
 
+def test_a_line_is_found_whose_weight_two_neighbours_share():
+    found, _, _ = run(Study("", partial(cluster, (0.33, 0.33, 0.33), 16), 0.33, 50))
+    assert sum(len(f.phases) == 3 for f in found) >= 47
+
+
 def test_a_finer_resolution_can_be_asked_for():
     signal = Signal(np.array([2.0, 2.0005]), np.array([0.6, 0.4]))
     for seed in range(8):
