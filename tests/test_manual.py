@@ -53,9 +53,9 @@ def test_the_readme_shows_the_output_as_it_is_laid_out_today(capsys):
 
 
 @pytest.mark.parametrize("page", PAGES)
-def test_links_lead_somewhere(page):
+def test_links_within_the_project_lead_somewhere(page):
     path, text = PAGES[page]
-    for target in re.findall(r"\]\(([^)#]+)[^)]*\)", text):
+    for target in re.findall(r"\]\((?!https://)([^)#]+)[^)]*\)", text):
         assert (path.parent / target).exists(), target
 
 
