@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 
-from chem_qpe.studies.executors import open_executor
+from chem_qpe.execution.executors import open_executor
 
 
 def ensemble_parser(description: str | None) -> argparse.ArgumentParser:

@@ -12,11 +12,11 @@ import openfermion
 from openfermion.chem.molecular_data import spinorb_from_spatial
 
 from benchmarks.molecules import build_space
-from chem_qpe.chemistry.space import ActiveSpace, Reference
-from chem_qpe.circuits.encoding import Mapping
+from chem_qpe.chemistry.active_space import ActiveSpace, Reference
+from chem_qpe.circuits.formulas.trotter import ProductFormula
 from chem_qpe.circuits.hadamard_test import HadamardTest
 from chem_qpe.circuits.hamiltonian import qubit_hamiltonian
-from chem_qpe.circuits.trotter import ProductFormula
+from chem_qpe.circuits.mapping import Mapping
 
 MOLECULES = ("H2", "H4", "LiH", "water")
 

@@ -2,8 +2,8 @@
 
 from pyscf import gto
 
-from chem_qpe.chemistry.sources import active_space_of
-from chem_qpe.chemistry.space import ActiveSpace
+from chem_qpe.chemistry.active_space import ActiveSpace
+from chem_qpe.inputs.systems import active_space_of
 
 
 def chain(atoms: int, spacing: float) -> str:

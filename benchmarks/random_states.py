@@ -18,7 +18,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 import chem_qpe
 from benchmarks.ensemble import ensemble_executor, ensemble_parser
-from chem_qpe.chemistry.wanted import count_states, name_spin
+from chem_qpe.chemistry.state_request import count_states, name_spin
 
 ACCURACY = 1.6e-3
 # Every draw with one of these remainders is a long chain, where the screen is far from exact.

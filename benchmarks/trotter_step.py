@@ -20,11 +20,11 @@ import qsimcirq
 from threadpoolctl import threadpool_limits
 
 from benchmarks.molecules import GEOMETRIES, build_space
-from chem_qpe.chemistry.space import ActiveSpace, Reference
+from chem_qpe.backends.sector.sampler import Propagator
+from chem_qpe.chemistry.active_space import ActiveSpace, Reference
+from chem_qpe.circuits.formulas.trotter import ProductFormula
 from chem_qpe.circuits.gates import to_cirq
 from chem_qpe.circuits.hamiltonian import qubit_hamiltonian
-from chem_qpe.circuits.trotter import ProductFormula
-from chem_qpe.simulation.propagation import Propagator
 
 STEP = 0.1
 # Beyond these one step takes minutes.

@@ -8,19 +8,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from chem_qpe.chemistry.integrals import Integrals
-    from chem_qpe.errors import InputError
-    from chem_qpe.estimation.phases import estimate_phases
-    from chem_qpe.estimation.types import PhaseEstimate
-    from chem_qpe.records.formats import load_result
-    from chem_qpe.records.result import Result, State
-    from chem_qpe.studies.interface import (
+    from chem_qpe.api import (
         build_circuit,
         estimate_energies,
         estimate_resources,
         run,
         run_scan,
     )
+    from chem_qpe.chemistry.integrals import Integrals
+    from chem_qpe.errors import InputError
+    from chem_qpe.estimation.phases import estimate_phases
+    from chem_qpe.estimation.types import PhaseEstimate
+    from chem_qpe.results import Result, State
+    from chem_qpe.storage.result_files import load_result
 
 __all__ = [
     "InputError",
@@ -41,15 +41,15 @@ _HOMES = {
     "InputError": "errors",
     "Integrals": "chemistry.integrals",
     "PhaseEstimate": "estimation.types",
-    "Result": "records.result",
-    "State": "records.result",
-    "build_circuit": "studies.interface",
-    "estimate_energies": "studies.interface",
+    "Result": "results",
+    "State": "results",
+    "build_circuit": "api",
+    "estimate_energies": "api",
     "estimate_phases": "estimation.phases",
-    "estimate_resources": "studies.interface",
-    "load_result": "records.formats",
-    "run": "studies.interface",
-    "run_scan": "studies.interface",
+    "estimate_resources": "api",
+    "load_result": "storage.result_files",
+    "run": "api",
+    "run_scan": "api",
 }
 
 

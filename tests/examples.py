@@ -3,8 +3,8 @@
 import cirq
 import numpy as np
 
+from chem_qpe.backends.sector.sampler import SectorSampler
 from chem_qpe.circuits.hadamard_test import read_contents
-from chem_qpe.simulation.sector_sampler import SectorSampler
 
 H2 = {"geometry": "H 0 0 0; H 0 0 0.7414", "basis": "sto-3g", "seed": 1}
 H2_GROUND = -1.137270

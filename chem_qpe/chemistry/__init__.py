@@ -1,1 +1,1 @@
-"""A molecule, file or object to active-space integrals and a reference state."""
+"""A molecule to active-space integrals and reference states."""

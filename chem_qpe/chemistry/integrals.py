@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from chem_qpe.chemistry.wanted import Species, list_multiplicities
+from chem_qpe.chemistry.state_request import Species, list_multiplicities
 from chem_qpe.errors import InputError
 from chem_qpe.text import as_integer, as_number
 

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from numpy.typing import NDArray
 
-from chem_qpe.chemistry.space import ActiveSpace, Determinant
+from chem_qpe.chemistry.active_space import ActiveSpace, Determinant
 
 # The electrons in each orbital: 2, 1 (with alpha spin) or 0.
 Occupations = NDArray[np.int_]

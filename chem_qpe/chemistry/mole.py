@@ -7,13 +7,17 @@ from pyscf import gto, symm
 from pyscf.lib.exceptions import PointGroupSymmetryError
 
 from chem_qpe.chemistry.basis import ElementBasis
+from chem_qpe.chemistry.basis_library import (
+    find_shortfall,
+    list_bare_atoms,
+    load_potential,
+    load_shells,
+    name_elements,
+)
 from chem_qpe.chemistry.elements import count_core_orbitals, write_formula
-from chem_qpe.chemistry.geometry import Molecule, check_positions
 from chem_qpe.chemistry.integrals import split_electrons
-from chem_qpe.chemistry.library import load_potential, load_shells
 from chem_qpe.chemistry.mean_field import Array
-from chem_qpe.chemistry.placing import place_atoms
-from chem_qpe.chemistry.potentials import find_shortfall, list_bare_atoms, name_elements
+from chem_qpe.chemistry.molecule import Molecule, check_positions, place_atoms
 from chem_qpe.chemistry.symmetry import PointGroup
 from chem_qpe.errors import InputError
 

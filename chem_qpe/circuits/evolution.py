@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import cirq
 import numpy as np
 
+from chem_qpe.circuits.formulas.trotter import ProductFormula
 from chem_qpe.circuits.gates import (
+    Amplitudes,
     Gate,
     GateCounts,
     apply_gates,
@@ -15,8 +17,6 @@ from chem_qpe.circuits.gates import (
     count_gates,
     to_cirq,
 )
-from chem_qpe.circuits.powers import Amplitudes
-from chem_qpe.circuits.trotter import ProductFormula
 
 # With the control. The matrix of a cycle takes seconds to make on 9 qubits, and minutes on 11.
 MAX_MATRIX_QUBITS = 9

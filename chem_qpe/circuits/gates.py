@@ -1,4 +1,4 @@
-"""The five elementary gates, in a form light enough to hold by the million."""
+"""The five elementary gates, and circuits of them in a form light enough to hold by the million."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -7,8 +7,9 @@ from typing import Literal, NamedTuple
 
 import cirq
 import numpy as np
+from numpy.typing import NDArray
 
-from chem_qpe.circuits.powers import Amplitudes
+Amplitudes = NDArray[np.complex128]
 
 ROTATIONS = {"ry": cirq.ry, "rz": cirq.rz}
 CLIFFORDS: dict[str, cirq.Gate] = {"x": cirq.X, "h": cirq.H, "cx": cirq.CNOT}
@@ -91,3 +92,52 @@ def apply_gates(gates: Iterable[Gate], states: Amplitudes) -> Amplitudes:
     tensor = np.array(states, dtype=np.complex128).reshape((2,) * size + (-1,))
     args = cirq.ApplyUnitaryArgs(tensor, np.empty_like(tensor), range(size))
     return np.asarray(apply_in_turn(gates, args)).reshape(states.shape)
+
+
+@dataclass(frozen=True)
+class Program:
+    """An opening, a cycle that is repeated, and a closing that ends with the measurement."""
+
+    opening: cirq.FrozenCircuit
+    cycle: cirq.FrozenCircuit
+    repeats: int
+    closing: cirq.FrozenCircuit
+
+    def compact(self) -> cirq.Circuit:
+        """Give the circuit with its cycles as one `cirq.CircuitOperation`."""
+        loop = [cirq.Moment(self._loop())] if self.repeats and self.cycle else []
+        return cirq.Circuit.from_moments(*self.opening, *loop, *self.closing)
+
+    def unrolled(self) -> cirq.Circuit:
+        """Give the circuit with every gate written out. The cycles share their moments."""
+        cycles = tuple(self.cycle) * self.repeats if self.cycle else ()
+        return cirq.Circuit.from_moments(*self.opening, *cycles, *self.closing)
+
+    def _loop(self) -> cirq.CircuitOperation:
+        return cirq.CircuitOperation(self.cycle, self.repeats, use_repetition_ids=False)
+
+
+def read_program(circuit: cirq.AbstractCircuit) -> Program:
+    """Take a compact circuit apart again."""
+    for index, moment in enumerate(circuit):
+        match moment.operations:
+            case [cirq.CircuitOperation(repetitions=int(repeats)) as loop]:
+                opening, closing = circuit[:index].freeze(), circuit[index + 1 :].freeze()
+                return Program(opening, loop.circuit, repeats, closing)
+    return Program(cirq.FrozenCircuit(), cirq.FrozenCircuit(), 0, circuit.freeze())
+
+
+class Powers:
+    """Applies any power of a matrix in logarithmic time, from its repeated squares."""
+
+    def __init__(self, matrix: Amplitudes) -> None:
+        self._squares = {0: matrix}
+
+    def apply(self, exponent: int, states: Amplitudes) -> Amplitudes:
+        """Return matrix^exponent @ states."""
+        for bit in range(exponent.bit_length()):
+            if bit not in self._squares:
+                self._squares[bit] = self._squares[bit - 1] @ self._squares[bit - 1]
+            if exponent >> bit & 1:
+                states = self._squares[bit] @ states
+        return states

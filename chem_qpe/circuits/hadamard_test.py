@@ -6,12 +6,11 @@ from dataclasses import dataclass
 
 import cirq
 
-from chem_qpe.chemistry.space import Reference
+from chem_qpe.chemistry.active_space import Reference
 from chem_qpe.circuits.evolution import Evolution
-from chem_qpe.circuits.gates import Gate, GateCounts, to_cirq
+from chem_qpe.circuits.formulas.trotter import ProductFormula
+from chem_qpe.circuits.gates import Gate, GateCounts, Program, to_cirq
 from chem_qpe.circuits.preparation import Preparation
-from chem_qpe.circuits.program import Program
-from chem_qpe.circuits.trotter import ProductFormula
 from chem_qpe.errors import InputError
 
 CONTROL_KEY = "control"

@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from chem_qpe.chemistry.space import ActiveSpace, Masks, Reference, Size, to_masks
-from chem_qpe.circuits.encoding import Encoding, build_encoding
-from chem_qpe.circuits.paulis import (
+from chem_qpe.chemistry.active_space import ActiveSpace, Masks, Reference, Size, to_masks
+from chem_qpe.circuits.mapping import (
     NEGLIGIBLE_INTEGRAL,
+    Encoding,
+    build_encoding,
     check_qubits,
     jordan_wigner,
     parity_signs,

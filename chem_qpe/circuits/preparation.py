@@ -12,7 +12,7 @@ from functools import cached_property
 import cirq
 import numpy as np
 
-from chem_qpe.chemistry.space import Reference, to_masks
+from chem_qpe.chemistry.active_space import Reference, to_masks
 from chem_qpe.circuits.gates import (
     Gate,
     GateCounts,
@@ -22,7 +22,7 @@ from chem_qpe.circuits.gates import (
     to_cirq,
 )
 from chem_qpe.circuits.hamiltonian import QubitHamiltonian
-from chem_qpe.circuits.paulis import bits_of
+from chem_qpe.circuits.mapping import bits_of
 
 # The amplitude of each basis state that has one.
 SparseState = dict[int, float]

@@ -11,7 +11,7 @@ from functools import cache
 
 from chem_qpe.circuits.gates import Gate
 from chem_qpe.circuits.hamiltonian import Group, QubitHamiltonian
-from chem_qpe.circuits.paulis import bits_of
+from chem_qpe.circuits.mapping import bits_of
 
 
 def synthesise(

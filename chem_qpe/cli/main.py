@@ -71,11 +71,11 @@ def run(
     """
     loaded = _load(job, overrides if seed is None else (*overrides, f"seed={seed}"))
     from chem_qpe.cli.pictures import check_picture, save_picture
+    from chem_qpe.cli.progress import show_progress
     from chem_qpe.cli.report import format_answer, list_warnings
-    from chem_qpe.cli.status import show_progress
-    from chem_qpe.records.formats import to_json
-    from chem_qpe.studies.executors import open_executor
-    from chem_qpe.studies.points import run_job
+    from chem_qpe.execution.executors import open_executor
+    from chem_qpe.execution.points import run_job
+    from chem_qpe.storage.result_files import to_json
 
     if picture:
         check_picture(picture, made_later=out)
@@ -98,9 +98,9 @@ def resources(job: str, as_json: bool, overrides: tuple[str, ...]) -> None:
     """Print a job's qubits, gates and expected cost, without running a circuit."""
     loaded = _load(job, overrides)
     from chem_qpe.cli.report import format_resources
-    from chem_qpe.protocol.apparatus import Apparatus
-    from chem_qpe.records.formats import FORMAT
-    from chem_qpe.studies.tasks import count_resources
+    from chem_qpe.execution.tasks import count_resources
+    from chem_qpe.qpe.target import Apparatus
+    from chem_qpe.storage.result_files import FORMAT
 
     needs = count_resources(loaded, Apparatus())
     if as_json:
@@ -126,7 +126,7 @@ def circuit(
     Its control qubit reads 0 with probability (1 + Re(exp(-iA) <ref|exp(+iHT)|ref>)) / 2.
     """
     loaded = _load(job, overrides)
-    from chem_qpe.studies.tasks import export_circuit
+    from chem_qpe.execution.tasks import export_circuit
 
     size = export_circuit(loaded, time, angle, state, output)
     click.echo(f"Wrote {output}: {size.qubits + 1} qubits, Trotter step {size.step:.4g}.", err=True)
@@ -140,7 +140,7 @@ def circuit(
 def plot(result: Path, output: Path) -> None:
     """Draw a saved result: a folder of --out, or a file of what --json printed."""
     from chem_qpe.cli.pictures import check_picture, save_picture
-    from chem_qpe.records.formats import load_result
+    from chem_qpe.storage.result_files import load_result
 
     check_picture(output)
     save_picture(load_result(result), output)

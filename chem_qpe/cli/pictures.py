@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from chem_qpe.errors import InputError
-from chem_qpe.records.formats import Answer
+from chem_qpe.storage.result_files import Answer
 
 SUFFIXES = (".png", ".pdf", ".svg")
 
@@ -37,8 +37,7 @@ def save_picture(answer: Answer, path: Path) -> None:
     """Draw one molecule's result or a scan's curves, and write the file."""
     import matplotlib
 
-    from chem_qpe.cli.plot_molecule import draw_molecule
-    from chem_qpe.cli.plot_scan import draw_scan
+    from chem_qpe.cli.plots import draw_molecule, draw_scan
 
     with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
         figure = draw_scan(answer) if isinstance(answer, list) else draw_molecule(answer)

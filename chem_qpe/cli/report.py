@@ -3,9 +3,8 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from chem_qpe.protocol.cost import Circuit, Cost, Resources
-from chem_qpe.records.formats import Answer
-from chem_qpe.records.result import Result, State, name_state_spin
+from chem_qpe.results import Circuit, Cost, Resources, Result, State, name_state_spin
+from chem_qpe.storage.result_files import Answer
 
 _HEADINGS = (
     "state", "spin", "symmetry", "energy ± error (Ha)", "overlap", "excitation (eV)", "exact (Ha)*",

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from chem_qpe.chemistry.active_space import ActiveSpace
 from chem_qpe.chemistry.basis import describe_basis
-from chem_qpe.chemistry.geometry import Atom, Molecule, Placeholder, fill_placeholders
 from chem_qpe.chemistry.integrals import Integrals, StoredIntegrals
 from chem_qpe.chemistry.mean_field import hartree_fock_energy
-from chem_qpe.chemistry.space import ActiveSpace
+from chem_qpe.chemistry.molecule import Atom, Molecule, Placeholder, fill_placeholders
 from chem_qpe.errors import InputError
-from chem_qpe.jobs.keys import JobKeys
+from chem_qpe.jobs.molecule import JobKeys
 from chem_qpe.jobs.paths import Locator, find_job, read_job
 from chem_qpe.jobs.scan import Scan
 from chem_qpe.jobs.settings import Settings

@@ -4,10 +4,10 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from chem_qpe.chemistry.files.fcidump import is_fcidump, parse_fcidump
-from chem_qpe.chemistry.files.kinds import GEOMETRY_SUFFIXES
 from chem_qpe.chemistry.integrals import StoredIntegrals
 from chem_qpe.errors import InputError
+from chem_qpe.inputs.fcidump import is_fcidump, parse_fcidump
+from chem_qpe.inputs.geometry_files import GEOMETRY_SUFFIXES
 from chem_qpe.jobs.yaml_reader import Places, parse_yaml
 from chem_qpe.text import TextLine, decode, number_lines, quote, read_bytes, read_start, suggest
 
@@ -105,7 +105,7 @@ def read_fcidump(path: Path) -> StoredIntegrals:
 def read_hdf5(path: Path) -> StoredIntegrals:
     """Read the integrals of a MolecularData that OpenFermion saved."""
     # Imported here, as h5py would slow the answer to every other job's mistakes.
-    from chem_qpe.chemistry.files.hdf5 import parse_hdf5
+    from chem_qpe.inputs.openfermion_data import parse_hdf5
 
     return parse_hdf5(read_bytes(path, MAX_INTEGRAL_BYTES), str(path))
 

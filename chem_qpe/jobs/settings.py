@@ -8,14 +8,14 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, model_validator
 
-from chem_qpe.chemistry.reference import ReferenceSpec, parse_reference
-from chem_qpe.chemistry.wanted import StatesSpec, parse_states
-from chem_qpe.circuits.encoding import Mapping as QubitMapping
-from chem_qpe.devices.virtual import Processor
+from chem_qpe.backends.devices.virtual import Processor
+from chem_qpe.backends.simulators import Backend
+from chem_qpe.chemistry.references import ReferenceSpec, parse_reference
+from chem_qpe.chemistry.state_request import StatesSpec, parse_states
+from chem_qpe.circuits.mapping import Mapping as QubitMapping
 from chem_qpe.errors import InputError
 from chem_qpe.estimation.types import SMALLEST_OVERLAP, Method, Multipliers
 from chem_qpe.jobs.schema import Section, check_range, integer_in, number_in, one_of
-from chem_qpe.simulation.backends import Backend
 from chem_qpe.text import as_integer, as_number, quote, suggest
 
 # CODATA 2018.

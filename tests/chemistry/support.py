@@ -7,11 +7,11 @@ from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 from pyscf import ao2mo, gto, scf
 
-from chem_qpe.chemistry.exact import exact_lines
-from chem_qpe.chemistry.files.kinds import parse_geometry
-from chem_qpe.chemistry.geometry import Molecule
-from chem_qpe.chemistry.reference import build_reference
-from chem_qpe.chemistry.sources import active_space_of
+from chem_qpe.chemistry.fci import exact_lines
+from chem_qpe.chemistry.molecule import Molecule
+from chem_qpe.chemistry.references import build_reference
+from chem_qpe.inputs.geometry_files import parse_geometry
+from chem_qpe.inputs.systems import active_space_of
 from chem_qpe.text import number_lines
 
 H2 = "H 0 0 0; H 0 0 0.7414"

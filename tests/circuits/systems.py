@@ -9,11 +9,11 @@ import openfermion
 from pyscf import gto
 from scipy.sparse.linalg import expm_multiply
 
-from chem_qpe.chemistry.sources import active_space_of
-from chem_qpe.chemistry.space import ActiveSpace, Determinant, Reference
+from chem_qpe.chemistry.active_space import ActiveSpace, Determinant, Reference
+from chem_qpe.circuits.formulas.trotter import ProductFormula
 from chem_qpe.circuits.hadamard_test import HadamardTest
 from chem_qpe.circuits.hamiltonian import qubit_hamiltonian
-from chem_qpe.circuits.trotter import ProductFormula
+from chem_qpe.inputs.systems import active_space_of
 
 MAPPINGS = ("jordan-wigner", "bravyi-kitaev", "parity")
 

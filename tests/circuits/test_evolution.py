@@ -2,7 +2,7 @@ import cirq
 import numpy as np
 import pytest
 
-from chem_qpe.chemistry.space import ActiveSpace, Determinant
+from chem_qpe.chemistry.active_space import ActiveSpace, Determinant
 from chem_qpe.circuits.evolution import Evolution
 from tests.circuits import systems
 

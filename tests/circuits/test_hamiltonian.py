@@ -3,9 +3,9 @@ import openfermion
 import pytest
 import scipy.sparse
 
-from chem_qpe.chemistry.space import ActiveSpace, Determinant
+from chem_qpe.chemistry.active_space import ActiveSpace, Determinant
 from chem_qpe.circuits.hamiltonian import couplings, qubit_hamiltonian
-from chem_qpe.circuits.paulis import bits_of
+from chem_qpe.circuits.mapping import bits_of
 from chem_qpe.errors import InputError
 from tests.circuits import systems
 

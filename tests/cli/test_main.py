@@ -104,7 +104,7 @@ def test_a_written_circuit_gives_the_probability_of_the_exact_signal(cli):
 
 def test_resources_foretell_the_run_without_a_sampler(cli, monkeypatch):
     ran = json.loads(cli("H2.yaml", "--json", "--seed", "1")[1])
-    monkeypatch.delattr("chem_qpe.simulation.sector_sampler.Signal")
+    monkeypatch.delattr("chem_qpe.backends.sector.sampler.Signal")
     foretold = json.loads(cli("resources", "H2.yaml", "--json")[1])
     assert foretold["circuit"] == ran["circuit"]
     assert 1 / 3 < foretold["expected_cost"]["total_time"] / ran["cost"]["total_time"] < 3
@@ -112,8 +112,8 @@ def test_resources_foretell_the_run_without_a_sampler(cli, monkeypatch):
 
 
 def test_a_long_run_logs_its_progress(cli, monkeypatch):
-    monkeypatch.setattr("chem_qpe.cli.status.LOG_INTERVAL", 0)
-    monkeypatch.setattr("chem_qpe.cli.status.PACE_SECONDS", 0)
+    monkeypatch.setattr("chem_qpe.cli.progress.LOG_INTERVAL", 0)
+    monkeypatch.setattr("chem_qpe.cli.progress.PACE_SECONDS", 0)
     err = cli("H2.yaml")[2]
     assert "energies: order 2" in err
     assert " left" in err

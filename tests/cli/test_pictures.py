@@ -6,8 +6,7 @@ import pytest
 import chem_qpe
 from chem_qpe.cli.main import main
 from chem_qpe.cli.pictures import save_picture
-from chem_qpe.cli.plot_molecule import draw_molecule
-from chem_qpe.cli.plot_scan import draw_scan
+from chem_qpe.cli.plots import draw_molecule, draw_scan
 from tests.examples import H2, H2_SCAN, STRETCHED, CoinFlips
 
 

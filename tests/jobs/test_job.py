@@ -12,8 +12,8 @@ from hypothesis import given
 
 from chem_qpe.errors import InputError
 from chem_qpe.jobs.job import load_job
-from chem_qpe.jobs.keys import JobKeys
-from chem_qpe.protocol.posing import pose
+from chem_qpe.jobs.molecule import JobKeys
+from chem_qpe.qpe.posing import pose
 from tests.chemistry.support import FUZZ, lowest, mangled
 
 ROOT = Path(__file__).parents[2]

@@ -1,10 +1,11 @@
-"""Tests of a fit against the counts, in standard deviations."""
+"""Tests of a fit against the counts: its residuals, and the pairs that one line could hide."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from chem_qpe.estimation.likelihood.fit import Fit, tail_of
+from chem_qpe.estimation.likelihood.fit import Fit, Lines, tail_of
+from chem_qpe.estimation.types import Floats
 
 # The share of a fitted overlap that faint neighbours and unseen decay can add or take away.
 OVERLAP_BIAS = 0.08
@@ -13,6 +14,11 @@ OVERLAP_BIAS = 0.08
 BLEND = 0.3
 # The ranges of k, as shares of the longest, in which each line must look the same.
 BANDS = np.array([1 / 40, 1 / 15, 1 / 6, 1 / 2.5, 1])
+# A pair is ruled out by this much deviance, which is 95% on one side.
+RULED_OUT = 2.7
+# A line of this overlap is as likely to be a band as not. Lines crowd as 1 / overlap² or so, and a
+# band takes two, so the odds grow as 1 / overlap⁴.
+EVEN_ODDS = 0.063
 
 
 def strain(fit: Fit, indices: list[int], min_overlap: float) -> float:
@@ -47,3 +53,69 @@ def _drifts(fit: Fit, indices: list[int], min_overlap: float) -> Iterator[float]
         norms = np.sqrt(waves**2 @ bands) + 1e-100
         pulls = np.abs((waves * residuals) @ bands) / norms
         yield (pulls - blends[:, None] * norms).max(initial=0)
+
+
+def split_in_two(fit: Fit, index: int) -> Lines:
+    """Replace a line, and any decay, by the two equal lines that fit the counts best."""
+    members, misfit = _list_pairs(fit, index)
+    lines, (first, second) = fit.lines, members[:, misfit.argmin()] + fit.lines.phases[index]
+    phases, overlaps = np.append(lines.phases, second), np.append(lines.overlaps, 0)
+    phases[index], overlaps[[index, -1]] = first, lines.overlaps[index] / 2
+    return Lines(phases, overlaps)
+
+
+def pair_width(fit: Fit, index: int) -> float:
+    """Give the furthest member of any pair that fits as well as this line and any decay."""
+    members, misfit = _list_pairs(fit, index)
+    # Each term of the decay is a parameter that the pair lacks.
+    allowed = misfit < min(misfit.min(), 0) + RULED_OUT * (1 + len(fit.lines.decay))
+    return float(np.abs(members[:, allowed]).max(initial=0))
+
+
+def _list_pairs(fit: Fit, index: int) -> tuple[Floats, Floats]:
+    """Give the offsets of pairs that could stand for a line, and what each adds to the deviance.
+
+    The fit may have settled on either one, or anywhere between.
+    """
+    k, wave = fit.data.counts.k, fit.lines.overlaps[index] * np.exp(1j * fit.turns[index])
+    halves = np.geomspace(0.08, 25, 44) / fit.data.longest
+    turn = np.exp(0.5j * np.outer(halves, k))
+    leans, beat = range(-2, 3), (turn**2).real
+    waves = np.concatenate([(wave * turn**lean).real * beat for lean in leans])
+    members = np.hstack([np.outer([lean / 2 - 1, lean / 2 + 1], halves) for lean in leans])
+    return members, _misfit(fit, waves - wave.real * fit.envelope)
+
+
+def band_width(fit: Fit, index: int, least: float) -> float:
+    """Give the 95% limit on the width of a line that may be a band, at `least` this wide.
+
+    A band fades from the long circuits. The fit then follows their noise, and its phase only seems
+    to narrow. So each width is also weighed by the range of phases that it leaves open.
+    """
+    widths, overlap = np.geomspace(least, 6 * least, 6), fit.lines.overlaps[index]
+    profiles = np.exp(-(np.outer(widths, fit.data.counts.k) ** 2) / 2)
+    misfit = np.append(0, _misfit(fit, overlap * fit.waves[index] * (profiles - 1)))
+    left_open = np.sqrt(
+        fit.information[index, index] / (profiles**2 @ fit.jacobian[index] ** 2 + 1e-300)
+    )
+    prior = np.append((overlap / EVEN_ODDS) ** 4, left_open / len(widths))
+    chances = np.cumsum(prior * np.exp((misfit.min() - misfit) / 2))
+    return float(np.append(0, widths)[np.searchsorted(chances, 0.95 * chances[-1])])
+
+
+def blend_variance(fit: Fit, index: int) -> float:
+    """Give the further variance of a likely blend, of which the long circuits see only a part.
+
+    Its phase is then known as a weaker line's is. That part is taken 1σ low, and at least half.
+    """
+    overlap, long = fit.lines.overlaps[index], fit.data.counts.k > fit.data.longest / 4
+    if overlap > EVEN_ODDS:
+        return 0.0
+    wave = (fit.waves[index] * fit.scale)[long]
+    norm = np.linalg.norm(wave) + 1e-100
+    part = np.clip(1 + (wave @ fit.residuals[long] / norm - 1) / (norm * overlap), 0.5, 1)
+    return float(fit.spreads[0][index] ** 2 * (part**-2 - 1))
+
+
+def _misfit(fit: Fit, changes: Floats) -> Floats:
+    return fit.data.deviance(fit.model + changes) - fit.deviance

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from chem_qpe.estimation.likelihood.belief import Belief
 from chem_qpe.estimation.likelihood.fit import Lines
-from chem_qpe.estimation.likelihood.revise import FEW_LINES
+from chem_qpe.estimation.likelihood.model_selection import FEW_LINES
+from chem_qpe.estimation.likelihood.posterior import Belief
 from chem_qpe.estimation.types import Floats, Request
 
 # Each chosen circuit is the best of this many random ones, times 1 + n² for n lines that it should

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chem_qpe.estimation.likelihood import design
-from chem_qpe.estimation.likelihood.knowledge import SURE_TO_FIND, Knowledge
+from chem_qpe.estimation.likelihood.state import SURE_TO_FIND, Knowledge
 from chem_qpe.estimation.types import DEFAULT_RESOLUTION, Z95, Floats, Integers, Request
 
 # The survey reaches k = SURVEY_DEPTH / (window's width). Its short circuits are nearly free, so it

@@ -8,7 +8,7 @@ import numpy as np
 from chem_qpe.estimation.experiment import Experiment
 from chem_qpe.estimation.likelihood import schedule
 from chem_qpe.estimation.likelihood.calibration import calibrate
-from chem_qpe.estimation.likelihood.knowledge import SUSPECT_STRAIN, Knowledge, learn
+from chem_qpe.estimation.likelihood.state import SUSPECT_STRAIN, Knowledge, learn
 from chem_qpe.estimation.types import PhaseEstimate, Request
 
 # The shots of the first calibration, and of further ones while the signal is faint.

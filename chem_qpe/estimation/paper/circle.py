@@ -1,6 +1,7 @@
-"""Phases on the circle, and the unitary that puts a real window there."""
+"""What the paper's methods share: phases on the circle, the unitary, and the ways to fail."""
 
 from dataclasses import dataclass, replace
+from enum import Enum
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +9,37 @@ from numpy.typing import NDArray
 from chem_qpe.estimation.experiment import Experiment
 from chem_qpe.estimation.types import Floats
 
+_USE_DEFAULT = "The default method, likelihood, allows for weak lines and decay."
 Complexes = NDArray[np.complex128]
+
+
+class Failure(Enum):
+    """A failure mode. Its value says in plain words what was seen."""
+
+    NO_LINES = "no line in the window stands out of the signal. Check the window and min_overlap."
+    TOO_MANY_LINES = (
+        f"the signal shows more than 1 / min_overlap lines. Lower min_overlap. {_USE_DEFAULT}"
+    )
+    LOST_LINE = f"a line of one order was not seen at the next. {_USE_DEFAULT}"
+    UNMATCHED_LINE = f"a line appeared that the order before had not seen. {_USE_DEFAULT}"
+    NEAR_CUT = "a line lies too far outside the window to be followed. Widen the window."
+    NO_MULTIPLIER = f"every longer evolution would alias one line onto another. {_USE_DEFAULT}"
+    DEPTH_LIMIT = (
+        "the accuracy or resolution asked for needs a longer evolution than max_k allows. "
+        "Raise the limit, or ask for less."
+    )
+    UNCONFIRMED = (
+        "the lines found do not explain the counts at other times, so the signal has weak lines, "
+        f"lines outside the window, or decay. {_USE_DEFAULT}"
+    )
+    NOT_ONE_LINE = (
+        f"one line does not explain the counts, and single_phase needs it to. {_USE_DEFAULT}"
+    )
+
+    @property
+    def reason(self) -> str:
+        """The name and its explanation, as `PhaseEstimate.reason` gives them."""
+        return f"{self.name.lower()}: {self.value}"
 
 
 def wrap(angles: Floats) -> Floats:
@@ -79,3 +110,8 @@ class Unitary:
         angles = np.tile([0, np.pi / 2], len(k))
         signal = experiment.run(np.repeat(times, 2), angles, np.full(len(angles), shots)).signal
         return (signal[::2] + 1j * signal[1::2]) * np.exp(-1j * times * self.origin)
+
+
+def scattered_times(count: int, longest: float) -> Floats:
+    """Give one time in each of `count` equal parts of [0, longest], the same ones on every run."""
+    return longest * (np.arange(count) + np.random.default_rng(0).random(count)) / count

@@ -1,7 +1,7 @@
 import numpy as np
 
 from benchmarks.signals import CIRCLE, Signal
-from chem_qpe.estimation.likelihood.blends import blend_variance
+from chem_qpe.estimation.likelihood.checks import blend_variance
 from chem_qpe.estimation.likelihood.fit import Data, Lines, fit_lines
 from chem_qpe.estimation.types import Counts
 

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from benchmarks.signals import CIRCLE, Signal
-from chem_qpe.estimation.paper.adaptive import check_cut, shift
+from chem_qpe.estimation.paper.adaptive import Stage, check_cut, shift
 from chem_qpe.estimation.paper.circle import Unitary
-from chem_qpe.estimation.paper.stage import Stage
 from chem_qpe.estimation.phases import estimate_phases
 
 ACCURACY = 1e-5

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.linalg import hankel
 
-from chem_qpe.estimation.paper.matrix_pencil import pencil_phases
+from chem_qpe.estimation.paper.subroutines import pencil_phases
 
 
 def literal_pencil(signal, cut):

@@ -6,7 +6,7 @@ from scipy.integrate import quad
 
 from chem_qpe.estimation.paper.circle import mismatches
 from chem_qpe.estimation.paper.parameters import count_bins, signal_length
-from chem_qpe.estimation.paper.time_series import bin_weights, extract_bins, qeep_phases
+from chem_qpe.estimation.paper.subroutines import bin_weights, extract_bins, qeep_phases
 
 EPSILON = 0.05
 BINS = count_bins(EPSILON)

@@ -1,0 +1,1 @@
+"""Measured spectra to a `Result`."""

@@ -1,0 +1,1 @@
+"""Circuits and shots in, counts out."""

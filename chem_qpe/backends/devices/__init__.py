@@ -1,0 +1,1 @@
+"""Circuits for a device: its qubits, its gates, and the errors of those gates."""

@@ -1,0 +1,110 @@
+"""A device, with its gates, its couplings and what is known of its noise."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations, permutations
+
+import cirq
+import networkx as nx
+import numpy as np
+
+from chem_qpe.backends.devices.gate_errors import Flaw, gauge_pair, gauge_readout
+from chem_qpe.backends.devices.native_gates import NativeGates, Pair, accepts, find_native_gates
+from chem_qpe.errors import InputError
+
+# A readout error only costs shots, once in a circuit. This is its weight beside a gate's error.
+READOUT_WEIGHT = 0.1
+# Among equally good qubits, near ones are taken.
+_DISTANCE = 1e-9
+# Every order of the qubits is tried for up to this many.
+_PERMUTED = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Hardware:
+    """What a circuit on `size` qubits, the control among them, is compiled for."""
+
+    name: str
+    device: cirq.Device
+    noise: cirq.NoiseModel | None
+    size: int
+
+    @cached_property
+    def native(self) -> NativeGates:
+        """The device's gates."""
+        return find_native_gates(self.device, self._pairs, self.noise)
+
+    @cached_property
+    def graph(self) -> nx.Graph:
+        """The qubits of the circuit, joined where they take a two-qubit gate, with its `flaw`."""
+        return self._whole_graph.subgraph(self._chosen).copy()
+
+    @cached_property
+    def flaw(self) -> Flaw:
+        """The mean over those couplings."""
+        flaws = [flaw for _, _, flaw in self.graph.edges(data="flaw")] or [Flaw()]
+        return Flaw(*np.mean(flaws, axis=0).tolist())
+
+    def list_layouts(self) -> Iterator[Sequence[cirq.Qid]]:
+        """Yield the ways worth trying to lay the circuit's qubits, with the control last."""
+        if self._named_qubits is None:
+            yield cirq.LineQubit.range(self.size)
+        elif self.size <= _PERMUTED:
+            yield from permutations(self._chosen[::-1])
+        else:
+            yield self._chosen[::-1]
+
+    @cached_property
+    def _named_qubits(self) -> list[cirq.Qid] | None:
+        metadata = self.device.metadata
+        qubits = metadata.qubit_set if metadata else getattr(self.device, "qubits", None)
+        return None if qubits is None else sorted(qubits() if callable(qubits) else qubits)
+
+    @cached_property
+    def _pairs(self) -> list[Pair]:
+        """List the couplings. A device that names none is asked about every pair."""
+        if self.device.metadata:
+            edges = nx.Graph(self.device.metadata.nx_graph).edges
+            pairs = sorted((min(edge), max(edge)) for edge in edges)
+        else:
+            qubits = self._named_qubits or cirq.LineQubit.range(max(self.size, 2))
+            pairs = list(combinations(qubits, 2))
+        if not pairs:
+            raise InputError(f"the device {self.name} has no two coupled qubits.", key="device")
+        return pairs
+
+    @cached_property
+    def _whole_graph(self) -> nx.Graph:
+        graph, write = nx.Graph(), self.native.write
+        for pair in self._pairs:
+            if accepts(self.device, write([cirq.CNOT(*pair)])):
+                flaw = gauge_pair(self.noise, pair, write) if self.noise else Flaw()
+                # Not as "weight", which Cirq's router takes for the number of couplings.
+                graph.add_edge(*pair, flaw=flaw, error=flaw.infidelity + _DISTANCE)
+        return graph
+
+    @cached_property
+    def _chosen(self) -> list[cirq.Qid]:
+        """Find the control with the least error on the way to its nearest qubits, and list them.
+
+        Most two-qubit gates act on the control.
+        """
+        choices = []
+        for control in sorted(self._whole_graph):
+            errors = nx.single_source_dijkstra_path_length(
+                self._whole_graph, control, weight="error"
+            )
+            nearest = sorted(errors, key=lambda qubit: (errors[qubit], qubit))[: self.size]
+            if len(nearest) == self.size:
+                readout = gauge_readout(self.noise, control) if self.noise else 0
+                score = sum(errors[qubit] for qubit in nearest) + READOUT_WEIGHT * readout
+                choices.append((round(score, 12), nearest))
+        if not choices:
+            most = max(map(len, nx.connected_components(self._whole_graph)), default=0)
+            raise InputError(
+                f"the circuit needs {self.size} coupled qubits with its control, and {self.name} "
+                f"has {most}. Use a smaller active_space.",
+                key="device",
+            )
+        return min(choices, key=lambda choice: choice[0])[1]

@@ -1,0 +1,201 @@
+"""Circuits and shots in, counts out: through any `cirq.Sampler`, whatever shape its reply has."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import cirq
+import numpy as np
+from numpy.typing import NDArray
+
+from chem_qpe.backends.binomial import BinomialSampler, CountedResult, ProgramSampler
+from chem_qpe.circuits.hadamard_test import CONTROL_KEY, HadamardTest
+from chem_qpe.errors import InputError, SamplerError
+
+# Our own samplers get this many circuits in a call, so that recording a call costs little.
+CIRCUITS_PER_CALL = 32
+# Other samplers return every shot. This many in one call stay within some hundreds of megabytes.
+SHOTS_PER_CALL = 2_000_000
+# And this many for one round take Cirq's own simulator about an hour.
+MAX_LISTED_SHOTS = 10**9
+# A sampler that has none of these of its own runs one circuit after another.
+_BATCH_METHODS = ("run_batch", "run_batch_async", "run_sweep_async")
+# Missing shots are asked for at least this many at a time. IonQ's counts are rounded from
+# probabilities, so a request for one or two may bring none.
+TOP_UP_SHOTS = 32
+# The most characters of a sampler's own message that are repeated. Some hold the whole circuit.
+_MAX_CAUSE = 300
+
+# The indices of the circuits in one call of the sampler, and the shots that each gets in it.
+Call = tuple[list[int], list[int]]
+
+
+class Tally(NamedTuple):
+    """The shots that each circuit of a call has had, and those in which its control read 0."""
+
+    shots: list[int]
+    zeros: list[int]
+
+
+def split_into_calls(
+    sampler: cirq.Sampler, k: NDArray[np.float64], shots: NDArray[np.int64]
+) -> list[Call]:
+    """Divide a round's circuits, by rising |k|, among the calls of a sampler.
+
+    A call that fails loses its shots, so circuits share one only where the sampler gains by it.
+    """
+    if isinstance(sampler, BinomialSampler):
+        most_circuits, most_shots = CIRCUITS_PER_CALL, sum(shots.tolist())
+    elif (total := sum(shots.tolist())) > MAX_LISTED_SHOTS:
+        raise InputError(
+            f"one batch needs {total:.2g} shots, and a sampler that returns each of them is given "
+            f"at most {MAX_LISTED_SHOTS:.0g}. Raise min_overlap, use the likelihood estimator, "
+            "or use a built-in backend."
+        )
+    else:
+        homes = {getattr(sampler, method).__module__ for method in _BATCH_METHODS}
+        batches = homes != {cirq.Sampler.__module__}
+        most_circuits, most_shots = len(k) if batches else 1, SHOTS_PER_CALL
+    calls: list[Call] = []
+    room = 0
+    for index in np.argsort(np.abs(k), kind="stable").tolist():
+        left = int(shots[index])
+        while left:
+            if not room or len(calls[-1][0]) == most_circuits:
+                calls.append(([], []))
+                room = most_shots
+            taken = min(left, room)
+            calls[-1][0].append(index)
+            calls[-1][1].append(taken)
+            left, room = left - taken, room - taken
+    return calls
+
+
+def take_shots(
+    sampler: cirq.Sampler,
+    test: HadamardTest,
+    settings: Sequence[tuple[float, float]],
+    shots: list[int],
+    tally: Tally,
+    rng: np.random.Generator,
+) -> None:
+    """Run the circuit of each (k, angle) until it has its shots.
+
+    They are added to the tally as they come, so that a failure loses none. A reply with too few is
+    topped up, and of too many a random part is kept.
+    """
+    circuits = [_write(sampler, test, k, angle) for k, angle in settings]
+    rows, asked = list(range(len(shots))), shots
+    while rows:
+        before, failure = sum(tally.shots), None
+        for row, reply in zip(
+            rows, _call(sampler, [circuits[r] for r in rows], asked), strict=True
+        ):
+            try:
+                got, zeros = read_reply(reply, circuits[row])
+            except SamplerError as error:
+                failure = error
+                continue
+            if got > (room := shots[row] - tally.shots[row]):
+                got, zeros = room, int(rng.hypergeometric(zeros, got - zeros, room))
+            tally.shots[row] += got
+            tally.zeros[row] += zeros
+        if failure:
+            raise failure
+        if asked is not shots and sum(tally.shots) == before:
+            raise SamplerError(f"the sampler was asked for {sum(asked)} shots, and returned none.")
+        rows = [row for row in rows if tally.shots[row] < shots[row]]
+        asked = [max(shots[row] - tally.shots[row], TOP_UP_SHOTS) for row in rows]
+
+
+def _write(sampler: cirq.Sampler, test: HadamardTest, k: float, angle: float) -> cirq.Circuit:
+    """Give a circuit in the form that the sampler takes.
+
+    Devices and their noise models do not look inside a repeated cycle.
+    """
+    if isinstance(sampler, ProgramSampler):
+        return test.program(k, angle).compact()
+    if test.compiled and not isinstance(sampler, BinomialSampler):
+        return test.program(k, angle).unrolled()
+    return test.circuit(k, angle)
+
+
+def _call(
+    sampler: cirq.Sampler, circuits: list[cirq.Circuit], shots: list[int]
+) -> Sequence[object]:
+    """Call the sampler once. What it raises keeps its type, so that a caller can catch it."""
+    name = type(sampler).__name__
+    try:
+        replies = sampler.run_batch([adapt(sampler, each) for each in circuits], repetitions=shots)
+    except InputError:
+        raise
+    except Exception as error:
+        message = f"the sampler {name} failed: {type(error).__name__}: {str(error)[:_MAX_CAUSE]}"
+        advice = "If it cannot take the circuit's gates or qubits, pass its cirq.Device as device."
+        if type(error) is ValueError:
+            raise SamplerError(f"{message}. {advice}") from error
+        error.add_note(f"chem_qpe: {message}. {advice}")
+        raise
+    if not isinstance(replies, Sequence) or len(replies) != len(circuits):
+        raise SamplerError(f"the sampler {name} did not give one reply for each circuit.")
+    return replies
+
+
+def adapt(sampler: cirq.Sampler, circuit: cirq.Circuit) -> cirq.Circuit:
+    """Give the circuit as the sampler must be sent it.
+
+    AQT's fails on a measurement and reads every qubit unasked. It numbers those that have a gate.
+    """
+    if not any(kind.__module__.startswith("cirq_aqt") for kind in type(sampler).__mro__):
+        return circuit
+    last = max(circuit.all_qubits())
+    register = cirq.LineQubit.range(last.x + 1) if isinstance(last, cirq.LineQubit) else []
+    return cirq.Circuit.from_moments((cirq.Z**0).on_each(register), *circuit[:-1])
+
+
+def read_reply(reply: object, circuit: cirq.Circuit) -> tuple[int, int]:
+    """Count the shots in the reply to one circuit, and those in which the control read 0."""
+    result = reply[0] if isinstance(reply, list | tuple) and len(reply) == 1 else reply
+    if isinstance(result, CountedResult):
+        return result.repetitions, result.zeros
+    if not isinstance(result, cirq.Result):
+        kinds = f"a {type(reply).__name__}"
+        if isinstance(reply, list | tuple):
+            kinds = f"[{', '.join(type(entry).__name__ for entry in reply[:5])}]"
+        raise SamplerError(
+            f"the sampler answered a circuit with {kinds}, where a list of one Result is needed."
+        )
+    (control,) = circuit[-1].qubits
+    bits = _find_bits(result, control)
+    if bits.size and bits.ndim > 1:
+        bits = bits.reshape(len(bits), -1)
+        bits = bits[:, _find_column(bits.shape[1], control, sorted(circuit.all_qubits()))]
+    if (bits.ndim != 1 and bits.size) or not np.isin(bits, (0, 1)).all():
+        raise SamplerError("the sampler's readings are not a 0 or a 1 for each shot.")
+    return bits.size, bits.size - int(np.count_nonzero(bits))
+
+
+def _find_bits(result: cirq.Result, control: cirq.Qid) -> np.ndarray:
+    """Take the readings under our key, or the control's name, or the only key that there is."""
+    try:
+        readings = result.measurements
+    except ValueError as error:
+        raise SamplerError(f"the sampler's reply cannot be read: {error}.") from error
+    for key in (CONTROL_KEY, str(control), *(readings if len(readings) == 1 else ())):
+        if key in readings:
+            return np.asarray(readings[key])
+    raise SamplerError(
+        f"the sampler's reply has the keys {sorted(readings)}, and none is known to hold the "
+        f"control {control}. Return its readings under {CONTROL_KEY!r}."
+    )
+
+
+def _find_column(width: int, control: cirq.Qid, qubits: list[cirq.Qid]) -> int:
+    """Find the control among the circuit's qubits, or in a whole register, in Cirq's order."""
+    if width in (1, len(qubits)):
+        return qubits.index(control) if width > 1 else 0
+    if isinstance(control, cirq.LineQubit) and qubits[-1] < cirq.LineQubit(width):
+        return control.x
+    raise SamplerError(
+        f"the sampler returned {width} bits in a shot of {len(qubits)} qubits, so the control "
+        f"cannot be told. Return its readings alone, under {CONTROL_KEY!r}."
+    )

@@ -1,0 +1,1 @@
+"""The default simulator, which works on the determinants of the reference's symmetry sector."""

@@ -1,0 +1,153 @@
+"""The samplers by name, and what each can hold. Cirq and Numba load only when one is made."""
+
+from math import comb
+from typing import TYPE_CHECKING, Literal, NamedTuple, NoReturn
+
+from chem_qpe.chemistry.active_space import Size
+from chem_qpe.errors import InputError
+
+if TYPE_CHECKING:
+    import cirq
+
+    from chem_qpe.backends.binomial import BinomialSampler, Seed
+
+Backend = Literal["sector", "cirq", "qsim", "density-matrix"]
+
+# The qubits that a backend holds beside the control. The general simulators are of use only while a
+# cycle fits in a matrix. The sector sampler is bound here only by its 64-bit masks.
+MAX_QUBITS = {"sector": 64, "cirq": 8, "qsim": 8, "density-matrix": 4}
+# Tapering takes two qubits for the electrons of each spin, and up to four more for a point group.
+SURELY_TAPERED, MOST_TAPERED = 2, 6
+# Single precision moves the energies by up to about 5e-6 hartree, which a finer accuracy would see.
+QSIM_ACCURACY = 5e-5
+# Counted before point-group symmetry. Takes 12 orbitals at any filling; beyond, a run takes hours.
+MAX_DETERMINANTS = 2_000_000
+SURE_ORBITALS = 12
+# Rows of the sector sampler's table of rotations, which take some 80 bytes each while it is built.
+MAX_ROTATIONS = 30_000_000
+
+
+def make_sampler(
+    backend: Backend,
+    *,
+    seed: "Seed",
+    depolarizing: float = 0.0,
+    decay_time: float | None = None,
+    noise_model: "cirq.NoiseModel | None" = None,
+) -> "BinomialSampler":
+    """Return a `cirq.Sampler` for Hadamard tests.
+
+    Args:
+        backend: "sector", "cirq", "qsim" or "density-matrix".
+        seed: Seeds the shots.
+        depolarizing: For "sector", the chance of an error on each qubit of each gate.
+        decay_time: For "sector", the τ of a factor e^{−|k|/τ} on the signal.
+        noise_model: For "density-matrix", the noise on the gates.
+    """
+    if backend == "sector":
+        from chem_qpe.backends.sector.sampler import SectorSampler
+
+        return SectorSampler(seed, decay_time=decay_time, depolarizing=depolarizing)
+    if backend == "density-matrix":
+        from chem_qpe.backends.density_matrix import DensityMatrixSampler
+
+        return DensityMatrixSampler(seed, noise=noise_model)
+    from chem_qpe.backends.state_vector import CirqSampler, QsimSampler
+
+    return CirqSampler(seed) if backend == "cirq" else QsimSampler(seed)
+
+
+def is_too_coarse(backend: Backend, accuracy: float) -> bool:
+    """Tell whether a backend's rounding would show at this accuracy."""
+    return backend == "qsim" and accuracy < QSIM_ACCURACY
+
+
+def reseed(sampler: "cirq.Sampler", seed: "Seed") -> None:
+    """Restart the draws of a sampler from `make_sampler`. Any other keeps its own randomness."""
+    from chem_qpe.backends.binomial import BinomialSampler
+
+    if isinstance(sampler, BinomialSampler):
+        sampler.reseed(seed)
+
+
+def is_simulator(sampler: "cirq.Sampler") -> bool:
+    """Tell whether a sampler is ours or a Cirq simulator, and so has no noise but that given it."""
+    import cirq
+
+    from chem_qpe.backends.binomial import BinomialSampler
+
+    return isinstance(sampler, BinomialSampler | cirq.SimulatesSamples)
+
+
+class Capacity(NamedTuple):
+    """The qubits that something holds beside the control, and what to use in its place."""
+
+    holder: str
+    qubits: int
+    instead: str = "backend: sector"
+
+
+def find_capacity(backend: Backend) -> Capacity:
+    """Give what a backend holds."""
+    return Capacity(f"the {backend} backend", MAX_QUBITS[backend])
+
+
+def check_size(capacity: Capacity, size: Size, *, taper: bool = False) -> None:
+    """Refuse an active space that is too large, and suggest one that fits.
+
+    How far it tapers is known only with its integrals, so the most is assumed here.
+    """
+    if excess := _find_excess(capacity, size, taper * MOST_TAPERED):
+        refuse_size(capacity, size, excess, taper=taper)
+
+
+def refuse_size(capacity: Capacity, size: Size, excess: str, *, taper: bool) -> NoReturn:
+    """Say what an active space needs, and suggest one that is sure to fit."""
+    smaller = size
+    while _find_excess(capacity, smaller, taper * SURELY_TAPERED):
+        smaller = _drop_orbital(smaller)
+    electrons = smaller.alpha + smaller.beta
+    fix = f"active_space: {{electrons: {electrons}, orbitals: {smaller.orbitals}}}"
+    if smaller.orbitals > 2:
+        fix += (
+            f", or have them chosen: {{orbitals: {min(smaller.orbitals, SURE_ORBITALS)}}} by "
+            "correlation, or {atomic: [...]} by atomic shell"
+        )
+    if _find_excess(sector := find_capacity("sector"), size, 0) is None:
+        fix = f"{capacity.instead}, or {fix}"
+    if not taper and capacity != sector and not _find_excess(capacity, size, MOST_TAPERED):
+        fix = f"taper: true, or {fix}"
+    raise InputError(f"{size.label} needs {excess}. Use {fix}.", key="active_space")
+
+
+def _find_excess(capacity: Capacity, size: Size, tapered: int) -> str | None:
+    """Say what an active space needs that is lacking, if so many of its qubits are tapered off."""
+    _, n, alpha, beta = size
+    holds = f"and {capacity.holder} holds"
+    if 2 * n - tapered > capacity.qubits:
+        return (
+            f"{2 * n} qubits, {holds} at most {capacity.qubits}" + bool(tapered) * " when tapered"
+        )
+    determinants = comb(n, alpha) * comb(n, beta)
+    if determinants > MAX_DETERMINANTS:
+        return f"{2 * n} qubits with {determinants:,} determinants, {holds} {MAX_DETERMINANTS:,}"
+    rotations = _count_rotations(size)
+    if rotations > MAX_ROTATIONS:
+        return f"{2 * n} qubits with a table of {rotations:,} rotations, {holds} {MAX_ROTATIONS:,}"
+    return None
+
+
+def _count_rotations(size: Size) -> int:
+    """Count the pairs of strings that the double excitations join, without symmetry."""
+    _, n, alpha, beta = size
+    same_spin = sum(3 * comb(n, 4) * comb(n - 4, e - 2) for e in (alpha, beta) if e >= 2 and n >= 4)
+    mixed = 2 * comb(n, 2) ** 2 * comb(n - 2, alpha - 1) if alpha and beta and n >= 2 else 0
+    return same_spin + mixed
+
+
+def _drop_orbital(size: Size) -> Size:
+    """Leave out an empty orbital, or a full one if those are more."""
+    label, n, alpha, beta = size
+    if n - alpha >= max(beta, 1):
+        return Size(label, n - 1, alpha, beta)
+    return Size(label, n - 1, alpha - 1, max(beta - 1, 0))

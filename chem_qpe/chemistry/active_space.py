@@ -1,0 +1,167 @@
+"""What chemistry hands on: active-space integrals, and states to start from."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chem_qpe.chemistry.state_request import Want
+from chem_qpe.chemistry.symmetry import PointGroup
+
+# Determinants as bits: p for the alpha spin orbital p, and n + p for the beta one.
+Masks = NDArray[np.uint64]
+# In hartree: how closely our Hamiltonian must give back the energy that its source reports.
+_ENERGY_AGREEMENT = 1e-6
+
+
+class Determinant(NamedTuple):
+    """The state Π_{p in alpha} a†_{pα} Π_{q in beta} a†_{qβ} |vacuum⟩.
+
+    Both tuples rise, count active orbitals from 0, and give the operators from left to right.
+    """
+
+    alpha: tuple[int, ...]
+    beta: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Reference:
+    """The state Σ_i coefficients[i] |determinants[i]⟩: real, normalised, of one N and S_z."""
+
+    determinants: tuple[Determinant, ...]
+    coefficients: tuple[float, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class ActiveSpace:
+    """H = constant + Σ h_pq a†_pσ a_qσ + ½ Σ (pq|rs) a†_pσ a†_rτ a_sτ a_qσ, in real orbitals.
+
+    Attributes:
+        constant: Nuclear repulsion plus the energy of the inactive electrons.
+        one_body: h[p, q].
+        two_body: (pq|rs) as [p, q, r, s], in chemists' order, with eightfold symmetry.
+        hartree_fock: The Hartree-Fock determinant.
+        warnings: What the user should know about how these integrals came about.
+        group: The molecule's point group, if there is a molecule.
+        target: The states that the object or file was set up to find.
+        scf_orbitals: Whether an SCF gave these orbitals and their occupation.
+        refitted: Whether the orbitals or the determinant are no longer those that were read.
+    """
+
+    constant: float
+    one_body: NDArray[np.float64]
+    two_body: NDArray[np.float64]
+    hartree_fock: Determinant
+    warnings: tuple[str, ...] = ()
+    group: PointGroup | None = None
+    target: tuple[Want, ...] = ()
+    scf_orbitals: bool = False
+    refitted: bool = False
+
+    @property
+    def orbitals(self) -> int:
+        """The number of active spatial orbitals."""
+        return len(self.one_body)
+
+    @property
+    def electrons(self) -> int:
+        """The number of active electrons."""
+        return sum(map(len, self.hartree_fock))
+
+    @property
+    def multiplicity(self) -> int:
+        """That of the Hartree-Fock determinant."""
+        return len(self.hartree_fock.alpha) - len(self.hartree_fock.beta) + 1
+
+    def noting(self, notes: tuple[str, ...]) -> "ActiveSpace":
+        """Give the space with these warnings ahead of its own."""
+        return replace(self, warnings=notes + self.warnings)
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """One root of the classical screen.
+
+    Attributes:
+        sector: Its multiplicity, and a label that H conserves.
+        rank: Its place in that sector, from 0.
+        energy: An upper bound on the energy of the state of that rank.
+        correction: About how far below that the state lies, as a negative number.
+        quality: About how much the reference overlaps the state.
+        last: Whether the sector has further roots that were not worked out.
+        wants: The indices of the wants that it could serve.
+    """
+
+    sector: tuple[int, int]
+    rank: int
+    energy: float
+    correction: float
+    reference: Reference
+    quality: float
+    last: bool
+    wants: frozenset[int]
+
+    @property
+    def multiplicity(self) -> int:
+        """2S + 1."""
+        return self.sector[0]
+
+    @property
+    def likely(self) -> float:
+        """The corrected energy."""
+        return self.energy + self.correction
+
+
+class Size(NamedTuple):
+    """The size of an active space, which is known before its integrals are."""
+
+    label: str
+    orbitals: int
+    alpha: int
+    beta: int
+
+
+# Called before any costly work; raises InputError to refuse.
+SizeCheck = Callable[[Size], None]
+
+
+def warn_of_energy(
+    ours: float, reported: float | None, source: str, tolerance: float = _ENERGY_AGREEMENT
+) -> tuple[str, ...]:
+    """Warn if a calculation's own state has another energy under the Hamiltonian that we read."""
+    if not reported or abs(ours - reported) <= tolerance:
+        return ()
+    return (
+        f"The {source} reported {reported:.6f} Ha, and its state has {ours:.6f} Ha under the "
+        "Hamiltonian that is used. Either it was changed after its run, or its energy holds a "
+        "term that is not in its integrals, and that term is left out.",
+    )
+
+
+def choose_lowest(
+    guesses: Sequence[Guess], wants: Sequence[Want], width: float = -1
+) -> list[Guess]:
+    """Give the first guesses for each want, and any up to `width` above the last of them."""
+    chosen = set()
+    for index, want in enumerate(wants):
+        serving = [guess for guess in guesses if index in guess.wants]
+        if lowest := serving[: want.count]:
+            chosen |= {*lowest, *(g for g in serving if g.likely <= lowest[-1].likely + width)}
+    return [guess for guess in guesses if guess in chosen]
+
+
+def to_masks(reference: Reference, orbitals: int) -> Masks:
+    """Give the determinants of a reference as masks."""
+    masks = [
+        sum(1 << p for p in alpha) | sum(1 << (orbitals + p) for p in beta)
+        for alpha, beta in reference.determinants
+    ]
+    return np.array(masks, dtype=np.uint64)
+
+
+def from_mask(mask: int, orbitals: int) -> Determinant:
+    """Give the determinant of a mask."""
+    alpha, beta = (tuple(p for p in range(orbitals) if mask >> s + p & 1) for s in (0, orbitals))
+    return Determinant(alpha, beta)

@@ -1,1 +1,0 @@
-"""Readers of files, one for each format."""

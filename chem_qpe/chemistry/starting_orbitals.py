@@ -1,0 +1,131 @@
+"""Orbitals and a determinant that are fit to start from. The spectrum stays as it is."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from chem_qpe.chemistry.active_space import ActiveSpace, Guess, Reference
+from chem_qpe.chemistry.integrals import symmetrize
+from chem_qpe.chemistry.mean_field import (
+    Array,
+    Occupations,
+    build_fock,
+    fill_in_order,
+    find_occupations,
+    is_stationary,
+    to_determinant,
+    to_occupations,
+)
+from chem_qpe.chemistry.orbitals import choose_basis
+from chem_qpe.chemistry.references import overlap
+from chem_qpe.chemistry.scf import make_model, solve_model
+from chem_qpe.chemistry.selected_ci.roots import screen
+from chem_qpe.chemistry.state_request import Want
+from chem_qpe.chemistry.symmetry import find_forbidden, measure_breaking
+
+# Another start must hold this many times as much of the lowest state.
+BETTER_SHARE = 1.3
+# Or, where references are screened, guess it lower by this many hartree.
+BETTER_ENERGY = 1e-3
+# In hartree: guesses this close may be one level.
+LEVEL_WIDTH = 3e-3
+
+_REFITTED = (
+    "These orbitals give a poor start state, so the circuits use the Hartree-Fock orbitals of the "
+    "same Hamiltonian. The energies are the same."
+)
+
+
+def check_group(space: ActiveSpace, tolerance: float) -> ActiveSpace:
+    """Drop the point group if the active space, or a field, breaks it by more than `tolerance`."""
+    adapted = _adapt(space)
+    if not adapted or not adapted.group or (labels := adapted.group.labels) is None:
+        return replace(space, group=None)
+    broken = measure_breaking(labels, adapted.one_body, adapted.two_body) > tolerance
+    return replace(space, group=None) if broken else space
+
+
+def separate_irreps(space: ActiveSpace) -> ActiveSpace:
+    """Give each orbital one irrep of a checked group, and clear the integrals that it forbids."""
+    adapted = _adapt(space)
+    if not adapted or not adapted.group or (labels := adapted.group.labels) is None:
+        return space
+    one_body, two_body = find_forbidden(labels)
+    return replace(
+        adapted,
+        one_body=np.where(one_body, 0.0, adapted.one_body),
+        two_body=np.where(two_body, 0.0, adapted.two_body),
+    )
+
+
+def choose_start(space: ActiveSpace, negligible: float, *, screened: bool) -> ActiveSpace:
+    """Keep the orbitals and determinant that were read, unless others are clearly better.
+
+    Args:
+        screened: Whether references come from the screen, so that the determinant matters little.
+    """
+
+    def merit(candidate: ActiveSpace) -> float:
+        guesses = screen(candidate, [Want(1, (space.multiplicity,))], negligible)
+        if screened:
+            return -min((guess.energy for guess in guesses), default=np.inf) / BETTER_ENERGY
+        return np.log(share_of_lowest(candidate, guesses) + 1e-3) / np.log(BETTER_SHARE)
+
+    if space.scf_orbitals or not (others := list(_other_starts(space, screened))):
+        return space
+    merits = [merit(space) + 1, *map(merit, others)]
+    return [space, *others][np.argmax(merits)]
+
+
+def share_of_lowest(space: ActiveSpace, guesses: Sequence[Guess]) -> float:
+    """Give the Hartree-Fock determinant's weight in the lowest guessed level."""
+    determinant = Reference((space.hartree_fock,), (1.0,))
+    return sum(
+        overlap(guess.reference, determinant) ** 2 * guess.quality
+        for guess in guesses
+        if guess.likely < guesses[0].likely + LEVEL_WIDTH and guess.rank == 0
+    )
+
+
+def _other_starts(space: ActiveSpace, screened: bool) -> Iterator[ActiveSpace]:
+    """Yield the first orbitals, which an SCF will have filled, and the result of a new SCF."""
+    alpha, beta = map(len, space.hartree_fock)
+    in_order = to_determinant(fill_in_order(space.orbitals, alpha, beta))
+    if in_order != space.hartree_fock and not screened:
+        yield replace(space, hartree_fock=in_order, refitted=True)
+    occupations = to_occupations(space.hartree_fock, space.orbitals)
+    labelled = any(want.species for want in space.target)
+    if not labelled and not is_stationary(space.one_body, space.two_body, occupations):
+        found = solve_model(make_model(0.0, space.one_body, space.two_body, alpha, beta))
+        rotated = _rotate(space, found.coefficients, found.occupations)
+        yield replace(rotated, warnings=(*space.warnings, _REFITTED))
+
+
+def _adapt(space: ActiveSpace) -> ActiveSpace | None:
+    """Rotate to orbitals of one irrep each, if they are not so yet, and if there are any."""
+    if space.group is None or space.group.labels is not None:
+        return space
+    fock = build_fock(space.one_body, space.two_body, space.hartree_fock).mean(axis=0)
+    if (rotation := space.group.adapt(fock)) is None:
+        return None
+    return _rotate(space, np.hstack([choose_basis(column[:, None]) for column in rotation.T]))
+
+
+def _rotate(
+    space: ActiveSpace, rotation: Array, occupations: Occupations | None = None
+) -> ActiveSpace:
+    one_body, two_body = rotation.T @ space.one_body @ rotation, space.two_body
+    for _ in range(4):
+        two_body = np.tensordot(two_body, rotation, (0, 0))
+    one_body, two_body = (one_body + one_body.T) / 2, symmetrize(two_body)
+    if occupations is None:
+        occupations = find_occupations(one_body, two_body, *map(len, space.hartree_fock))
+    return replace(
+        space,
+        one_body=one_body,
+        two_body=two_body,
+        hartree_fock=to_determinant(occupations),
+        group=space.group and space.group.rotated(rotation),
+        refitted=True,
+    )

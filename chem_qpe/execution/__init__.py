@@ -1,0 +1,1 @@
+"""The driver loop that runs a job, and the executors that it spreads over."""

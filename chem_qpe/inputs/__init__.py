@@ -1,0 +1,1 @@
+"""Readers of file formats, and of PySCF's and OpenFermion's objects."""

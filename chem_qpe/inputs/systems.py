@@ -1,0 +1,160 @@
+"""The one way in: any supported description of a molecule gives an active space."""
+
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pyscf import gto, mcscf, scf
+from threadpoolctl import threadpool_limits
+
+from chem_qpe.chemistry.active_space import ActiveSpace, SizeCheck
+from chem_qpe.chemistry.integrals import Integrals, StoredIntegrals
+from chem_qpe.chemistry.mole import build_mole
+from chem_qpe.chemistry.molecule import Molecule
+from chem_qpe.chemistry.orbital_selection import Selection
+from chem_qpe.chemistry.orbitals import build_jk
+from chem_qpe.chemistry.space_builder import space_from_integrals, space_from_mole
+from chem_qpe.chemistry.state_request import StatesSpec
+from chem_qpe.errors import InputError
+from chem_qpe.inputs.openfermion_data import (
+    read_atoms,
+    read_fermion_operator,
+    read_interaction_operator,
+    read_molecular_data,
+)
+from chem_qpe.inputs.pyscf_cas import space_from_cas
+from chem_qpe.inputs.pyscf_inspection import detach
+from chem_qpe.inputs.pyscf_scf import space_from_scf, space_from_user_mole
+
+# In hartree, or in ångström: the same numbers, worked out twice, differ by less.
+_ROUNDING = 1e-8
+
+
+def active_space_of(
+    system: Any,
+    *,
+    frozen_core: bool = False,
+    active_space: tuple[int, int | Sequence[int]] | None = None,
+    automatic: int | tuple[str, ...] | None = None,
+    states: StatesSpec | None = None,
+    electrons: int | None = None,
+    multiplicity: int | None = None,
+    check: SizeCheck,
+) -> ActiveSpace:
+    """Work out a system's active-space integrals, without changing it.
+
+    Args:
+        system: A PySCF Mole, SCF, CASCI or CASSCF; an OpenFermion MolecularData,
+            InteractionOperator or FermionOperator; or our Molecule, Integrals, StoredIntegrals or
+            ActiveSpace.
+        frozen_core, active_space, automatic, states: As in `Selection`.
+        electrons: The electron count of an operator. Other systems have their own.
+        multiplicity: Its 2S + 1, by default the lowest.
+        check: Called with the size of the active space before any costly work.
+    """
+    if _is_openfermion(system, "FermionOperator"):
+        system = read_fermion_operator(system)
+    if _is_openfermion(system, "InteractionOperator"):
+        if electrons is None:
+            raise InputError("an operator has no electron count. Pass electrons=N.")
+        system = read_interaction_operator(system, electrons, multiplicity)
+    elif electrons is not None or multiplicity is not None:
+        raise InputError(
+            "electrons and multiplicity go with an InteractionOperator or FermionOperator only, "
+            f"and this is a {type(system).__name__}. Set them on the molecule itself."
+        )
+    # Threaded sums round differently from run to run, which a seeded result must not see.
+    with threadpool_limits(limits=1):
+        return _build_space(system, Selection(frozen_core, active_space, automatic, states), check)
+
+
+def _build_space(system: Any, selection: Selection, check: SizeCheck) -> ActiveSpace:
+    if _is_openfermion(system, "MolecularData"):
+        source = find_solver(system) or read_molecular_data(system)
+        return _build_space(source, selection, check).noting(warn_of_stale_fields(system))
+    match system:
+        case ActiveSpace():
+            return system
+        case Molecule():
+            mole, notes = build_mole(system)
+            return space_from_mole(mole, system.label, selection, check).noting(notes)
+        case Integrals():
+            return space_from_integrals(
+                StoredIntegrals(system, "the Hamiltonian"), selection, check
+            )
+        case StoredIntegrals():
+            return space_from_integrals(system, selection, check)
+        case gto.MoleBase():
+            return space_from_user_mole(system, selection, check)
+        case scf.hf.SCF():
+            return space_from_scf(system, selection, check)
+        case mcscf.casci.CASBase():
+            return space_from_cas(system, selection, check)
+    raise InputError(
+        f"a {type(system).__name__} is not a system that can be solved. Pass a PySCF Mole, SCF, "
+        "CASCI or CASSCF, an OpenFermion MolecularData, InteractionOperator or "
+        "FermionOperator, or chem_qpe.Integrals. For a job or a file, use chem_qpe.run."
+    )
+
+
+def _is_openfermion(system: Any, class_name: str) -> bool:
+    """Test the type without OpenFermion's slow import: whoever has its objects has imported it."""
+    module = sys.modules.get("openfermion")
+    return module is not None and isinstance(system, getattr(module, class_name))
+
+
+def find_solver(data: Any) -> Any:
+    """Give the record's SCF object, if the record's Hamiltonian is still that object's.
+
+    The object knows more than the fields do: the symmetry, the atoms' shells, and its gradient.
+    """
+    if (solver := _stored_solver(data)) is None or solver.mo_coeff is None:
+        return None
+    solver = detach(solver)
+    mole, orbitals = solver.mol, np.asarray(solver.mo_coeff)
+    if np.ndim(orbitals) != 2:
+        return None if data._one_body_integrals is not None else solver
+    pairs = [
+        (data.n_electrons or None, mole.nelectron),  # It is 0 if the geometry is text.
+        (data.multiplicity, mole.spin + 1),
+        (data.nuclear_repulsion, solver.energy_nuc()),
+        (data._canonical_orbitals, orbitals),
+        (data._one_body_integrals, orbitals.T @ solver.get_hcore(mole) @ orbitals),
+    ]
+    if np.shape(data._two_body_integrals) == orbitals.shape[1:] * 4:
+        # The field of one orbital with a part of every other shows an edit to any integral.
+        mix = np.cos(np.arange(orbitals.shape[1]) ** 2) / np.sqrt(orbitals.shape[1])
+        coulomb = build_jk(solver, np.outer(orbitals @ mix, orbitals @ mix))[0]
+        stored = np.einsum("pqrs,q,r->ps", data._two_body_integrals, mix, mix)
+        pairs.append((stored, orbitals.T @ coulomb @ orbitals))
+    elif data._two_body_integrals is not None:
+        return None
+    return solver if all(field is None or _agree(field, own) for field, own in pairs) else None
+
+
+def warn_of_stale_fields(data: Any) -> tuple[str, ...]:
+    """Warn of edits that reach no Hamiltonian, in OpenFermion or here."""
+    if (solver := _stored_solver(data)) is None or isinstance(data.geometry, str):
+        return ()
+    mole, atoms = solver.mol, [(atom.protons, *atom.position) for atom in read_atoms(data)]
+    built = np.column_stack([mole.atom_charges(), mole.atom_coords("angstrom")])
+    same = {
+        "geometry": _agree(atoms, built),
+        "basis": data.basis == mole.basis,
+        "charge": data.charge in (mole.charge, sum(data.protons) - data.n_electrons),
+    }
+    return tuple(
+        f"The MolecularData's {name} was changed after its run, and its integrals are used as they "
+        "are. Make a new MolecularData to have the change count."
+        for name in same
+        if not same[name]
+    )
+
+
+def _stored_solver(data: Any) -> Any:
+    return getattr(data, "_pyscf_data", {}).get("scf")
+
+
+def _agree(ours: Any, theirs: Any) -> bool:
+    return np.shape(ours) == np.shape(theirs) and np.allclose(ours, theirs, rtol=0, atol=_ROUNDING)

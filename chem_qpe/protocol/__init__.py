@@ -1,1 +1,0 @@
-"""One molecule: its references, steps, counts and error budget. No files, no processes."""

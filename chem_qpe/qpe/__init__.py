@@ -1,0 +1,1 @@
+"""Phase estimation of one molecule. No files, no processes."""

@@ -1,1 +1,0 @@
-"""Results and counts, in memory and on disk."""

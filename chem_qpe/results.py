@@ -1,0 +1,194 @@
+"""The records that the public functions return. Energies are in hartree, times in atomic units."""
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from chem_qpe.chemistry.state_request import name_spin
+
+
+@dataclass(frozen=True)
+class Cost:
+    """What was spent, over all circuits, trial runs included.
+
+    Attributes:
+        total_time: The quantum cost Σ |t| × shots.
+        trial_time: The part of it that went into choosing and checking the Trotter step.
+        longest_time: The longest evolution in one circuit.
+        shots: The number of shots.
+        circuits: The number of circuits that they were spread over.
+        two_qubit_gates: CNOTs, or a device's own two-qubit gates, summed over all shots.
+        rotations: One-qubit rotations, summed over all shots.
+        largest_two_qubit_gates: Those in the largest circuit.
+        largest_depth: An upper bound on that circuit's layers of gates.
+    """
+
+    total_time: float = 0.0
+    trial_time: float = 0.0
+    longest_time: float = 0.0
+    shots: int = 0
+    circuits: int = 0
+    two_qubit_gates: int = 0
+    rotations: int = 0
+    largest_two_qubit_gates: int = 0
+    largest_depth: int = 0
+
+
+@dataclass(frozen=True)
+class Circuit:
+    """The size of the circuits. Gates are counted for one `step` of evolution time.
+
+    Attributes:
+        qubits: Those of the molecule. The control is one more.
+        pauli_strings: The terms of the qubit Hamiltonian, with the identity.
+        step: The Trotter step.
+    """
+
+    qubits: int
+    pauli_strings: int
+    step: float
+    two_qubit_gates_per_step: int
+    rotations_per_step: int
+
+
+@dataclass(frozen=True)
+class Resources:
+    """The exact size of a job's Trotter step, and the cost that its run can be expected to have.
+
+    Attributes:
+        t_gates: Over all shots, if each rotation is synthesised from Clifford and T gates.
+        largest_t_gates: Those in the largest circuit.
+        t_gates_per_rotation: What it takes to reach `synthesis_error`.
+        synthesis_error: The error that each rotation may have, in the operator norm.
+        two_qubit_error_rate: The job converges at about the expected cost up to this chance of an
+            error for each two-qubit gate.
+        warnings: What else a planner should know, such as that the device cannot bear the job.
+    """
+
+    name: str
+    circuit: Circuit
+    expected_cost: Cost
+    t_gates: int
+    largest_t_gates: int
+    t_gates_per_rotation: int
+    synthesis_error: float
+    two_qubit_error_rate: float
+    warnings: tuple[str, ...]
+
+
+def add_costs(costs: Iterable[Cost]) -> Cost:
+    """Give the cost of several runs together."""
+    rows = [asdict(cost) for cost in costs]
+    totals: dict[str, Any] = {
+        name: (max if name.startswith(("longest", "largest")) else sum)(row[name] for row in rows)
+        for name in rows[0]
+    }
+    return Cost(**totals)
+
+
+@dataclass(frozen=True)
+class State:
+    """One eigenstate.
+
+    Attributes:
+        energy: Its total energy.
+        error: The 95% half-width: √(sampling_error² + trotter_error²).
+        overlap: Its squared overlap with its reference.
+        sampling_error: The part of the error that comes from the finite number of shots.
+        trotter_error: The part that comes from the Trotter step, or None if `error` leaves it out.
+        excitation_ev: Its height above the lowest listed state, in electronvolts.
+        exact: The full-CI energy where that is cheap. A comparison only: no estimate uses it.
+        multiplicity: 2S + 1, or None where it is not certain.
+        symmetry: PySCF's name of its irrep in the largest Abelian group, or None likewise.
+        reference: The leading determinant of the state that its circuits start from.
+        guess: The classical screen's energy for that reference's root. No estimate uses it.
+    """
+
+    energy: float
+    error: float
+    overlap: float
+    sampling_error: float
+    trotter_error: float | None
+    excitation_ev: float
+    exact: float | None
+    multiplicity: int | None = None
+    symmetry: str | None = None
+    reference: str | None = None
+    guess: float | None = None
+
+
+def name_state_spin(state: State) -> str:
+    """Give the word for a state's spin, or nothing."""
+    return name_spin(state.multiplicity) if state.multiplicity else ""
+
+
+@dataclass(frozen=True)
+class Narrowing:
+    """The estimates after one order, before the Trotter bias is subtracted.
+
+    Attributes:
+        total_time: The quantum cost of the main run so far.
+    """
+
+    longest_time: float
+    total_time: float
+    energies: tuple[float, ...]
+    errors: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """⟨ref|e^{iHt}|ref⟩ as measured at one time, with the standard deviation of each part."""
+
+    time: float
+    real: float
+    imag: float
+    spread: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """The energies of one molecule, and all that is needed to judge and repeat them.
+
+    With a target, `reference_energy`, `circuit`, `orders` and `signal` are the lowest state's.
+
+    Attributes:
+        converged: Whether the counts support the states at the accuracy asked.
+        states: By rising energy.
+        reason: Why the run did not converge, or None.
+        warnings: What else the reader should know.
+        target: The states that were asked for, in words, or None for the lines of one reference.
+        explained: The sum of the states' overlaps. With a target, their mean.
+        resolution: States further apart than this come back apart; closer ones may merge.
+        decay_time: The fitted τ of a signal that decays as e^{−t/τ}, or None.
+        reference_energy: ⟨ref|H|ref⟩, which is the Hartree-Fock energy by default.
+        circuit: None for a point of a scan that could not be built.
+        name: The job's file name, or the molecule's formula.
+        parameters: For a point of a scan, the values of the placeholders.
+        system: The molecule as the job gave it, or a fingerprint of the integrals.
+        settings: Every option in force, under its job key.
+        seed: With the settings, it repeats the run.
+        versions: Of this package and the ones that it leans on.
+        orders: How the estimates narrowed.
+        signal: The measured signal at the shortest times.
+    """
+
+    converged: bool
+    states: tuple[State, ...] = ()
+    reason: str | None = None
+    warnings: tuple[str, ...] = ()
+    target: str | None = None
+    explained: float = 0.0
+    resolution: float | None = None
+    decay_time: float | None = None
+    reference_energy: float | None = None
+    cost: Cost = field(default_factory=Cost)
+    circuit: Circuit | None = None
+    name: str
+    parameters: dict[str, float] = field(default_factory=dict)
+    system: dict[str, Any]
+    settings: dict[str, Any]
+    seed: int
+    versions: dict[str, str]
+    orders: tuple[Narrowing, ...] = field(default=(), repr=False)
+    signal: tuple[Sample, ...] = field(default=(), repr=False)

@@ -1,1 +1,0 @@
-"""Samplers that run the Hadamard tests."""

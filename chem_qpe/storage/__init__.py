@@ -1,0 +1,1 @@
+"""Counts and results on disk, and whose counts they are."""

@@ -1,1 +1,0 @@
-"""The public functions, and the spreading of their work over executors."""
