@@ -19,7 +19,7 @@ from benchmarks.signals import CIRCLE, MIN_OVERLAPS, draw_case, misses
 from chem_qpe.estimation.experiment import Experiment
 from chem_qpe.estimation.paper import bounds
 from chem_qpe.estimation.paper.parameters import dense_shots
-from chem_qpe.estimation.phases import estimate_phases
+from chem_qpe.estimation.phases import answer_with, estimate_phases
 from chem_qpe.estimation.types import Floats
 
 CASES = {"2": "Two phases", "4": "Four phases"}
@@ -93,9 +93,10 @@ def run_once(method: str, case: str, accuracy: float, seed: int) -> tuple[float,
     rng = np.random.default_rng(seed)
     signal = draw_case(case, rng)
     if method == "QMEGS":
-        experiment = Experiment(signal.sampler(rng))
+        experiment = Experiment()
         # An accuracy is a 95% half-width, about twice the RMS error.
-        phases = qmegs.qmegs(experiment, CIRCLE, qmegs.SETTINGS[case], accuracy / 2, rng)
+        search = qmegs.qmegs(experiment, CIRCLE, qmegs.SETTINGS[case], accuracy / 2, rng)
+        phases = answer_with(signal.sampler(rng), search)
         cost = experiment.counts.cost
     else:
         estimate = estimate_phases(

@@ -13,7 +13,7 @@ from openfermion.chem.molecular_data import spinorb_from_spatial
 
 from benchmarks.molecules import build_space
 from chem_qpe.chemistry.active_space import ActiveSpace, Reference
-from chem_qpe.circuits.formulas.trotter import ProductFormula
+from chem_qpe.circuits.formulas.trotter_suzuki import make_formula
 from chem_qpe.circuits.hadamard_test import HadamardTest
 from chem_qpe.circuits.hamiltonian import qubit_hamiltonian
 from chem_qpe.circuits.mapping import Mapping
@@ -42,7 +42,7 @@ def main() -> None:
         reference = Reference((space.hartree_fock,), (1.0,))
         cnots, rotations = count_textbook_gates(space)
         for mapping in get_args(Mapping):
-            formula = ProductFormula(qubit_hamiltonian(space, mapping), order=2, step=0.1)
+            formula = make_formula(qubit_hamiltonian(space, mapping), order=2, step=0.1)
             test = HadamardTest(formula, reference)
             ours = test.gates_per_step
             print(

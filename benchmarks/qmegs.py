@@ -1,6 +1,6 @@
 """QMEGS, the multiple-eigenvalue Gaussian filtered search of Ding and co-authors, as a baseline.
 
-Unlike the package's estimators it is told the number of lines, and gives no error bars.
+Unlike the package's estimators it is told the number of peaks, and gives no error bars.
 """
 
 import math
@@ -10,7 +10,7 @@ import numpy as np
 from scipy.stats import truncnorm
 
 from chem_qpe.estimation.experiment import Experiment
-from chem_qpe.estimation.types import Floats
+from chem_qpe.estimation.types import Estimation, Floats, Round
 
 # The search grid's step, over the longest time. Rounding to it adds about 1% to the RMS error.
 GRID_STEP = 0.1
@@ -23,14 +23,14 @@ class Settings:
     """The parameters of QMEGS.
 
     Attributes:
-        lines: How many peaks to return.
+        peaks: How many peaks to return.
         samples: N, the number of times. Each gets one X and one Y shot.
         truncation: σ: no time is longer than σT.
         blocking: α: no two peaks are closer than α / T.
         width: T, the standard deviation of the times before truncation.
     """
 
-    lines: int
+    peaks: int
     samples: int
     truncation: float
     blocking: float
@@ -52,16 +52,17 @@ def qmegs(
     settings: Settings,
     error: float,
     rng: np.random.Generator,
-) -> Floats:
+) -> Estimation[Floats]:
     """Give the highest peaks of |Σ z_n e^{−iθt_n}|, with T scaled for an RMS error near `error`."""
     width = settings.width * TUNED_ERROR / error
     cut = settings.truncation
     times = truncnorm.rvs(-cut, cut, scale=width, size=settings.samples, random_state=rng)
     shots = np.ones(settings.samples, int)
-    x, y = (experiment.run(times, np.full(len(times), a), shots).signal for a in (0, np.pi / 2))
+    x = (yield from experiment.run(Round(times, np.zeros(len(times)), shots))).signal
+    y = (yield from experiment.run(Round(times, np.full(len(times), np.pi / 2), shots))).signal
     grid, heights = _filtered_density(times, x + 1j * y, window, GRID_STEP / (cut * width))
-    peaks = np.empty(settings.lines)
-    for index in range(settings.lines):
+    peaks = np.empty(settings.peaks)
+    for index in range(settings.peaks):
         peaks[index] = grid[heights.argmax()]
         heights[np.abs(grid - peaks[index]) < settings.blocking / width] = 0
     return peaks

@@ -1,8 +1,8 @@
-"""The default estimator's cost and honesty on signals with known lines.
+"""The default estimator's cost and honesty on signals with known peaks.
 
     python -m benchmarks.quantum_cost --workers 2
 
-C is the mean quantum cost × the RMS error, over every run. Bars, outliers and invented lines are
+C is the mean quantum cost × the RMS error, over every run. Bars, outliers and invented peaks are
 counted in the runs that converge.
 """
 
@@ -19,11 +19,11 @@ import numpy as np
 from benchmarks.ensemble import ensemble_executor, ensemble_parser
 from benchmarks.signals import CIRCLE, MIN_OVERLAPS, Signal, blend, draw_case, misses
 from chem_qpe.estimation.experiment import Experiment
-from chem_qpe.estimation.phases import find_phases
+from chem_qpe.estimation.phases import answer_with, find_phases
 from chem_qpe.estimation.types import PhaseEstimate, Request
 
 ACCURACY = 2e-4
-# An estimate this many accuracies off, or this many of its error bars from every line, is wrong.
+# An estimate this many accuracies off, or this many of its error bars from every peak, is wrong.
 OUTLIER = 3
 
 
@@ -37,17 +37,19 @@ class Study:
     seeds: int
     accuracy: float = ACCURACY
     max_k: float = np.inf
-    may_fade: bool = False
-    flaws: dict[str, float] = field(default_factory=dict)
+    may_decay: bool = False
+    errors: dict[str, float] = field(default_factory=dict)
 
     def run(self, seed: int) -> tuple[Signal, PhaseEstimate]:
-        """Draw one signal and estimate its lines."""
+        """Draw one signal and estimate its peaks."""
         rng = np.random.default_rng(seed)
-        signal = replace(self.draw(rng), **self.flaws)
+        signal = replace(self.draw(rng), **self.errors)
         request = Request(
-            CIRCLE, self.accuracy, self.min_overlap, max_k=self.max_k, may_fade=self.may_fade
+            CIRCLE, self.accuracy, self.min_overlap, max_k=self.max_k, may_decay=self.may_decay
         )
-        return signal, find_phases(Experiment(signal.sampler(rng)), request, rng.spawn(1)[0])
+        return signal, answer_with(
+            signal.sampler(rng), find_phases(Experiment(), request, rng.spawn(1)[0])
+        )
 
     def score(self, seed: int) -> "Score":
         """Judge one run."""
@@ -89,22 +91,22 @@ def case(name: str, seeds: int, label: str = "", **options: Any) -> Study:
 
 def fading(name: str, share: float, seeds: int, **options: Any) -> Study:
     """Describe a standard case that decays in a time of `share` / accuracy."""
-    flaws = {"decay_time": share / ACCURACY}
-    return case(name, seeds, f", τ = {share} / accuracy", flaws=flaws, **options)
+    errors = {"decay_time": share / ACCURACY}
+    return case(name, seeds, f", τ = {share} / accuracy", errors=errors, **options)
 
 
 def cluster(overlaps: tuple[float, ...], gap: float, rng: np.random.Generator) -> Signal:
-    """Draw lines that are `gap` accuracies apart."""
+    """Draw peaks that are `gap` accuracies apart."""
     phases = rng.uniform(1, 5) + gap * ACCURACY * np.arange(len(overlaps))
     return Signal(phases, np.array(overlaps))
 
 
 def flawed() -> Iterator[Study]:
-    """Yield signals with the flaws of real devices, and lines that are too close to tell apart."""
+    """Yield signals with the flaws of real devices, and peaks that are too close to tell apart."""
     one, two = partial(cluster, (1.0,), 0), partial(cluster, (0.7, 0.3), 5000)
-    for label, draw, min_overlap, flaws in (
+    for label, draw, min_overlap, errors in (
         ("Gaussian decay", one, 0.05, {"decay_time": 500, "shape": 2}),
-        ("Gaussian decay, two lines", two, 0.2, {"decay_time": 200, "shape": 2}),
+        ("Gaussian decay, two peaks", two, 0.2, {"decay_time": 200, "shape": 2}),
         ("decay of power 1.5", one, 0.05, {"decay_time": 500, "shape": 1.5}),
         ("decay of power 3", one, 0.1, {"decay_time": 500, "shape": 3}),
         ("offset 0.1", two, 0.2, {"offset": 0.1}),
@@ -112,10 +114,10 @@ def flawed() -> Iterator[Study]:
         ("offset −1, visibility 0.6", two, 0.3, {"offset": -1, "visibility": 0.6}),
         ("equal pair, 1.2 accuracies apart", partial(cluster, (0.5, 0.5), 6), 0.5, {}),
         ("(0.6, 0.4), 2 accuracies apart", partial(cluster, (0.6, 0.4), 10), 0.3, {}),
-        ("band of weak lines", blend, 0.05, {}),
+        ("band of weak peaks", blend, 0.05, {}),
     ):
         label += f", min_overlap {min_overlap}"
-        yield Study(label, draw, min_overlap, 200, accuracy=5 * ACCURACY, flaws=flaws)
+        yield Study(label, draw, min_overlap, 200, accuracy=5 * ACCURACY, errors=errors)
 
 
 def studies() -> Iterator[tuple[str, list[Study]]]:
@@ -163,7 +165,7 @@ def studies() -> Iterator[tuple[str, list[Study]]]:
             case("tail", 100, ", max_k = 0.1 / accuracy", max_k=0.1 / ACCURACY),
         ],
     )
-    yield "hardware", [fading("1", share, 1000, may_fade=True) for share in (0.3, 1, 3, np.inf)]
+    yield "hardware", [fading("1", share, 1000, may_decay=True) for share in (0.3, 1, 3, np.inf)]
 
 
 def measure_row(study: Study, share: float, executor: Executor) -> str:
@@ -199,8 +201,8 @@ def main() -> None:
         for name, rows in studies():
             if name in (arguments.tables or [name]):
                 print(
-                    f"\n| {name} | seeds | C | RMS / accuracy | all lines found | converged "
-                    "| bars that hold | outliers | invented lines | ms | MB |\n"
+                    f"\n| {name} | seeds | C | RMS / accuracy | all peaks found | converged "
+                    "| bars that hold | outliers | invented peaks | ms | MB |\n"
                     + "| --- " * 11
                     + "|"
                 )

@@ -1,10 +1,10 @@
-"""Signals with known lines, and the cases on which estimators are compared."""
+"""Signals with known peaks, and the cases on which estimators are compared."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from chem_qpe.estimation.experiment import Measure
+from chem_qpe.estimation.phases import Measure
 from chem_qpe.estimation.types import Floats, Integers
 
 CIRCLE = (0.0, 2 * np.pi)
@@ -37,13 +37,13 @@ class Signal:
         return np.asarray(self.phases)[np.asarray(self.overlaps) >= min_overlap]
 
 
-def equal_lines(count: int, rng: np.random.Generator) -> Signal:
+def equal_peaks(count: int, rng: np.random.Generator) -> Signal:
     """Draw `count` phases, uniform on the circle, with equal overlaps."""
     return Signal(rng.uniform(*CIRCLE, count), np.full(count, 1 / count))
 
 
-def lines_with_tail(rng: np.random.Generator) -> Signal:
-    """Draw lines of 0.70, 0.15 and 0.08, about 0.85 apart, and 30 more that share 0.07."""
+def peaks_with_tail(rng: np.random.Generator) -> Signal:
+    """Draw peaks of 0.70, 0.15 and 0.08, about 0.85 apart, and 30 more that share 0.07."""
     strong = rng.uniform(0.5, 3.5) + 0.85 * np.arange(3) + rng.uniform(-0.05, 0.05, 3)
     return Signal(
         np.append(strong, rng.uniform(*CIRCLE, 30)),
@@ -56,11 +56,11 @@ MIN_OVERLAPS = {"1": 1.0, "2": 0.5, "4": 0.25, "tail": 0.08}
 
 def draw_case(case: str, rng: np.random.Generator) -> Signal:
     """Draw a signal of one of the cases in `MIN_OVERLAPS`."""
-    return lines_with_tail(rng) if case == "tail" else equal_lines(int(case), rng)
+    return peaks_with_tail(rng) if case == "tail" else equal_peaks(int(case), rng)
 
 
 def blend(rng: np.random.Generator) -> Signal:
-    """Draw a line of 0.9, and a band of five weak ones that short circuits see as one of 0.08."""
+    """Draw a peak of 0.9, and a band of five weak ones that short circuits see as one of 0.08."""
     band = rng.uniform(3, 5) + rng.uniform(0, rng.choice([0.01, 0.03, 0.1]), 5)
     overlaps = 0.08 * rng.dirichlet(np.full(5, 5))
     return Signal(np.append(rng.uniform(1, 2), band), np.append(0.9, overlaps))

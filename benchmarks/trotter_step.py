@@ -22,7 +22,8 @@ from threadpoolctl import threadpool_limits
 from benchmarks.molecules import GEOMETRIES, build_space
 from chem_qpe.backends.sector.sampler import Propagator
 from chem_qpe.chemistry.active_space import ActiveSpace, Reference
-from chem_qpe.circuits.formulas.trotter import ProductFormula
+from chem_qpe.circuits.formulas.product_formula import ProductFormula
+from chem_qpe.circuits.formulas.trotter_suzuki import make_formula
 from chem_qpe.circuits.gates import to_cirq
 from chem_qpe.circuits.hamiltonian import qubit_hamiltonian
 
@@ -77,7 +78,7 @@ def time_ffsim(space: ActiveSpace) -> float:
 def measure_row(name: str) -> list[str]:
     """Return the cells of one molecule's row."""
     space = build_space(name)
-    formula = ProductFormula(qubit_hamiltonian(space), order=2, step=STEP)
+    formula = make_formula(qubit_hamiltonian(space), order=2, step=STEP)
     propagator = Propagator(formula, Reference((space.hartree_fock,), (1.0,)))
     qubits = formula.hamiltonian.qubits
     ours = time_sector(propagator)

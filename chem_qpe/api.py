@@ -1,4 +1,4 @@
-"""The public functions. Each makes a job and an apparatus of its arguments."""
+"""The public functions. Each makes a job and an execution target of its arguments."""
 
 import os
 from collections.abc import Mapping
@@ -7,11 +7,10 @@ from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 from chem_qpe.errors import InputError
-from chem_qpe.execution.points import run_job
-from chem_qpe.execution.tasks import count_resources, make_circuit, read_object
+from chem_qpe.execution.job import run_job
 from chem_qpe.jobs.job import Job, JobSource, load_job
-from chem_qpe.jobs.settings import read_settings
-from chem_qpe.qpe.target import Apparatus
+from chem_qpe.jobs.settings import Settings
+from chem_qpe.qpe.target import ExecutionTarget, resolve_target
 from chem_qpe.results import Resources, Result
 from chem_qpe.storage.folder import Folder
 from chem_qpe.text import quote
@@ -40,10 +39,11 @@ def run(
     Raises:
         InputError: The job is faulty or too large, or the folder cannot be used.
     """
-    loaded, apparatus = _read_job(job, sampler, {"device": device, "noise_model": noise_model})
+    keys = {"sampler": sampler, "device": device, "noise_model": noise_model}
+    loaded, target = _read_job(job, keys)
     if loaded.is_scan:
         raise InputError(f"{loaded.name} is a scan. Use chem_qpe.run_scan.")
-    return run_job(loaded, apparatus, out=out)[0]
+    return run_job(loaded, target, out=out)[0]
 
 
 def run_scan(
@@ -71,8 +71,9 @@ def run_scan(
     Raises:
         InputError: The job is faulty at every point, or the folder cannot be used.
     """
-    loaded, apparatus = _read_job(job, sampler, {"device": device, "noise_model": noise_model})
-    return run_job(loaded, apparatus, out=out, executor=executor)
+    keys = {"sampler": sampler, "device": device, "noise_model": noise_model}
+    loaded, target = _read_job(job, keys)
+    return run_job(loaded, target, out=out, executor=executor)
 
 
 def estimate_energies(
@@ -114,8 +115,8 @@ def estimate_energies(
     """
     keys = settings | {"accuracy": accuracy, "min_overlap": min_overlap, "seed": seed}
     keys |= {"states": states, "electrons": electrons, "multiplicity": multiplicity}
-    keys |= {"device": device, "noise_model": noise_model}
-    return run_job(*_read_system(system, sampler, keys, running=True), out=out)[0]
+    keys |= {"sampler": sampler, "device": device, "noise_model": noise_model}
+    return run_job(*_read_system(system, keys), out=out)[0]
 
 
 def build_circuit(
@@ -130,7 +131,7 @@ def build_circuit(
         system_or_job: A job as for `run`, or a system as for `estimate_energies`.
         time: The evolution time t in atomic units, of either sign.
         angle: In radians: 0 reads the real part, and π/2 the imaginary one.
-        state: With `states`, whose reference to prepare, from 0 in the order of the guesses.
+        state: With `states`, whose reference to prepare, from 0 by rising selected-CI energy.
         **keys: Job keys, which replace a job's own. `device` may be a `cirq.Device`.
 
     Raises:
@@ -144,11 +145,14 @@ def build_circuit(
         if isinstance(value, bool) or not isinstance(value, kind):
             whole = "whole " * (kind is Integral)
             raise InputError(f"{name} must be a {whole}number, not {quote(value)}.")
-    return make_circuit(*_read_either(system_or_job, keys), time, angle, state)
+    job, target = _read_either(system_or_job, keys)
+    from chem_qpe.execution.dry_run import make_circuit
+
+    return make_circuit(job, target, time, angle, state)
 
 
 def estimate_resources(system_or_job: Any, **keys: Any) -> Resources:
-    """Give the qubits, gates, T gates and bearable error rate of a run, without running a circuit.
+    """Give the qubits, gates, T gates and allowed error rate of a run, without running a circuit.
 
     Args:
         system_or_job: A job as for `run`, or a system as for `estimate_energies`.
@@ -157,35 +161,45 @@ def estimate_resources(system_or_job: Any, **keys: Any) -> Resources:
     Raises:
         InputError: An argument is faulty, or the molecule is too large.
     """
-    return count_resources(*_read_either(system_or_job, keys))
+    job, target = _read_either(system_or_job, keys)
+    from chem_qpe.execution.dry_run import count_resources
+
+    return count_resources(job, target)
 
 
-def _read_either(source: Any, keys: dict[str, Any]) -> tuple[Job, Apparatus]:
-    sampler = keys.pop("sampler", None)
-    if isinstance(source, str | os.PathLike | Mapping):
-        return _read_job(source, sampler, keys)
-    return _read_system(source, sampler, keys, running=False)
+def _read_either(source: Any, keys: dict[str, Any]) -> tuple[Job, ExecutionTarget]:
+    read = _read_job if isinstance(source, str | os.PathLike | Mapping) else _read_system
+    return read(source, keys, running=False)
 
 
-def _read_job(source: JobSource, sampler: Any, keys: dict[str, Any]) -> tuple[Job, Apparatus]:
-    apparatus = _take_apparatus(sampler, keys)
-    return load_job(source, keys=keys), apparatus
+def _read_job(
+    source: JobSource, keys: dict[str, Any], *, running: bool = True
+) -> tuple[Job, ExecutionTarget]:
+    objects = _take_objects(keys)
+    job = load_job(source, keys=keys)
+    with job.blame():
+        return job, resolve_target(job.settings, *objects, running=running)
 
 
 def _read_system(
-    system: Any, sampler: Any, keys: dict[str, Any], *, running: bool
-) -> tuple[Job, Apparatus]:
-    apparatus = _take_apparatus(sampler, keys)
+    system: Any, keys: dict[str, Any], *, running: bool = True
+) -> tuple[Job, ExecutionTarget]:
+    """Take the active space out of a caller's object, so that a job can hold it."""
+    from chem_qpe.qpe.problem import space_of
+
+    objects = _take_objects(keys)
     counts = {name: keys.pop(name, None) for name in ("electrons", "multiplicity")}
-    settings = read_settings(keys)
-    apparatus.check(settings, running=running)
-    space = read_object(system, settings, apparatus.size_check(settings, running=running), **counts)
-    return Job(type(system).__name__, space, settings), apparatus
+    settings = Settings.read(keys)
+    target = resolve_target(settings, *objects, running=running)
+    space = space_of(system, settings, target.size_check, **counts)
+    return Job(type(system).__name__, space, settings), target
 
 
-def _take_apparatus(sampler: Any, keys: dict[str, Any]) -> Apparatus:
-    """Take the objects out of the keys. A device that is one replaces any that the job names."""
-    noise_model, device = keys.pop("noise_model", None), keys.pop("device", None)
-    if device is not None:
-        keys["device"] = device if isinstance(device, str) else None
-    return Apparatus(sampler, None if isinstance(device, str) else device, noise_model)
+def _take_objects(keys: dict[str, Any]) -> tuple[Any, Any, Any]:
+    """Take the sampler, device and noise model out of the keys. A device replaces the job's own."""
+    sampler, device, noise_model = (keys.pop(k, None) for k in ("sampler", "device", "noise_model"))
+    if isinstance(device, str):
+        keys["device"], device = device, None
+    elif device is not None:
+        keys["device"] = None
+    return sampler, device, noise_model

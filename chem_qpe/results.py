@@ -1,7 +1,7 @@
 """The records that the public functions return. Energies are in hartree, times in atomic units."""
 
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from chem_qpe.chemistry.state_request import name_spin
@@ -9,11 +9,11 @@ from chem_qpe.chemistry.state_request import name_spin
 
 @dataclass(frozen=True)
 class Cost:
-    """What was spent, over all circuits, trial runs included.
+    """What was spent, over all circuits, coarse runs included.
 
     Attributes:
         total_time: The quantum cost Σ |t| × shots.
-        trial_time: The part of it that went into choosing and checking the Trotter step.
+        trial_time: The part of it at other steps than the main one, to measure the Trotter bias.
         longest_time: The longest evolution in one circuit.
         shots: The number of shots.
         circuits: The number of circuits that they were spread over.
@@ -62,7 +62,8 @@ class Resources:
         synthesis_error: The error that each rotation may have, in the operator norm.
         two_qubit_error_rate: The job converges at about the expected cost up to this chance of an
             error for each two-qubit gate.
-        warnings: What else a planner should know, such as that the device cannot bear the job.
+        warnings: What else a planner should know, such as that the job exceeds the device's gate
+            budget.
     """
 
     name: str
@@ -101,7 +102,7 @@ class State:
         multiplicity: 2S + 1, or None where it is not certain.
         symmetry: PySCF's name of its irrep in the largest Abelian group, or None likewise.
         reference: The leading determinant of the state that its circuits start from.
-        guess: The classical screen's energy for that reference's root. No estimate uses it.
+        guess: The selected CI's energy for that reference's root. No estimate uses it.
     """
 
     energy: float
@@ -123,8 +124,8 @@ def name_state_spin(state: State) -> str:
 
 
 @dataclass(frozen=True)
-class Narrowing:
-    """The estimates after one order, before the Trotter bias is subtracted.
+class RoundEnergies:
+    """The estimates after one round, before the Trotter bias is subtracted.
 
     Attributes:
         total_time: The quantum cost of the main run so far.
@@ -137,13 +138,25 @@ class Narrowing:
 
 
 @dataclass(frozen=True)
-class Sample:
+class SignalSample:
     """⟨ref|e^{iHt}|ref⟩ as measured at one time, with the standard deviation of each part."""
 
     time: float
     real: float
     imag: float
     spread: float
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What was run: the fields of a `Result` that are known before any circuit."""
+
+    name: str
+    parameters: dict[str, float]
+    system: dict[str, Any]
+    settings: dict[str, Any]
+    seed: int
+    versions: dict[str, str]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -157,7 +170,7 @@ class Result:
         states: By rising energy.
         reason: Why the run did not converge, or None.
         warnings: What else the reader should know.
-        target: The states that were asked for, in words, or None for the lines of one reference.
+        target: The states that were asked for, in words, or None for the peaks of one reference.
         explained: The sum of the states' overlaps. With a target, their mean.
         resolution: States further apart than this come back apart; closer ones may merge.
         decay_time: The fitted τ of a signal that decays as e^{−t/τ}, or None.
@@ -190,5 +203,15 @@ class Result:
     settings: dict[str, Any]
     seed: int
     versions: dict[str, str]
-    orders: tuple[Narrowing, ...] = field(default=(), repr=False)
-    signal: tuple[Sample, ...] = field(default=(), repr=False)
+    orders: tuple[RoundEnergies, ...] = field(default=(), repr=False)
+    signal: tuple[SignalSample, ...] = field(default=(), repr=False)
+
+
+def add_warnings(result: Result, warnings: Iterable[str]) -> Result:
+    """Give the result with these warnings after its own, each only once."""
+    return replace(result, warnings=tuple(dict.fromkeys([*result.warnings, *warnings])))
+
+
+def report_failure(origin: Origin, reason: str) -> Result:
+    """Build the result of a molecule that could not be measured."""
+    return Result(converged=False, reason=reason, **asdict(origin))

@@ -9,7 +9,7 @@ from chem_qpe.circuits.hadamard_test import read_contents
 H2 = {"geometry": "H 0 0 0; H 0 0 0.7414", "basis": "sto-3g", "seed": 1}
 H2_GROUND = -1.137270
 STRETCHED = H2 | {"geometry": "H 0 0 0; H 0 0 2.0"}
-STRETCHED_LINES = [-0.948641, -0.376432]
+STRETCHED_PEAKS = [-0.948641, -0.376432]
 H2_SCAN = H2 | {"geometry": "H 0 0 0; H 0 0 {r}", "min_overlap": 0.2, "scan": {"r": [0.7, 2.5]}}
 
 

@@ -1,24 +1,16 @@
 """Circuits and shots in, counts out: through any `cirq.Sampler`, whatever shape its reply has."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
 
 import cirq
 import numpy as np
 from numpy.typing import NDArray
 
 from chem_qpe.backends.binomial import BinomialSampler, CountedResult, ProgramSampler
+from chem_qpe.backends.simulators import CallLimits
 from chem_qpe.circuits.hadamard_test import CONTROL_KEY, HadamardTest
 from chem_qpe.errors import InputError, SamplerError
 
-# Our own samplers get this many circuits in a call, so that recording a call costs little.
-CIRCUITS_PER_CALL = 32
-# Other samplers return every shot. This many in one call stay within some hundreds of megabytes.
-SHOTS_PER_CALL = 2_000_000
-# And this many for one round take Cirq's own simulator about an hour.
-MAX_LISTED_SHOTS = 10**9
-# A sampler that has none of these of its own runs one circuit after another.
-_BATCH_METHODS = ("run_batch", "run_batch_async", "run_sweep_async")
 # Missing shots are asked for at least this many at a time. IonQ's counts are rounded from
 # probabilities, so a request for one or two may bring none.
 TOP_UP_SHOTS = 32
@@ -29,40 +21,24 @@ _MAX_CAUSE = 300
 Call = tuple[list[int], list[int]]
 
 
-class Tally(NamedTuple):
-    """The shots that each circuit of a call has had, and those in which its control read 0."""
-
-    shots: list[int]
-    zeros: list[int]
-
-
 def split_into_calls(
-    sampler: cirq.Sampler, k: NDArray[np.float64], shots: NDArray[np.int64]
+    k: NDArray[np.float64], shots: NDArray[np.int64], limits: CallLimits
 ) -> list[Call]:
-    """Divide a round's circuits, by rising |k|, among the calls of a sampler.
-
-    A call that fails loses its shots, so circuits share one only where the sampler gains by it.
-    """
-    if isinstance(sampler, BinomialSampler):
-        most_circuits, most_shots = CIRCUITS_PER_CALL, sum(shots.tolist())
-    elif (total := sum(shots.tolist())) > MAX_LISTED_SHOTS:
+    """Divide circuits, by rising |k|, among the calls of a sampler."""
+    if (total := sum(shots.tolist())) > limits.shots_per_round:
         raise InputError(
-            f"one batch needs {total:.2g} shots, and a sampler that returns each of them is given "
-            f"at most {MAX_LISTED_SHOTS:.0g}. Raise min_overlap, use the likelihood estimator, "
-            "or use a built-in backend."
+            f"one round needs {total:.2g} shots, and a sampler that returns each of them is given "
+            f"at most {limits.shots_per_round:.0g}. Raise min_overlap, use the likelihood "
+            "estimator, or use a built-in backend."
         )
-    else:
-        homes = {getattr(sampler, method).__module__ for method in _BATCH_METHODS}
-        batches = homes != {cirq.Sampler.__module__}
-        most_circuits, most_shots = len(k) if batches else 1, SHOTS_PER_CALL
     calls: list[Call] = []
     room = 0
     for index in np.argsort(np.abs(k), kind="stable").tolist():
         left = int(shots[index])
         while left:
-            if not room or len(calls[-1][0]) == most_circuits:
+            if not room or len(calls[-1][0]) == limits.circuits:
                 calls.append(([], []))
-                room = most_shots
+                room = int(min(limits.shots, total))
             taken = min(left, room)
             calls[-1][0].append(index)
             calls[-1][1].append(taken)
@@ -71,43 +47,36 @@ def split_into_calls(
 
 
 def take_shots(
-    sampler: cirq.Sampler,
-    test: HadamardTest,
-    settings: Sequence[tuple[float, float]],
-    shots: list[int],
-    tally: Tally,
-    rng: np.random.Generator,
-) -> None:
-    """Run the circuit of each (k, angle) until it has its shots.
+    sampler: cirq.Sampler, circuits: list[cirq.Circuit], shots: list[int], rng: np.random.Generator
+) -> Iterator[tuple[int, int, int]]:
+    """Run each circuit until it has its shots. Yield the index, shots and zeros of every reply.
 
-    They are added to the tally as they come, so that a failure loses none. A reply with too few is
+    All sound replies come before any failure, so that it loses none. A reply with too few shots is
     topped up, and of too many a random part is kept.
     """
-    circuits = [_write(sampler, test, k, angle) for k, angle in settings]
-    rows, asked = list(range(len(shots))), shots
+    left, rows, asked = list(shots), list(range(len(shots))), shots
     while rows:
-        before, failure = sum(tally.shots), None
-        for row, reply in zip(
-            rows, _call(sampler, [circuits[r] for r in rows], asked), strict=True
-        ):
+        before, failure = sum(left), None
+        replies = _call(sampler, [circuits[row] for row in rows], asked)
+        for row, reply in zip(rows, replies, strict=True):
             try:
                 got, zeros = read_reply(reply, circuits[row])
             except SamplerError as error:
                 failure = error
                 continue
-            if got > (room := shots[row] - tally.shots[row]):
-                got, zeros = room, int(rng.hypergeometric(zeros, got - zeros, room))
-            tally.shots[row] += got
-            tally.zeros[row] += zeros
+            if got > left[row]:
+                got, zeros = left[row], int(rng.hypergeometric(zeros, got - zeros, left[row]))
+            left[row] -= got
+            yield row, got, zeros
         if failure:
             raise failure
-        if asked is not shots and sum(tally.shots) == before:
+        if asked is not shots and sum(left) == before:
             raise SamplerError(f"the sampler was asked for {sum(asked)} shots, and returned none.")
-        rows = [row for row in rows if tally.shots[row] < shots[row]]
-        asked = [max(shots[row] - tally.shots[row], TOP_UP_SHOTS) for row in rows]
+        rows = [row for row in rows if left[row]]
+        asked = [max(left[row], TOP_UP_SHOTS) for row in rows]
 
 
-def _write(sampler: cirq.Sampler, test: HadamardTest, k: float, angle: float) -> cirq.Circuit:
+def circuit_for(sampler: cirq.Sampler, test: HadamardTest, k: float, angle: float) -> cirq.Circuit:
     """Give a circuit in the form that the sampler takes.
 
     Devices and their noise models do not look inside a repeated cycle.

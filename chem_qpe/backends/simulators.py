@@ -1,6 +1,6 @@
-"""The samplers by name, and what each can hold. Cirq and Numba load only when one is made."""
+"""The simulators by name, and what a sampler can hold. Cirq and Numba load only when needed."""
 
-from math import comb
+from math import comb, inf
 from typing import TYPE_CHECKING, Literal, NamedTuple, NoReturn
 
 from chem_qpe.chemistry.active_space import Size
@@ -25,6 +25,14 @@ MAX_DETERMINANTS = 2_000_000
 SURE_ORBITALS = 12
 # Rows of the sector sampler's table of rotations, which take some 80 bytes each while it is built.
 MAX_ROTATIONS = 30_000_000
+# Our own samplers get this many circuits in a call, so that recording a call costs little.
+CIRCUITS_PER_CALL = 32
+# Other samplers return every shot. This many in one call stay within some hundreds of megabytes.
+SHOTS_PER_CALL = 2_000_000
+# And this many for one round take Cirq's own simulator about an hour.
+MAX_LISTED_SHOTS = 10**9
+# A sampler that has none of these of its own runs one circuit after another.
+_BATCH_METHODS = ("run_batch", "run_batch_async", "run_sweep_async")
 
 
 def make_sampler(
@@ -57,11 +65,6 @@ def make_sampler(
     return CirqSampler(seed) if backend == "cirq" else QsimSampler(seed)
 
 
-def is_too_coarse(backend: Backend, accuracy: float) -> bool:
-    """Tell whether a backend's rounding would show at this accuracy."""
-    return backend == "qsim" and accuracy < QSIM_ACCURACY
-
-
 def reseed(sampler: "cirq.Sampler", seed: "Seed") -> None:
     """Restart the draws of a sampler from `make_sampler`. Any other keeps its own randomness."""
     from chem_qpe.backends.binomial import BinomialSampler
@@ -77,6 +80,30 @@ def is_simulator(sampler: "cirq.Sampler") -> bool:
     from chem_qpe.backends.binomial import BinomialSampler
 
     return isinstance(sampler, BinomialSampler | cirq.SimulatesSamples)
+
+
+class CallLimits(NamedTuple):
+    """The circuits and the shots that one call of a sampler may hold, and the shots of a round."""
+
+    circuits: float = CIRCUITS_PER_CALL
+    shots: float = inf
+    shots_per_round: float = inf
+
+
+def find_call_limits(sampler: "cirq.Sampler | None") -> CallLimits:
+    """Give the limits of a caller's sampler, or of ours.
+
+    A call that fails loses its shots, so circuits share one only where the sampler gains by it.
+    """
+    import cirq
+
+    from chem_qpe.backends.binomial import BinomialSampler
+
+    if sampler is None or isinstance(sampler, BinomialSampler):
+        return CallLimits()
+    homes = {getattr(sampler, method).__module__ for method in _BATCH_METHODS}
+    takes_batches = homes != {cirq.Sampler.__module__}
+    return CallLimits(inf if takes_batches else 1, SHOTS_PER_CALL, MAX_LISTED_SHOTS)
 
 
 class Capacity(NamedTuple):

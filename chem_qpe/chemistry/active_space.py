@@ -2,13 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from chem_qpe.chemistry.state_request import Want
+from chem_qpe.chemistry.state_request import StateRequest
 from chem_qpe.chemistry.symmetry import PointGroup
+
+if TYPE_CHECKING:
+    from pyscf import gto
 
 # Determinants as bits: p for the alpha spin orbital p, and n + p for the beta one.
 Masks = NDArray[np.uint64]
@@ -35,6 +38,20 @@ class Reference:
 
 
 @dataclass(frozen=True, eq=False)
+class MolecularOrbitals:
+    """The orbitals of an active space, as orthonormal columns over its molecule's basis functions.
+
+    Attributes:
+        core: The doubly occupied orbitals that are left out of it.
+        active: Its own, in the order and with the signs of its integrals.
+    """
+
+    mole: "gto.Mole"
+    core: NDArray[np.float64]
+    active: NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
 class ActiveSpace:
     """H = constant + Σ h_pq a†_pσ a_qσ + ½ Σ (pq|rs) a†_pσ a†_rτ a_sτ a_qσ, in real orbitals.
 
@@ -44,8 +61,9 @@ class ActiveSpace:
         two_body: (pq|rs) as [p, q, r, s], in chemists' order, with eightfold symmetry.
         hartree_fock: The Hartree-Fock determinant.
         warnings: What the user should know about how these integrals came about.
+        molecular_orbitals: The molecule and its orbitals, unless only integrals were given.
         group: The molecule's point group, if there is a molecule.
-        target: The states that the object or file was set up to find.
+        requests: The states that the object or file was set up to find.
         scf_orbitals: Whether an SCF gave these orbitals and their occupation.
         refitted: Whether the orbitals or the determinant are no longer those that were read.
     """
@@ -55,8 +73,9 @@ class ActiveSpace:
     two_body: NDArray[np.float64]
     hartree_fock: Determinant
     warnings: tuple[str, ...] = ()
+    molecular_orbitals: MolecularOrbitals | None = None
     group: PointGroup | None = None
-    target: tuple[Want, ...] = ()
+    requests: tuple[StateRequest, ...] = ()
     scf_orbitals: bool = False
     refitted: bool = False
 
@@ -81,8 +100,8 @@ class ActiveSpace:
 
 
 @dataclass(frozen=True, eq=False)
-class Guess:
-    """One root of the classical screen.
+class CIRoot:
+    """One root of the selected CI.
 
     Attributes:
         sector: Its multiplicity, and a label that H conserves.
@@ -91,7 +110,7 @@ class Guess:
         correction: About how far below that the state lies, as a negative number.
         quality: About how much the reference overlaps the state.
         last: Whether the sector has further roots that were not worked out.
-        wants: The indices of the wants that it could serve.
+        requests: The indices of the requests that it could serve.
     """
 
     sector: tuple[int, int]
@@ -101,7 +120,7 @@ class Guess:
     reference: Reference
     quality: float
     last: bool
-    wants: frozenset[int]
+    requests: frozenset[int]
 
     @property
     def multiplicity(self) -> int:
@@ -109,8 +128,8 @@ class Guess:
         return self.sector[0]
 
     @property
-    def likely(self) -> float:
-        """The corrected energy."""
+    def corrected_energy(self) -> float:
+        """The energy with its second-order correction."""
         return self.energy + self.correction
 
 
@@ -141,15 +160,18 @@ def warn_of_energy(
 
 
 def choose_lowest(
-    guesses: Sequence[Guess], wants: Sequence[Want], width: float = -1
-) -> list[Guess]:
-    """Give the first guesses for each want, and any up to `width` above the last of them."""
+    roots: Sequence[CIRoot], requests: Sequence[StateRequest], width: float = -1
+) -> list[CIRoot]:
+    """Give the first roots for each request, and any up to `width` above the last of them."""
     chosen = set()
-    for index, want in enumerate(wants):
-        serving = [guess for guess in guesses if index in guess.wants]
-        if lowest := serving[: want.count]:
-            chosen |= {*lowest, *(g for g in serving if g.likely <= lowest[-1].likely + width)}
-    return [guess for guess in guesses if guess in chosen]
+    for index, request in enumerate(requests):
+        serving = [root for root in roots if index in root.requests]
+        if lowest := serving[: request.count]:
+            chosen |= {
+                *lowest,
+                *(g for g in serving if g.corrected_energy <= lowest[-1].corrected_energy + width),
+            }
+    return [root for root in roots if root in chosen]
 
 
 def to_masks(reference: Reference, orbitals: int) -> Masks:

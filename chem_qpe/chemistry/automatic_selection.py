@@ -17,14 +17,15 @@ from chem_qpe.chemistry.mole import copy_mole
 from chem_qpe.chemistry.orbital_selection import Partition, Selection
 from chem_qpe.chemistry.orbitals import Orbitals, transform
 from chem_qpe.chemistry.selected_ci.determinants import density_of
-from chem_qpe.chemistry.selected_ci.roots import screen
-from chem_qpe.chemistry.state_request import read_wants
+from chem_qpe.chemistry.selected_ci.roots import find_roots
+from chem_qpe.chemistry.state_request import read_requests
 from chem_qpe.errors import InputError
 from chem_qpe.text import quote
 
-# The wanted states are guessed in this many orbitals around the gap, with at most so many full.
+# The wanted states are found by selected CI in this many orbitals around the gap, with at most so
+# many full.
 FRONTIER, FRONTIER_FULL = 16, 6
-# In hartree: guesses this close above the wanted ones count too, so that a level is served whole.
+# In hartree: CI roots this close above the wanted ones count too, so that a level is served whole.
 LEVEL_WIDTH = 0.01
 # Orbitals are one shell if their energies, in hartree, and their weights, relatively, are as close.
 SHELL_ENERGY, SHELL_WEIGHT = 0.01, 0.05
@@ -92,9 +93,9 @@ def _guess_changes(
     near = slice(first, max(min(first + FRONTIER, total), int(np.sum(occupations > 0))))
     integrals = transform(solver, orbitals.coefficients[:, :first], orbitals.coefficients[:, near])
     space = ActiveSpace(*integrals, to_determinant(occupations[near]))
-    wants = read_wants(selection.states, space.multiplicity)
-    for guess in choose_lowest(screen(space, wants, _NEGLIGIBLE), wants, LEVEL_WIDTH):
-        masks, state = to_masks(guess.reference, space.orbitals), guess.reference.coefficients
+    requests = read_requests(selection.states, space.multiplicity)
+    for root in choose_lowest(find_roots(space, requests, _NEGLIGIBLE), requests, LEVEL_WIDTH):
+        masks, state = to_masks(root.reference, space.orbitals), root.reference.coefficients
         change = np.zeros((total, total))
         change[near, near] = density_of(masks, np.array(state), space.orbitals)
         change[near, near] -= np.diag(occupations[near])

@@ -1,4 +1,4 @@
-"""Full-CI lines, for comparison and for tests. Nothing in a run is chosen from them."""
+"""Full-CI energies, for the comparison column and for tests. No run is steered by them."""
 
 import math
 
@@ -14,22 +14,22 @@ from chem_qpe.chemistry.mean_field import Array
 _MAX_DENSE = 1000
 # Applying H costs about determinants × orbitals⁴. This much of it takes about a second.
 _LANCZOS_WORK = 1e10
-# Fewer steps converge no line at all; more add only weak ones.
+# Fewer steps converge no eigenvalue at all; more add only weak ones.
 _MIN_STEPS, _MAX_STEPS = 40, 300
 # PySCF holds an occupation in one signed 64-bit integer.
 _MAX_ORBITALS = 63
 # In hartree. A Ritz value is within its residual of an eigenvalue, and usually within its square.
 _RESIDUAL = 1e-5
-# In hartree: lines closer than this are one degenerate level.
+# In hartree: eigenvalues closer than this are one degenerate level.
 _DEGENERATE = 1e-7
 # Overlaps below this are rounding in states of another symmetry.
 _MIN_OVERLAP = 1e-12
 
 
-def exact_lines(space: ActiveSpace, reference: Reference) -> tuple[Array, Array] | None:
+def exact_spectrum(space: ActiveSpace, reference: Reference) -> tuple[Array, Array] | None:
     """Give the rising energies that the reference overlaps, and their squared overlaps.
 
-    Degenerate states are summed. A large space gives only the lines that Lanczos iteration
+    Degenerate states are summed. A large space gives only the ones that Lanczos iteration
     converges, which are the lowest ones, so the overlaps may sum to less than one. Gives None
     where even that is not cheap.
     """
@@ -93,7 +93,7 @@ def _run_lanczos(
         basis[step] = vector
         image = np.ravel(direct_spin1.contract_2e(operator, vector, orbitals, electrons, links))
         diagonal.append(vector @ image)
-        for _ in range(2):  # One pass of Gram-Schmidt leaves rounding that grows into ghost lines.
+        for _ in range(2):  # One pass of Gram-Schmidt leaves rounding that grows into ghost roots.
             image = image - (basis[: step + 1] @ image) @ basis[: step + 1]
         couplings.append(np.linalg.norm(image))
         if couplings[-1] < _RESIDUAL:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from chem_qpe.chemistry.state_request import Species, list_multiplicities
+from chem_qpe.chemistry.state_request import Irrep, list_multiplicities
 from chem_qpe.errors import InputError
 from chem_qpe.text import as_integer, as_number
 
@@ -70,7 +70,7 @@ class StoredIntegrals:
     Attributes:
         label: What to call them in messages.
         core_orbitals: How many orbitals `frozen_core` freezes, if the atoms are known.
-        species: The symmetry of the state that the file asks for, if it asks for one.
+        irrep: The symmetry of the state that the file asks for, if it asks for one.
         energy: The Hartree-Fock energy that was stored with them, to check them against.
     """
 
@@ -78,7 +78,7 @@ class StoredIntegrals:
     label: str
     core_orbitals: int | None = None
     warnings: tuple[str, ...] = ()
-    species: Species | None = None
+    irrep: Irrep | None = None
     energy: float | None = None
 
 

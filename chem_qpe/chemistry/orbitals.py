@@ -6,8 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pyscf import ao2mo, scf
 
+from chem_qpe.chemistry.active_space import MolecularOrbitals
 from chem_qpe.chemistry.integrals import SYMMETRY_TOLERANCE, as_real_array, symmetrize
 from chem_qpe.chemistry.mean_field import Array, Occupations
+from chem_qpe.chemistry.mole import copy_mole
 from chem_qpe.errors import InputError
 
 # In hartree: above the noise of a converged SCF, and too small for mixing to change an energy.
@@ -93,6 +95,14 @@ def transform(solver: scf.hf.SCF, core: Array, active: Array) -> tuple[float, Ar
     two_body = ao2mo.full(solver.mol if solver._eri is None else solver._eri, active)
     two_body = ao2mo.restore(1, two_body, active.shape[1])
     return float(constant), (one_body + one_body.T) / 2, symmetrize(two_body)
+
+
+def keep_orbitals(solver: scf.hf.SCF, core: Array, active: Array) -> MolecularOrbitals | None:
+    """Give the orbitals that `transform` uses, unless the solver is a model with no molecule."""
+    if not solver.mol.natm or len(active) != solver.mol.nao:
+        return None
+    both = orthonormalize(np.hstack([core, active]), solver.get_ovlp(solver.mol))
+    return MolecularOrbitals(copy_mole(solver.mol), *np.hsplit(both, [core.shape[1]]))
 
 
 def build_jk(solver: scf.hf.SCF, density: Array) -> tuple[Array, Array]:

@@ -29,9 +29,9 @@ from chem_qpe.chemistry.mean_field import (
 )
 from chem_qpe.chemistry.mole import copy_mole, count_core, find_group
 from chem_qpe.chemistry.orbital_selection import Selection, warn_of_cut_shells
-from chem_qpe.chemistry.orbitals import Orbitals, standardize, transform
+from chem_qpe.chemistry.orbitals import Orbitals, keep_orbitals, standardize, transform
 from chem_qpe.chemistry.scf import make_model, solve_hartree_fock, solve_model
-from chem_qpe.chemistry.state_request import Want
+from chem_qpe.chemistry.state_request import StateRequest
 from chem_qpe.errors import InputError
 
 # In hartree: a stored energy may come from a density-fitted SCF, which errs by less than this.
@@ -44,7 +44,7 @@ def space_from_mole(
     """Run Hartree-Fock on a molecule, and cut the active space from its orbitals."""
     size = check_mole(mole, label, selection, check)
     # Which solution is used matters little to the energies unless valence orbitals are left out.
-    # The screen needs no stable one, and labels states best in orbitals of full symmetry.
+    # The selected CI needs no stable one, and labels states best in orbitals of full symmetry.
     complete = not selection.automatic and (selection.complete or size.orbitals == mole.nao)
     solver, orbitals, warnings = solve_hartree_fock(
         copy_mole(mole, spin=abs(mole.spin)),
@@ -86,11 +86,12 @@ def cut_space(
     else:
         partition = selection.partition(size, orbitals.energies, orbitals.occupations)
         notes = warn_of_cut_shells(partition, orbitals.energies)
-    active = standardize(orbitals, partition.active)
+    core, active = orbitals.coefficients[:, partition.core], standardize(orbitals, partition.active)
     return ActiveSpace(
-        *transform(solver, orbitals.coefficients[:, partition.core], active),
+        *transform(solver, core, active),
         to_determinant(orbitals.occupations[partition.active]),
         warnings=notes,
+        molecular_orbitals=keep_orbitals(solver, core, active),
         group=find_group(solver.mol, active),
         scf_orbitals=scf_orbitals,
     )
@@ -108,12 +109,12 @@ def space_from_integrals(
 
     occupations = find_occupations(one_body, two_body, alpha, beta)
     energies = orbital_energies(one_body, two_body, to_determinant(occupations))
-    labels = np.array(stored.species.labels if stored.species else [0] * len(one_body))
+    labels = np.array(stored.irrep.labels if stored.irrep else [0] * len(one_body))
     poor = warn_of_poor_orbitals(one_body, two_body, occupations)
     if selection.automatic:
         model = make_model(integrals.constant, one_body, two_body, alpha, beta)
         orbitals = Orbitals(np.eye(len(one_body)), energies, occupations, labels)
-        if not stored.species and not is_stationary(one_body, two_body, occupations):
+        if not stored.irrep and not is_stationary(one_body, two_body, occupations):
             orbitals = solve_model(model)
         orbitals, (core, active), notes = choose_orbitals(model, orbitals, selection, size, check)
         chosen = transform(model, orbitals.coefficients[:, core], standardize(orbitals, active))
@@ -129,12 +130,12 @@ def space_from_integrals(
         notes = (poor if len(active) < len(one_body) else ()) + warn_of_cut_shells(
             partition, energies
         )
-    species = stored.species and replace(stored.species, labels=tuple(labels[active].tolist()))
+    irrep = stored.irrep and replace(stored.irrep, labels=tuple(labels[active].tolist()))
     space = ActiveSpace(
         *chosen,
         hartree_fock=to_determinant(occupations[active]),
         warnings=stored.warnings + notes,
-        target=(Want(1, (integrals.multiplicity,), species),) if species else (),
+        requests=(StateRequest(1, (integrals.multiplicity,), irrep),) if irrep else (),
     )
     energy = hartree_fock_energy(space)
     return space.noting(warn_of_energy(energy, stored.energy, "record's SCF", _FITTING_ERROR))

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from chem_qpe.chemistry.active_space import ActiveSpace, Guess, Reference
+from chem_qpe.chemistry.active_space import ActiveSpace, CIRoot, Reference
 from chem_qpe.chemistry.integrals import symmetrize
 from chem_qpe.chemistry.mean_field import (
     Array,
@@ -20,15 +20,15 @@ from chem_qpe.chemistry.mean_field import (
 from chem_qpe.chemistry.orbitals import choose_basis
 from chem_qpe.chemistry.references import overlap
 from chem_qpe.chemistry.scf import make_model, solve_model
-from chem_qpe.chemistry.selected_ci.roots import screen
-from chem_qpe.chemistry.state_request import Want
+from chem_qpe.chemistry.selected_ci.roots import find_roots
+from chem_qpe.chemistry.state_request import StateRequest
 from chem_qpe.chemistry.symmetry import find_forbidden, measure_breaking
 
 # Another start must hold this many times as much of the lowest state.
 BETTER_SHARE = 1.3
-# Or, where references are screened, guess it lower by this many hartree.
+# Or, where references come from the selected CI, lower its energy by this many hartree.
 BETTER_ENERGY = 1e-3
-# In hartree: guesses this close may be one level.
+# In hartree: CI roots this close may be one level.
 LEVEL_WIDTH = 3e-3
 
 _REFITTED = (
@@ -59,43 +59,44 @@ def separate_irreps(space: ActiveSpace) -> ActiveSpace:
     )
 
 
-def choose_start(space: ActiveSpace, negligible: float, *, screened: bool) -> ActiveSpace:
+def choose_start(space: ActiveSpace, negligible: float, *, from_ci: bool) -> ActiveSpace:
     """Keep the orbitals and determinant that were read, unless others are clearly better.
 
     Args:
-        screened: Whether references come from the screen, so that the determinant matters little.
+        from_ci: Whether references come from the selected CI, so that the determinant matters
+            little.
     """
 
     def merit(candidate: ActiveSpace) -> float:
-        guesses = screen(candidate, [Want(1, (space.multiplicity,))], negligible)
-        if screened:
-            return -min((guess.energy for guess in guesses), default=np.inf) / BETTER_ENERGY
-        return np.log(share_of_lowest(candidate, guesses) + 1e-3) / np.log(BETTER_SHARE)
+        roots = find_roots(candidate, [StateRequest(1, (space.multiplicity,))], negligible)
+        if from_ci:
+            return -min((root.energy for root in roots), default=np.inf) / BETTER_ENERGY
+        return np.log(share_of_lowest(candidate, roots) + 1e-3) / np.log(BETTER_SHARE)
 
-    if space.scf_orbitals or not (others := list(_other_starts(space, screened))):
+    if space.scf_orbitals or not (others := list(_other_starts(space, from_ci))):
         return space
     merits = [merit(space) + 1, *map(merit, others)]
     return [space, *others][np.argmax(merits)]
 
 
-def share_of_lowest(space: ActiveSpace, guesses: Sequence[Guess]) -> float:
-    """Give the Hartree-Fock determinant's weight in the lowest guessed level."""
+def share_of_lowest(space: ActiveSpace, roots: Sequence[CIRoot]) -> float:
+    """Give the Hartree-Fock determinant's weight in the lowest level of these roots."""
     determinant = Reference((space.hartree_fock,), (1.0,))
     return sum(
-        overlap(guess.reference, determinant) ** 2 * guess.quality
-        for guess in guesses
-        if guess.likely < guesses[0].likely + LEVEL_WIDTH and guess.rank == 0
+        overlap(root.reference, determinant) ** 2 * root.quality
+        for root in roots
+        if root.corrected_energy < roots[0].corrected_energy + LEVEL_WIDTH and root.rank == 0
     )
 
 
-def _other_starts(space: ActiveSpace, screened: bool) -> Iterator[ActiveSpace]:
+def _other_starts(space: ActiveSpace, from_ci: bool) -> Iterator[ActiveSpace]:
     """Yield the first orbitals, which an SCF will have filled, and the result of a new SCF."""
     alpha, beta = map(len, space.hartree_fock)
     in_order = to_determinant(fill_in_order(space.orbitals, alpha, beta))
-    if in_order != space.hartree_fock and not screened:
+    if in_order != space.hartree_fock and not from_ci:
         yield replace(space, hartree_fock=in_order, refitted=True)
     occupations = to_occupations(space.hartree_fock, space.orbitals)
-    labelled = any(want.species for want in space.target)
+    labelled = any(request.irrep for request in space.requests)
     if not labelled and not is_stationary(space.one_body, space.two_body, occupations):
         found = solve_model(make_model(0.0, space.one_body, space.two_body, alpha, beta))
         rotated = _rotate(space, found.coefficients, found.occupations)
@@ -121,8 +122,10 @@ def _rotate(
     one_body, two_body = (one_body + one_body.T) / 2, symmetrize(two_body)
     if occupations is None:
         occupations = find_occupations(one_body, two_body, *map(len, space.hartree_fock))
+    kept = space.molecular_orbitals
     return replace(
         space,
+        molecular_orbitals=kept and replace(kept, active=kept.active @ rotation),
         one_body=one_body,
         two_body=two_body,
         hartree_fock=to_determinant(occupations),

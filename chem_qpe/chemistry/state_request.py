@@ -11,7 +11,7 @@ from chem_qpe.errors import InputError
 from chem_qpe.text import as_integer, choose, quote
 
 SPIN_NAMES = ("singlet", "doublet", "triplet", "quartet", "quintet", "sextet", "septet", "octet")
-# Each state is a run of its own, and they share a screen of fixed size.
+# Each state is a run of its own, and they share a selected CI of fixed size.
 MAX_STATES = 24
 
 # The `states` key: a count of the job's multiplicity, or a count for each spin's name.
@@ -19,7 +19,7 @@ StatesSpec = int | dict[str, int]
 
 
 @dataclass(frozen=True, eq=False)
-class Species:
+class Irrep:
     """A spatial symmetry, in the terms of the program that asked for it.
 
     Attributes:
@@ -35,12 +35,12 @@ class Species:
 
 
 @dataclass(frozen=True)
-class Want:
+class StateRequest:
     """The `count` lowest states among those with one of these multiplicities."""
 
     count: int
     multiplicities: tuple[int, ...]
-    species: Species | None = None
+    irrep: Irrep | None = None
 
     def __str__(self) -> str:
         first, *others = self.multiplicities
@@ -48,7 +48,7 @@ class Want:
         text = f"{self.count} {noun}{'s' if self.count > 1 else ''}"
         if others:
             text += f" of multiplicity {first} or more"
-        return text + (f" of symmetry {self.species.name}" if self.species else "")
+        return text + (f" of symmetry {self.irrep.name}" if self.irrep else "")
 
 
 def name_spin(multiplicity: int) -> str:
@@ -78,30 +78,35 @@ def parse_states(spec: object) -> StatesSpec:
     return {name: counts[name] for name in SPIN_NAMES if counts.get(name)}
 
 
-def read_wants(spec: StatesSpec | None, multiplicity: int) -> tuple[Want, ...]:
+def count_requested(spec: StatesSpec | None) -> int:
+    """Count the states that the `states` key asks for."""
+    return spec if isinstance(spec, int) else sum((spec or {}).values())
+
+
+def read_requests(spec: StatesSpec | None, multiplicity: int) -> tuple[StateRequest, ...]:
     """Give what the `states` key asks of a molecule with this multiplicity."""
     if isinstance(spec, int):
-        return (Want(spec, (multiplicity,)),)
-    return tuple(Want(n, (SPIN_NAMES.index(name) + 1,)) for name, n in (spec or {}).items())
+        return (StateRequest(spec, (multiplicity,)),)
+    return tuple(StateRequest(n, (SPIN_NAMES.index(name) + 1,)) for name, n in (spec or {}).items())
 
 
-def check_wants(wants: Iterable[Want], orbitals: int, electrons: int) -> None:
+def check_requests(requests: Iterable[StateRequest], orbitals: int, electrons: int) -> None:
     """Refuse a spin that the active space cannot have, and more states than it holds."""
-    _check_total(sum(want.count for want in wants))
+    _check_total(sum(request.count for request in requests))
     space = f"{electrons} active electrons in {orbitals} orbitals"
     possible = list_multiplicities(orbitals, electrons)
-    for want in wants:
-        held = sum(count_states(orbitals, electrons, m) for m in want.multiplicities)
+    for request in requests:
+        held = sum(count_states(orbitals, electrons, m) for m in request.multiplicities)
         if not held:
             names = ", ".join(map(name_spin, possible[:4]))
             raise InputError(
-                f"{space} have no {name_spin(want.multiplicities[0])} state. Ask for: {names}.",
+                f"{space} have no {name_spin(request.multiplicities[0])} state. Ask for: {names}.",
                 key="states",
             )
-        if held < want.count:
+        if held < request.count:
             raise InputError(
-                f"the job asks for {want}, and {space} have only {held}. Ask for fewer, or use a "
-                "larger basis or active space.",
+                f"the job asks for {request}, and {space} have only {held}. Ask for fewer, or use "
+                "a larger basis or active space.",
                 key="states",
             )
 

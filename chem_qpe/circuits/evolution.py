@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import cirq
 import numpy as np
 
-from chem_qpe.circuits.formulas.trotter import ProductFormula
+from chem_qpe.circuits.formulas.product_formula import ProductFormula
 from chem_qpe.circuits.gates import (
     Amplitudes,
     Gate,

@@ -12,8 +12,8 @@ from chem_qpe.errors import InputError
 
 # CNOTs and rotations that make a file of about 100 MB, in each format.
 MAX_GATES = {".qasm": 4_000_000, ".json": 400_000}
-# Up to this many two-qubit gates, more than today's devices bear, a circuit is written out in full.
-# Cirq's router and noise models do not look inside a repeated cycle.
+# Up to this many two-qubit gates, beyond the gate budget of today's devices, a circuit is written
+# out in full. Cirq's router and noise models do not look inside a repeated cycle.
 UNROLLED_GATES = 1000
 
 

@@ -8,7 +8,7 @@ import cirq
 
 from chem_qpe.chemistry.active_space import Reference
 from chem_qpe.circuits.evolution import Evolution
-from chem_qpe.circuits.formulas.trotter import ProductFormula
+from chem_qpe.circuits.formulas.product_formula import ProductFormula
 from chem_qpe.circuits.gates import Gate, GateCounts, Program, to_cirq
 from chem_qpe.circuits.preparation import Preparation
 from chem_qpe.errors import InputError
@@ -83,7 +83,7 @@ class HadamardTest:
     @property
     def gates_per_step(self) -> GateCounts:
         """The gates that it takes to add one `step` to k, rounded up."""
-        steps = round(self.formula.tick / self.formula.step)
+        steps = round(self.formula.time_per_cycle / self.formula.step)
         return GateCounts(*(math.ceil(n / steps) for n in vars(self.cycle_counts).values()))
 
     @property

@@ -74,7 +74,7 @@ def run(
     from chem_qpe.cli.progress import show_progress
     from chem_qpe.cli.report import format_answer, list_warnings
     from chem_qpe.execution.executors import open_executor
-    from chem_qpe.execution.points import run_job
+    from chem_qpe.execution.job import run_job
     from chem_qpe.storage.result_files import to_json
 
     if picture:
@@ -98,11 +98,11 @@ def resources(job: str, as_json: bool, overrides: tuple[str, ...]) -> None:
     """Print a job's qubits, gates and expected cost, without running a circuit."""
     loaded = _load(job, overrides)
     from chem_qpe.cli.report import format_resources
-    from chem_qpe.execution.tasks import count_resources
-    from chem_qpe.qpe.target import Apparatus
+    from chem_qpe.execution.dry_run import count_resources
+    from chem_qpe.qpe.target import resolve_target
     from chem_qpe.storage.result_files import FORMAT
 
-    needs = count_resources(loaded, Apparatus())
+    needs = count_resources(loaded, resolve_target(loaded.settings, running=False))
     if as_json:
         click.echo(json.dumps({"format": FORMAT, **asdict(needs)}, indent=1))
     else:
@@ -126,9 +126,11 @@ def circuit(
     Its control qubit reads 0 with probability (1 + Re(exp(-iA) <ref|exp(+iHT)|ref>)) / 2.
     """
     loaded = _load(job, overrides)
-    from chem_qpe.execution.tasks import export_circuit
+    from chem_qpe.execution.dry_run import export_circuit
+    from chem_qpe.qpe.target import resolve_target
 
-    size = export_circuit(loaded, time, angle, state, output)
+    target = resolve_target(loaded.settings, running=False)
+    size = export_circuit(loaded, target, time, angle, state, output)
     click.echo(f"Wrote {output}: {size.qubits + 1} qubits, Trotter step {size.step:.4g}.", err=True)
 
 

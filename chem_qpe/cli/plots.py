@@ -16,7 +16,7 @@ from chem_qpe.results import Result, State, name_state_spin
 # Okabe and Ito's palette with a darker yellow, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999933")
 GREY = "#777777"
-# The signal is drawn over at most this many beats of its outermost lines.
+# The signal is drawn over at most this many beats of its outermost peaks.
 BEATS_SHOWN = 8
 # More curves than this are not named one by one in the legend.
 MAX_NAMED = 12
@@ -34,14 +34,14 @@ def colour(index: int) -> str:
 def draw_molecule(result: Result) -> Figure:
     """Draw the four panels."""
     figure = Figure(figsize=(7.2, 5.2), layout="constrained")
-    (lines, bars), (signal, orders) = figure.subplots(2, 2, width_ratios=(3, 2))
+    (peaks, bars), (signal, rounds) = figure.subplots(2, 2, width_ratios=(3, 2))
     figure.suptitle(result.name + ("" if result.converged else " (not converged)"))
-    (_draw_levels if result.target else _draw_lines)(lines, result)
+    (_draw_levels if result.target else _draw_peaks)(peaks, result)
     _draw_error_bars(bars, result)
     if result.target:  # Each state has a signal of its own, and the result keeps the first.
         result = replace(result, states=result.states[:1])
     _draw_signal(signal, result)
-    _draw_orders(orders, result)
+    _draw_rounds(rounds, result)
     return figure
 
 
@@ -64,7 +64,7 @@ def _draw_levels(axes: Axes, result: Result) -> None:
     axes.margins(y=0.08)
 
 
-def _draw_lines(axes: Axes, result: Result) -> None:
+def _draw_peaks(axes: Axes, result: Result) -> None:
     axes.set(title="(a) States", xlabel="energy (Ha)", ylabel="overlap with the reference")
     for index, state in enumerate(result.states):
         axes.vlines(state.energy, 0, state.overlap, color=colour(index))
@@ -129,19 +129,21 @@ def _draw_signal(axes: Axes, result: Result) -> None:
     axes.legend(loc="lower center", ncols=2, borderaxespad=0)
 
 
-def _draw_orders(axes: Axes, result: Result) -> None:
+def _draw_rounds(axes: Axes, result: Result) -> None:
     axes.set(
-        title="(d) Order by order", xlabel="quantum cost (a.u.)", ylabel="sampling error (mHa)"
+        title="(d) Round by round", xlabel="quantum cost (a.u.)", ylabel="sampling error (mHa)"
     )
-    orders = [order for order in result.orders if order.energies]
-    if not orders:
+    rounds = [estimate for estimate in result.orders if estimate.energies]
+    if not rounds:
         return
-    costs = np.array([order.total_time for order in orders])
+    costs = np.array([estimate.total_time for estimate in rounds])
     for index, state in enumerate(result.states):
-        nearest = [np.argmin(np.abs(np.array(order.energies) - state.energy)) for order in orders]
-        errors = [1e3 * order.errors[i] for order, i in zip(orders, nearest, strict=True)]
+        nearest = [
+            np.argmin(np.abs(np.array(estimate.energies) - state.energy)) for estimate in rounds
+        ]
+        errors = [1e3 * estimate.errors[i] for estimate, i in zip(rounds, nearest, strict=True)]
         axes.loglog(costs, errors, "o-", ms=2.5, c=colour(index))
-    guide = 1e3 * max(orders[-1].errors) * costs[-1] / costs
+    guide = 1e3 * max(rounds[-1].errors) * costs[-1] / costs
     axes.loglog(costs, guide, c=GREY, ls="--", label="1 / cost")
     for axis, values in ((axes.xaxis, costs), (axes.yaxis, guide)):
         # Under two decades, powers of ten alone would leave too few labels.

@@ -9,13 +9,13 @@ from chem_qpe.qpe.progress import Progress, Reporter
 
 # In seconds. A run shorter than this leaves nothing in a log.
 LOG_INTERVAL = 15.0
-# The time left is guessed once the pace has been watched this long.
+# The time left is estimated once the pace has been watched this long.
 PACE_SECONDS = 2.0
 
 
 @contextmanager
 def show_progress() -> Iterator[Reporter]:
-    """Give a reporter that shows the order reached and the time left."""
+    """Give a reporter that shows the round reached and the time left."""
     clock = _Clock()
     if not sys.stderr.isatty():
         yield clock.log
@@ -34,7 +34,7 @@ def show_progress() -> Iterator[Reporter]:
 
 
 class _Clock:
-    """Guesses the time left from the pace since the first report, which follows the set-up."""
+    """Estimates the time left from the pace since the first report, which follows the set-up."""
 
     def __init__(self) -> None:
         self._first: tuple[float, float] | None = None
@@ -44,10 +44,10 @@ class _Clock:
         self._first = self._first or (time.monotonic(), now.fraction)
         elapsed, gained = time.monotonic() - self._first[0], now.fraction - self._first[1]
         text = now.stage
-        if now.order is not None:
-            text += f": order {now.order}, t = {now.longest_time:.0f}"
+        if now.rounds is not None:
+            text += f": round {now.rounds}, t = {now.longest_time:.0f}"
         if now.error is not None:
-            text += f", {now.lines} found to ± {1e3 * now.error:.2g} mHa"
+            text += f", {now.peaks} found to ± {1e3 * now.error:.2g} mHa"
         if gained > 0 and elapsed > PACE_SECONDS:
             minutes, seconds = divmod(round(elapsed * (1 - now.fraction) / gained), 60)
             text += f", about {minutes}:{seconds:02} left"

@@ -104,8 +104,8 @@ def _table(names: list[str], points: list[tuple[list[str], Result]]) -> Iterator
 
 def _references(states: Sequence[State]) -> Iterator[str]:
     rows = [[str(i), f"{s.reference}", f"{s.guess or 0:.4f}"] for i, s in enumerate(states)]
-    yield from _align([["state", "reference", "guess (Ha)"], *rows])
-    yield "A classical screen made these guesses. They choose references, and enter no estimate."
+    yield from _align([["state", "reference", "CI root (Ha)"], *rows])
+    yield "A classical selected CI gave these roots. They choose references, and enter no estimate."
 
 
 def _align(rows: list[list[str]]) -> Iterator[str]:
@@ -158,9 +158,9 @@ def _circuit_facts(circuit: Circuit) -> list[tuple[str, str]]:
 
 def _cost_facts(cost: Cost) -> list[tuple[str, str]]:
     size = f"{cost.largest_two_qubit_gates:,} two-qubit gates, depth {cost.largest_depth:,}"
-    trials = f"{cost.trial_time / (cost.total_time or 1):.0%} in trial runs"
+    coarse = f"{cost.trial_time / (cost.total_time or 1):.0%} in coarse runs"
     return [
-        ("Quantum cost", f"{cost.total_time:.3g} a.u. of evolution in all, {trials}"),
+        ("Quantum cost", f"{cost.total_time:.3g} a.u. of evolution in all, {coarse}"),
         ("Longest circuit", f"{cost.longest_time:.4g} a.u., {size}"),
         ("Shots", f"{cost.shots:,}, of {cost.circuits:,} circuits"),
     ]

@@ -6,21 +6,31 @@ from numbers import Real
 from typing import get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from chem_qpe.errors import InputError
-from chem_qpe.estimation.experiment import Experiment, Measure
+from chem_qpe.estimation.experiment import Experiment
 from chem_qpe.estimation.likelihood.search import likelihood
 from chem_qpe.estimation.types import (
     SMALLEST_OVERLAP,
+    Counts,
+    Estimation,
+    Floats,
+    Integers,
     Method,
     Multipliers,
-    Order,
+    Outcome,
     PhaseEstimate,
     Request,
+    Round,
+    RoundEstimate,
+    advance,
 )
 
 # k·φ must keep about four good digits at the largest k, which is near 1 / accuracy.
 FINEST_RELATIVE_ACCURACY = 1e-12
+
+Measure = Callable[[Floats, Floats, Integers], ArrayLike]
 
 
 def estimate_phases(
@@ -34,23 +44,23 @@ def estimate_phases(
     resolution: float | None = None,
     multipliers: str = "largest",
     seed: int | np.random.Generator | None = None,
-    progress: Callable[[Order], None] | None = None,
+    progress: Callable[[RoundEstimate], None] | None = None,
 ) -> PhaseEstimate:
-    """Find the lines of g(k) = Σ A_j e^{ikφ_j} from the counts of one control qubit.
+    """Find the peaks of g(k) = Σ A_j e^{ikφ_j} from the counts of one control qubit.
 
     Args:
         measure: `measure(k, angle, shots)` takes three 1-D arrays of one length and returns how
             often each circuit's control read 0, which has chance (1 + Re(e^{−i·angle} g(k))) / 2.
         window: The real interval (low, high) that holds the wanted phases.
         accuracy: The largest 95% half-width wanted.
-        min_overlap: Every line with at least this A_j is found. Weaker ones may be present.
+        min_overlap: Every peak with at least this A_j is found. Weaker ones may be present.
         method: "likelihood", or the paper's "pencil", "qeep", "single_phase" or "dense".
         max_k: No circuit has a larger |k|.
-        resolution: Lines further apart than this must come back apart. The default is
-            8 × accuracy, or what can be had when decay or `max_k` limits the depth.
+        resolution: Peaks further apart than this must come back apart. The default is
+            8 × accuracy, or what can be had when decay or `max_k` limits k.
         multipliers: How "pencil" and "qeep" grow k: "largest" valid, or in the "proven" ranges.
         seed: Fixes the estimator's own random choices.
-        progress: Called with the estimates after each order.
+        progress: Called with the estimates after each round.
 
     Raises:
         InputError: An argument is out of range, or `measure` returned impossible counts.
@@ -70,13 +80,23 @@ def estimate_phases(
         rng = np.random.default_rng(seed)
     except (TypeError, ValueError) as error:
         raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.") from error
-    return find_phases(Experiment(measure, progress), request, rng)
+    return answer_with(measure, find_phases(Experiment(progress=progress), request, rng))
+
+
+def answer_with(measure: Measure, estimation: Estimation[Outcome]) -> Outcome:
+    """Take an estimation to its end, with the counts of each round from `measure`."""
+    step = advance(estimation)
+    while isinstance(step, Round):
+        k, angle, shots, _ = step
+        zeros = _checked(measure(k, angle, shots.copy()), shots)
+        step = advance(estimation, Counts(k, angle, shots, zeros))
+    return step
 
 
 def find_phases(
     experiment: Experiment, request: Request, rng: np.random.Generator
-) -> PhaseEstimate:
-    """Run the method that the request names."""
+) -> Estimation[PhaseEstimate]:
+    """Start the method that the request names."""
     _check_limits(request)
     if request.method == "likelihood":
         return likelihood(experiment, request, rng)
@@ -125,3 +145,25 @@ def _check_limits(request: Request) -> None:
                 f"Ask for {2 * finest:.1e} or more.",
                 name,
             )
+
+
+def _checked(answer: ArrayLike, shots: Integers) -> Integers:
+    try:
+        zeros = np.asarray(answer)
+    except ValueError as error:
+        raise InputError("measure must return a 1-D array with one count per circuit.") from error
+    if zeros.shape != shots.shape:
+        raise InputError(
+            f"measure returned shape {zeros.shape} for {len(shots)} circuits. "
+            "Return a 1-D array with one count per circuit."
+        )
+    if zeros.dtype.kind not in "biuf":
+        raise InputError(f"measure returned values of type {zeros.dtype}. Return whole counts.")
+    possible = (zeros >= 0) & (zeros <= shots) & (zeros == np.round(zeros))
+    if not possible.all():
+        first = int(np.argmin(possible))
+        raise InputError(
+            f"measure returned an impossible count: {zeros[first]} of {shots[first]} shots. "
+            "Return how often the control read 0, a whole number from 0 to shots."
+        )
+    return zeros.astype(np.int64)

@@ -1,7 +1,8 @@
 """What an estimator is asked, what it measures, and what it answers."""
 
+from collections.abc import Generator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +14,9 @@ Multipliers = Literal["largest", "proven"]
 
 # Half-width of a 95% interval, in standard deviations.
 Z95 = 1.959964
-# Shots grow as 1 / min_overlap², to hundreds of millions an order at this value.
+# Shots grow as 1 / min_overlap², to hundreds of millions a round at this value.
 SMALLEST_OVERLAP = 1e-3
-# The resolution reached when none is asked for and nothing limits the depth, in accuracies.
+# The resolution reached when none is asked for and nothing limits k, in accuracies.
 DEFAULT_RESOLUTION = 8.0
 
 
@@ -24,12 +25,13 @@ class Request:
     """The checked arguments of `estimate_phases`, which documents them.
 
     Attributes:
-        tick: Circuits at whole multiples of this time are cheaper than others, unless it is 0.
-        depth: Orders past this k are traded for more shots. Unlike `max_k`, it is no limit.
-        decay: The rate at which the gates' noise should fade the signal, where that is known. The
-            depth and the error bars allow for it before the counts show it.
-        may_fade: Whether the signal may fade faster than that, as on hardware. A run that has seen
-            no decay then ends by showing that there is none.
+        time_per_cycle: Circuits at whole multiples of this time are cheaper than others, unless it
+            is 0.
+        preferred_k: Rounds past this k are traded for more shots. Unlike `max_k`, it is no limit.
+        decay: The rate at which the gates' noise should decay the signal, where that is known. The
+            times and the error bars allow for it before the counts show it.
+        may_decay: Whether the signal may decay faster than that, as on hardware. A run that has
+            seen no decay then ends by showing that there is none.
     """
 
     window: tuple[float, float]
@@ -39,10 +41,23 @@ class Request:
     max_k: float = np.inf
     multipliers: str = "largest"
     method: str = "likelihood"
-    tick: float = 0.0
-    depth: float = np.inf
+    time_per_cycle: float = 0.0
+    preferred_k: float = np.inf
     decay: float = 0.0
-    may_fade: bool = False
+    may_decay: bool = False
+
+
+class Round(NamedTuple):
+    """Circuits that an estimator asks for together: circuit i is to run `shots[i]` times.
+
+    Attributes:
+        number: Names the round in a record, so that a resumed run can finish it.
+    """
+
+    k: Floats
+    angle: Floats
+    shots: Integers
+    number: int = 0
 
 
 @dataclass(frozen=True)
@@ -62,6 +77,9 @@ class Counts:
         """The four arrays, in the constructor's order."""
         return self.k, self.angle, self.shots, self.zeros
 
+    def __add__(self, other: "Counts") -> "Counts":
+        return Counts(*map(np.append, self.columns, other.columns))
+
     def only(self, rows: NDArray[np.bool_] | Integers) -> "Counts":
         """Keep these circuits."""
         return Counts(*(column[rows] for column in self.columns))
@@ -78,7 +96,7 @@ class Counts:
 
 
 @dataclass(frozen=True)
-class Order:
+class RoundEstimate:
     """What was known after one round of circuits.
 
     Attributes:
@@ -96,13 +114,13 @@ class Order:
 
 @dataclass(frozen=True)
 class PhaseEstimate:
-    """The lines of a signal g(k) = Σ A_j e^{ikφ_j}, which may fade with k.
+    """The peaks of a signal g(k) = Σ A_j e^{ikφ_j}, which may decay with k.
 
     Attributes:
         phases: The φ_j, rising.
         errors: The 95% half-width of each phase.
         overlaps: The A_j, times the visibility.
-        resolution: Lines further apart than this come back apart; closer ones may merge.
+        resolution: Peaks further apart than this come back apart; closer ones may merge.
         converged: Whether the data support the phases at the accuracy asked.
         reason: Why not, or None if they do.
         decay_time: The k at which the fitted signal falls to 1/e, or None if it showed no decay.
@@ -118,7 +136,7 @@ class PhaseEstimate:
     converged: bool
     reason: str | None
     decay_time: float | None
-    orders: tuple[Order, ...]
+    orders: tuple[RoundEstimate, ...]
     counts: Counts
     visibility: float = 1.0
 
@@ -126,3 +144,19 @@ class PhaseEstimate:
     def cost(self) -> float:
         """The quantum cost Σ |k| × shots."""
         return self.counts.cost
+
+
+Asked = TypeVar("Asked")
+Outcome = TypeVar("Outcome")
+# Work that yields each round of circuits that it needs, is sent their counts, and returns a value.
+Estimation = Generator[Round, Counts, Outcome]
+
+
+def advance(
+    estimation: Generator[Asked, Counts, Outcome], counts: Counts | None = None
+) -> Asked | Outcome:
+    """Start an estimation, or send it the counts of its round. Give its next round or its end."""
+    try:
+        return next(estimation) if counts is None else estimation.send(counts)
+    except StopIteration as end:
+        return end.value

@@ -1,12 +1,15 @@
 """Where independent runs go when they leave this process: local processes, or a Dask cluster."""
 
+import logging
 import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
+from functools import partial
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -15,6 +18,8 @@ from chem_qpe.errors import InputError
 # In seconds: how long to wait for a scheduler to answer, and then for its first worker.
 CONNECT_TIMEOUT = 5
 WORKER_TIMEOUT = 60
+# In seconds: how often to ask whether it still has any. The question costs it next to nothing.
+WATCH_INTERVAL = 2.0
 # Read by the libraries that a worker has not loaded yet.
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -48,12 +53,30 @@ def hold_to_one_thread() -> Iterator[None]:
         numba.set_num_threads(before)
 
 
+class _Processes(Executor):
+    """A pool of processes that is replaced when one of them dies."""
+
+    def __init__(self, workers: int) -> None:
+        # A forked child would inherit thread pools in any state, and the record's lock.
+        context = multiprocessing.get_context("spawn")
+        self._start = partial(ProcessPoolExecutor, workers, context, initializer=_start_worker)
+        self._pool = self._start()
+
+    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        try:
+            return self._pool.submit(function, *args, **kwargs)
+        except BrokenExecutor:
+            self._pool = self._start()
+            return self._pool.submit(function, *args, **kwargs)
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._pool.shutdown(wait, cancel_futures=cancel_futures)
+
+
 @contextmanager
 def _processes(workers: int) -> Iterator[Executor]:
-    # A forked child would inherit thread pools in whatever state they were, and the record's lock.
-    context = multiprocessing.get_context("spawn")
     others = set(multiprocessing.active_children())
-    with ProcessPoolExecutor(workers, context, initializer=_start_worker) as pool:
+    with _Processes(workers) as pool:
         try:
             yield pool
         except BaseException:
@@ -98,4 +121,24 @@ def _cluster(address: str) -> Iterator[Executor]:
             raise InputError(
                 f"the scheduler at {address} has no workers. Start one: dask worker {address}"
             ) from None
-        yield client.get_executor(pure=False)
+        done = threading.Event()
+        threading.Thread(target=_watch_workers, args=(client, done), daemon=True).start()
+        try:
+            yield client.get_executor(pure=False)
+        finally:
+            done.set()
+
+
+def _watch_workers(client: Any, done: threading.Event) -> None:
+    """Say so when the cluster has lost its last worker, since Dask then waits in silence."""
+    had_workers = True
+    while not done.wait(WATCH_INTERVAL):
+        try:
+            has_workers = bool(client.nthreads())
+        except Exception:  # The client is closing, or the tasks will report the lost scheduler.
+            return
+        if had_workers and not has_workers:
+            logging.getLogger("chem_qpe").warning(
+                "The scheduler has no workers. The run goes on when one is started."
+            )
+        had_workers = has_workers

@@ -21,7 +21,7 @@ from chem_qpe.chemistry.integrals import (
     pair_index,
 )
 from chem_qpe.chemistry.mean_field import Array
-from chem_qpe.chemistry.state_request import Species, list_multiplicities
+from chem_qpe.chemistry.state_request import Irrep, list_multiplicities
 from chem_qpe.chemistry.symmetry import find_span, measure_breaking
 from chem_qpe.errors import InputError
 from chem_qpe.text import located, parse_number, quote
@@ -76,10 +76,10 @@ def parse_fcidump(text: str, name: str) -> StoredIntegrals:
         _check_counts(orbitals, electrons, abs(spin))
         integrals = Integrals(one_body, two_body, electrons, constant, abs(spin) + 1)
     try:
-        species = _read_species(header, integrals)
+        irrep = _read_species(header, integrals)
     except InputError as error:
-        species, warnings = None, (*warnings, f"{name}: {error}")
-    return StoredIntegrals(integrals, name, warnings=warnings, species=species)
+        irrep, warnings = None, (*warnings, f"{name}: {error}")
+    return StoredIntegrals(integrals, name, warnings=warnings, irrep=irrep)
 
 
 def _check_counts(orbitals: int, electrons: int, unpaired: int) -> None:
@@ -92,7 +92,7 @@ def _check_counts(orbitals: int, electrons: int, unpaired: int) -> None:
         )
 
 
-def _read_species(header: str, integrals: Integrals) -> Species | None:
+def _read_species(header: str, integrals: Integrals) -> Irrep | None:
     """Give the symmetry that ISYM asks for. Many programs write 1 whatever the state."""
     if not (isym := _ISYM.search(header)) or int(isym[1]) <= 1:
         return None
@@ -113,7 +113,7 @@ def _read_species(header: str, integrals: Integrals) -> Species | None:
             f"ISYM={isym[1]} is left out, since ORBSYM does not give Molpro's labels of these "
             "integrals. Use states to list the low states of every symmetry."
         )
-    return Species(f"ISYM={isym[1]}", tuple(labels), wanted)
+    return Irrep(f"ISYM={isym[1]}", tuple(labels), wanted)
 
 
 def _line_at(text: str, position: int) -> int:

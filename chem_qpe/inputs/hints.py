@@ -36,12 +36,12 @@ _MENTIONS = {
     "unit": r"(?<!/)\bbohrs?\b|\bunits? ?[=:] ?(a\.?u|nm|pm)\b",
 }
 _SPIN_CONVENTIONS = "programs write 2S, 2S + 1 or S as the spin"
-# A comment that says more says it about something else, and each claim is reported.
+# A comment that says more says it about something else, and each hint is reported.
 _MAX_ENTRIES = 20
 
 
 @dataclass(frozen=True)
-class Claim:
+class FileHint:
     """Something in a geometry that bears on the job key `key`.
 
     Attributes:
@@ -61,15 +61,15 @@ class Claim:
 
 @dataclass(frozen=True)
 class Geometry:
-    """All that a reader found: atoms, claims, and notes on how it read them."""
+    """All that a reader found: atoms, hints, and notes on how it read them."""
 
     atoms: tuple[Atom, ...] = ()
-    claims: tuple[Claim, ...] = ()
+    hints: tuple[FileHint, ...] = ()
     notes: tuple[str, ...] = ()
 
     def __add__(self, other: "Geometry") -> "Geometry":
         return Geometry(
-            self.atoms + other.atoms, self.claims + other.claims, self.notes + other.notes
+            self.atoms + other.atoms, self.hints + other.hints, self.notes + other.notes
         )
 
 
@@ -83,16 +83,16 @@ def settle_molecule(
         spins_named: Whether the job names the spins that it wants, so that an odd electron is no
             oversight.
     """
-    claims, notes = list(geometry.claims), list(geometry.notes)
+    hints, notes = list(geometry.hints), list(geometry.notes)
 
     def settle(key: str, default: Any, possible: Callable[[Any], bool]) -> Any:
-        bearing = [_narrow(claim, possible) for claim in claims if claim.key == key]
+        bearing = [_narrow(hint, possible) for hint in hints if hint.key == key]
         if key in given:
-            notes.extend(_overrule(claim, given[key]) for claim in bearing if claim.firm)
+            notes.extend(_overrule(hint, given[key]) for hint in bearing if hint.firm)
             return given[key]
-        firm = [claim for claim in bearing if claim.firm]
+        firm = [hint for hint in bearing if hint.firm]
         value = _agree(firm, possible) if firm else default
-        notes.extend(_report(claim, value, default) for claim in bearing)
+        notes.extend(_report(hint, value, default) for hint in bearing)
         return value
 
     protons = sum(atom.protons for atom in geometry.atoms)
@@ -100,9 +100,9 @@ def settle_molecule(
     charge = settle("charge", 0, lambda value: value < protons)
     electrons = protons - charge
     spins = range(1 + electrons % 2, electrons + 2, 2)
-    if any(c.key == "charge" and c.firm and charge not in c.values for c in claims):
+    if any(c.key == "charge" and c.firm and charge not in c.values for c in hints):
         # The job makes another ion of it, so the geometry's spin holds only if it still can.
-        claims = [replace(c, firm=c.firm and any(m in spins for m in c.values)) for c in claims]
+        hints = [replace(c, firm=c.firm and any(m in spins for m in c.values)) for c in hints]
     odd_by_design = electrons % 2 and (spins_named or (charge and "charge" not in given))
     multiplicity = settle("multiplicity", 2 if odd_by_design else 1, spins.__contains__)
     if odd_by_design and multiplicity == 2 and not (spins_named or "multiplicity" in given):
@@ -111,20 +111,20 @@ def settle_molecule(
     return Molecule(geometry.atoms, basis, unit, charge, multiplicity, said)
 
 
-def _narrow(claim: Claim, possible: Callable[[Any], bool]) -> Claim:
-    return replace(claim, values=tuple(filter(possible, claim.values)) or claim.values)
+def _narrow(hint: FileHint, possible: Callable[[Any], bool]) -> FileHint:
+    return replace(hint, values=tuple(filter(possible, hint.values)) or hint.values)
 
 
-def _agree(claims: list[Claim], possible: Callable[[Any], bool]) -> int | str:
-    """Give the one value that all the claims allow."""
-    first = min(claims, key=lambda claim: len(claim.values) != 1)
+def _agree(hints: list[FileHint], possible: Callable[[Any], bool]) -> int | str:
+    """Give the one value that all the hints allow."""
+    first = min(hints, key=lambda hint: len(hint.values) != 1)
     if len(first.values) != 1:
         raise InputError(f"{_state(first)}. Set {first.key} in the job.")
     (value,) = first.values
-    for claim in claims:
-        if claim.values and value not in claim.values:
+    for hint in hints:
+        if hint.values and value not in hint.values:
             raise InputError(
-                f"{_state(claim)}, but {first.words} gives {value}. Set {first.key} in the job."
+                f"{_state(hint)}, but {first.words} gives {value}. Set {first.key} in the job."
             )
     if not possible(value):
         raise InputError(
@@ -134,53 +134,51 @@ def _agree(claims: list[Claim], possible: Callable[[Any], bool]) -> int | str:
     return value
 
 
-def _overrule(claim: Claim, value: object) -> str:
-    return (
-        "" if value in claim.values else f"{_state(claim)}. The job's {claim.key}, {value}, wins."
-    )
+def _overrule(hint: FileHint, value: object) -> str:
+    return "" if value in hint.values else f"{_state(hint)}. The job's {hint.key}, {value}, wins."
 
 
-def _report(claim: Claim, value: object, default: object) -> str:
-    if value not in claim.values:
-        return f"{_state(claim)}. The {claim.key} used is {value}: set it in the job to be sure."
-    return f"{_state(claim)}, which is used." if claim.firm and value != default else ""
+def _report(hint: FileHint, value: object, default: object) -> str:
+    if value not in hint.values:
+        return f"{_state(hint)}. The {hint.key} used is {value}: set it in the job to be sure."
+    return f"{_state(hint)}, which is used." if hint.firm and value != default else ""
 
 
-def _state(claim: Claim) -> str:
-    values = " or ".join(map(str, claim.values))
-    meaning = f"gives {claim.key} {values}" if values else f"leaves the {claim.key} open"
-    return f"{claim.place}: {claim.words} {meaning}" + (f" ({claim.doubt})" if claim.doubt else "")
+def _state(hint: FileHint) -> str:
+    values = " or ".join(map(str, hint.values))
+    meaning = f"gives {hint.key} {values}" if values else f"leaves the {hint.key} open"
+    return f"{hint.place}: {hint.words} {meaning}" + (f" ({hint.doubt})" if hint.doubt else "")
 
 
 def read_comment(line: TextLine) -> Geometry:
-    """Find the claims in a comment: '0 3', 'charge=2', 'Multiplicity = 3', 'units: bohr'."""
+    """Find the hints in a comment: '0 3', 'charge=2', 'Multiplicity = 3', 'units: bohr'."""
     text = " ".join(line.text.split())
-    claims = [*_read_pair(text, line.place)]
+    hints = [*_read_pair(text, line.place)]
     for match, _ in zip(_ENTRY.finditer(text), range(_MAX_ENTRIES), strict=False):
-        claims.append(_read_entry(match, line.place))
+        hints.append(_read_entry(match, line.place))
     if (bohr := _IN_BOHR.search(text)) and not re.search("(?i)angstr|å", text):
-        claims.append(Claim("unit", ("bohr",), line.place, quote(bohr[0].strip(", (["))))
+        hints.append(FileHint("unit", ("bohr",), line.place, quote(bohr[0].strip(", (["))))
     for key, pattern in _MENTIONS.items():
         mention = re.search(pattern, text, re.IGNORECASE)
-        if mention and all(claim.key != key for claim in claims):
-            claims.append(Claim(key, (), line.place, quote(mention[0]), firm=False))
-    return Geometry(claims=tuple(claims))
+        if mention and all(hint.key != key for hint in hints):
+            hints.append(FileHint(key, (), line.place, quote(mention[0]), firm=False))
+    return Geometry(hints=tuple(hints))
 
 
-def _read_pair(text: str, place: str) -> Iterator[Claim]:
+def _read_pair(text: str, place: str) -> Iterator[FileHint]:
     """Two small whole numbers open the line. With a zero second, they may be anything."""
     if pair := _PAIR.match(text):
         charge, multiplicity, words = int(pair[1]), int(pair[2]), quote(pair[0].strip())
-        yield Claim("charge", (charge,), place, words, firm=multiplicity > 0)
+        yield FileHint("charge", (charge,), place, words, firm=multiplicity > 0)
         if multiplicity:
-            yield Claim("multiplicity", (multiplicity,), place, words)
+            yield FileHint("multiplicity", (multiplicity,), place, words)
 
 
-def _read_entry(match: re.Match[str], place: str) -> Claim:
+def _read_entry(match: re.Match[str], place: str) -> FileHint:
     written, words = match["value"].lower(), quote(match[0].replace('"', ""))
     key = "charge" if match["charge"] else "multiplicity"
     if written in SPIN_NAMES:
-        return Claim("multiplicity", (SPIN_NAMES.index(written) + 1,), place, words)
+        return FileHint("multiplicity", (SPIN_NAMES.index(written) + 1,), place, words)
     if written[-1] in "+-":
         written = written[-1] + written[:-1]
     value = float(written.removesuffix("/2")) / (2 if "/" in written else 1)
@@ -192,4 +190,4 @@ def _read_entry(match: re.Match[str], place: str) -> Claim:
         meanings = [value + 1 if match["unpaired"] else value]
     values = sorted({int(m) for m in meanings if m.is_integer() and (m > 0 or match["charge"])})
     doubt = _SPIN_CONVENTIONS if match["spin"] and len(values) > 1 else ""
-    return Claim(key, tuple(values), place, words, doubt, firm=bool(values))
+    return FileHint(key, tuple(values), place, words, doubt, firm=bool(values))

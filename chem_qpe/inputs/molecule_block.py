@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from chem_qpe.chemistry.molecule import parse_unit
 from chem_qpe.errors import InputError
 from chem_qpe.inputs.cartesian import parse_cartesian
-from chem_qpe.inputs.hints import Claim, Geometry, read_comment
+from chem_qpe.inputs.hints import FileHint, Geometry, read_comment
 from chem_qpe.inputs.rows import Row, check_atom_count
 from chem_qpe.inputs.zmatrix import is_zmatrix, parse_zmatrix
 from chem_qpe.text import TextLine, located, parse_number, quote
@@ -54,9 +54,9 @@ def parse_block(rows: Iterable[Row], scanned: Collection[str] = ()) -> Geometry:
             fragments[-1].state = Row(row.place, list(state.groups()))
         elif unit := _UNIT.fullmatch(text):
             with located(row.place):
-                claim = Claim("unit", (parse_unit(unit[1]),), row.place, quote(text))
-            said += Geometry(claims=(claim,))
-        elif _SETTING.match(text) and (setting := read_comment(TextLine(row.place, text))).claims:
+                hint = FileHint("unit", (parse_unit(unit[1]),), row.place, quote(text))
+            said += Geometry(hints=(hint,))
+        elif _SETTING.match(text) and (setting := read_comment(TextLine(row.place, text))).hints:
             said += setting
         elif variable := _VARIABLE.fullmatch(text):
             if variable[1] in variables:
@@ -70,10 +70,10 @@ def parse_block(rows: Iterable[Row], scanned: Collection[str] = ()) -> Geometry:
     columns = range(2, 7, 2) if zmatrix else range(1, 5)
     atoms, notes = _substitute(atoms, columns, variables, scanned)
     read = (parse_zmatrix if zmatrix else parse_cartesian)(atoms) if atoms else Geometry()
-    return read + said + Geometry(claims=_add_states(fragments), notes=notes)
+    return read + said + Geometry(hints=_add_states(fragments), notes=notes)
 
 
-def _add_states(fragments: list[_Fragment]) -> tuple[Claim, ...]:
+def _add_states(fragments: list[_Fragment]) -> tuple[FileHint, ...]:
     """Give the whole's charge and multiplicity: those above all fragments, or else their sum."""
     whole = fragments[:1] if fragments[0].state and not fragments[0].rows else fragments
     if not (states := [fragment.state for fragment in whole if fragment.state]):
@@ -83,8 +83,8 @@ def _add_states(fragments: list[_Fragment]) -> tuple[Claim, ...]:
     place, words = states[0].place, " with ".join(quote(state.text) for state in states)
     doubt = "as in Psi4, the fragments' spins are parallel" if max(unpaired) < sum(unpaired) else ""
     return (
-        Claim("charge", (charge,), place, words),
-        Claim("multiplicity", (sum(unpaired) + 1,), place, words, doubt),
+        FileHint("charge", (charge,), place, words),
+        FileHint("multiplicity", (sum(unpaired) + 1,), place, words, doubt),
     )
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from chem_qpe.chemistry.molecule import DUMMY, Atom
 from chem_qpe.errors import InputError
-from chem_qpe.inputs.hints import Claim, Geometry, read_comment
+from chem_qpe.inputs.hints import FileHint, Geometry, read_comment
 from chem_qpe.inputs.rows import check_atom_count, parse_centre
 from chem_qpe.text import TextLine, located, parse_number, quote
 
@@ -48,11 +48,11 @@ class Site:
 
 
 def read_structure(sites: Sequence[Site], said: Geometry, place: str) -> Geometry:
-    """Give the atoms, and add the formula's claims to what the file `said` in words."""
-    claims = []
+    """Give the atoms, and add the formula's hints to what the file `said` in words."""
+    hints = []
     charge = sum(site.charge for site in sites)
-    if charge or not any(claim.key == "charge" and claim.firm for claim in said.claims):
-        claims.append(Claim("charge", (charge,), place, "the sum of the atoms' charges"))
+    if charge or not any(hint.key == "charge" and hint.firm for hint in said.hints):
+        hints.append(FileHint("charge", (charge,), place, "the sum of the atoms' charges"))
     for site in sites:
         if site.radical not in _RADICAL_BONDS:
             raise InputError(f"{site.atom.place}: its radical code must be from 0 to 3.")
@@ -60,14 +60,14 @@ def read_structure(sites: Sequence[Site], said: Geometry, place: str) -> Geometr
         lowest = max(2 * max(unpaired) - sum(unpaired), sum(unpaired) % 2)
         values = tuple(range(lowest + 1, sum(unpaired) + 2, 2))
         doubt = "the file does not say how their spins couple" if len(values) > 1 else ""
-        claims.append(Claim("multiplicity", values, place, "the marking of radicals", doubt))
+        hints.append(FileHint("multiplicity", values, place, "the marking of radicals", doubt))
     # Several atoms and not one bond are bare coordinates, and no formula.
     drawn = len(sites) == 1 or any(site.bonds for site in sites)
     if short := next(filter(_lacks_bonds, sites), None):
         words = f"a free valence on this {short.atom.symbol}"
         doubt = "it stands for hydrogens that the file leaves out, unless it is a radical"
         if any(site.atom.symbol == "H" for site in sites):
-            claims += [Claim("multiplicity", (), short.atom.place, words, doubt)] * drawn
+            hints += [FileHint("multiplicity", (), short.atom.place, words, doubt)] * drawn
         elif drawn:
             raise InputError(
                 f"{short.atom.place}: {words} stands for hydrogens, which the file leaves out. "
@@ -75,7 +75,7 @@ def read_structure(sites: Sequence[Site], said: Geometry, place: str) -> Geometr
             )
         else:
             said += Geometry(notes=(f"{place}: there are no bonds, and no hydrogens are added.",))
-    return Geometry(tuple(site.atom for site in sites), tuple(claims)) + said
+    return Geometry(tuple(site.atom for site in sites), tuple(hints)) + said
 
 
 def _lacks_bonds(site: Site) -> bool:

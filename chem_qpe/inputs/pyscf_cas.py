@@ -13,8 +13,8 @@ from chem_qpe.chemistry.integrals import Integrals, check_orbital_count, split_e
 from chem_qpe.chemistry.mean_field import Array, find_occupations, to_determinant
 from chem_qpe.chemistry.mole import find_group, name_mole
 from chem_qpe.chemistry.orbital_selection import Selection
-from chem_qpe.chemistry.orbitals import orthonormalize
-from chem_qpe.chemistry.state_request import Species, Want, list_multiplicities
+from chem_qpe.chemistry.orbitals import keep_orbitals, orthonormalize
+from chem_qpe.chemistry.state_request import Irrep, StateRequest, list_multiplicities
 from chem_qpe.chemistry.symmetry import multiply
 from chem_qpe.errors import InputError
 from chem_qpe.inputs.pyscf_inspection import (
@@ -55,7 +55,7 @@ def space_from_cas(cas: mcscf.casci.CASBase, selection: Selection, check: SizeCh
     split_electrons(alpha + beta, alpha - beta + 1, cas.ncas)
     check(Size(name_mole(cas.mol), cas.ncas, alpha, beta))
     check_orbital_count(cas.ncas, name)
-    target, notes = read_target(cas, active)
+    requests, notes = read_requests(cas, active)
 
     exact = without_fitting(cas)
     orbitals[:, used] = orthonormalize(orbitals[:, used], exact._scf.get_ovlp(exact.mol))
@@ -71,8 +71,9 @@ def space_from_cas(cas: mcscf.casci.CASBase, selection: Selection, check: SizeCh
         found.two_body,
         to_determinant(find_occupations(found.one_body, found.two_body, alpha, beta)),
         warnings + _warn_of_orbitals(detach(cas)) + notes,
+        molecular_orbitals=keep_orbitals(exact._scf, orbitals[:, : cas.ncore], active),
         group=find_group(cas.mol, active),
-        target=target,
+        requests=requests,
     )
 
 
@@ -117,30 +118,30 @@ def _warn_of_orbitals(cas: mcscf.casci.CASBase) -> tuple[str, ...]:
     return ("The CASSCF is not marked as converged. Its orbitals are used as they are.",)
 
 
-def read_target(
+def read_requests(
     cas: mcscf.casci.CASBase, active: Array
-) -> tuple[tuple[Want, ...], tuple[str, ...]]:
+) -> tuple[tuple[StateRequest, ...], tuple[str, ...]]:
     """Give a want for each of the object's solvers, and a warning if a symmetry has no meaning."""
     solvers = getattr(cas.fcisolver, "fcisolvers", None) or [cas.fcisolver]
     labels = _label_orbitals(cas.mol, active)
-    wants = []
+    requests = []
     for solver in solvers:
         electrons = int(sum(cas.nelecas))
         spin = getattr(solver, "spin", None)
         spin = abs(int(cas.nelecas[0] - cas.nelecas[1] if spin is None else spin))
-        species = None
+        irrep = None
         if labels and (
             (wfnsym := getattr(solver, "wfnsym", None)) is not None or _is_symmetric(solver)
         ):
             unpaired = labels[(electrons - spin) // 2 :][:spin]
             if solver is cas.fcisolver and np.array_equal(cas.mo_coeff, cas._scf.mo_coeff):
                 unpaired = tuple(compress(labels, cas._scf.mo_occ[cas.ncore :] == 1))
-            species = _read_species(cas.mol, active, labels, wfnsym, unpaired)
+            irrep = _read_species(cas.mol, active, labels, wfnsym, unpaired)
         multiplicities = _read_spins(solver, spin, list_multiplicities(len(active.T), electrons))
-        wants.append(Want(int(getattr(solver, "nroots", 1)), multiplicities, species))
+        requests.append(StateRequest(int(getattr(solver, "nroots", 1)), multiplicities, irrep))
     if labels or all(getattr(solver, "wfnsym", None) is None for solver in solvers):
-        return tuple(wants), ()
-    return tuple(wants), (
+        return tuple(requests), ()
+    return tuple(requests), (
         "wfnsym is left out, since the orbitals have no symmetry. Build the Mole with "
         "symmetry=True.",
     )
@@ -171,7 +172,7 @@ def _label_orbitals(mole: gto.Mole, active: Array) -> tuple[int, ...]:
 
 def _read_species(
     mole: gto.Mole, active: Array, labels: tuple[int, ...], wfnsym: Any, unpaired: tuple[int, ...]
-) -> Species:
+) -> Irrep:
     """Without `wfnsym`, a solver keeps the symmetry of the `unpaired` electrons' orbitals."""
     try:
         number = multiply(unpaired) if wfnsym is None else wfnsym
@@ -187,4 +188,4 @@ def _read_species(
             turning = np.tensordot(axis, probe.intor("int1e_cg_irxp"), 1)
         wanted = abs(int(symm.basis.linearmole_irrep2momentum(int(number))))
         momentum = wanted, active.T @ turning @ active
-    return Species(name, labels, int(number) % _ABELIAN, momentum)
+    return Irrep(name, labels, int(number) % _ABELIAN, momentum)

@@ -10,7 +10,7 @@ from dataclasses import replace
 from chem_qpe.chemistry.molecule import parse_unit
 from chem_qpe.errors import InputError
 from chem_qpe.inputs.cartesian import is_atom
-from chem_qpe.inputs.hints import Claim, Geometry, read_comment
+from chem_qpe.inputs.hints import FileHint, Geometry, read_comment
 from chem_qpe.inputs.molecule_block import parse_block
 from chem_qpe.inputs.rows import Row, split_lines
 from chem_qpe.text import TextLine, located, parse_number, quote
@@ -51,7 +51,9 @@ def parse_xyz(lines: Sequence[TextLine], scanned: Collection[str] = ()) -> Geome
             "that it is whole, and that one comment line follows the count."
         )
     if head[2]:
-        geometry += Geometry(claims=(Claim("unit", (parse_unit(head[2]),), place, quote(head[2])),))
+        geometry += Geometry(
+            hints=(FileHint("unit", (parse_unit(head[2]),), place, quote(head[2])),)
+        )
     return geometry
 
 
@@ -88,14 +90,14 @@ def _read_extended(comment: TextLine, body: list[TextLine]) -> tuple[list[Row], 
             )
     for key, pattern in _SUMMED.items():
         for name, column in columns.items():
-            stated = any(claim.key == key and claim.firm for claim in said.claims)
+            stated = any(hint.key == key and hint.firm for hint in said.hints)
             if re.fullmatch(pattern, name) and column.stop - column.start == 1 and not stated:
-                claim = Claim(key, (), comment.place, f"the sum of the column {name}")
-                said += _add_up(claim, rows, column.start)
+                hint = FileHint(key, (), comment.place, f"the sum of the column {name}")
+                said += _add_up(hint, rows, column.start)
     return [Row(at, [fields[element.start], *fields[position]]) for at, fields in rows], said
 
 
-def _add_up(claim: Claim, rows: list[Row], column: int) -> Geometry:
+def _add_up(hint: FileHint, rows: list[Row], column: int) -> Geometry:
     total = 0.0
     for row in rows:
         with located(row.place):
@@ -103,6 +105,6 @@ def _add_up(claim: Claim, rows: list[Row], column: int) -> Geometry:
     if abs(total) < _ROUNDING:
         return Geometry()
     if not abs(total) < 1000 or abs(total - round(total)) > _ROUNDING:
-        return Geometry(claims=(replace(claim, firm=False),))
-    value = round(total) if claim.key == "charge" else round(abs(total)) + 1
-    return Geometry(claims=(replace(claim, values=(value,)),))
+        return Geometry(hints=(replace(hint, firm=False),))
+    value = round(total) if hint.key == "charge" else round(abs(total)) + 1
+    return Geometry(hints=(replace(hint, values=(value,)),))

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -185,8 +184,3 @@ class Settings(Section):
         if self.active_space:
             options["active_space"] = self.active_space.model_dump(mode="json", exclude_none=True)
         return options | ({} if self.states or self.reference else {"reference": "hartree-fock"})
-
-
-def read_settings(values: Mapping[str, object]) -> Settings:
-    """Validate options given as keys and values. Raises InputError."""
-    return Settings.read(values)

@@ -1,29 +1,32 @@
-"""Counts as evidence: each batch with the circuits that gave it, whatever question led to them."""
+"""Counts as evidence: each batch with the circuits that gave it, whichever run asked for them."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 from chem_qpe.chemistry.active_space import ActiveSpace, Reference
 from chem_qpe.chemistry.references import ReferenceSpec, recall_reference
 from chem_qpe.estimation.types import Counts
-from chem_qpe.jobs.settings import Settings
 
-# Two Hamiltonians count as one if they agree to this share of the accuracy.
+# Two Hamiltonians count as one if they agree to this share of the accuracy, which no error bar
+# sees.
 SAME_SHARE = 0.01
+
+# The run that gives the energies, or the coarse one of the extrapolation, as records name them.
+Purpose = Literal["main", "trial"]
 
 
 @dataclass(frozen=True)
-class Setup:
+class CircuitKey:
     """What defines a family of circuits, apart from the step, the time and the angle.
 
     Attributes:
         hamiltonian: A few sums of the integrals. None in format 1, which did not record them.
         reference: The start state, spelt as in a job.
         energy: ⟨ref|H|ref⟩, which also depends on the orbitals' signs. None in format 1.
-        formula: The edition of the product formula: its groups, and their order.
+        formula: The version of the product formula: its groups, and their order.
     """
 
     hamiltonian: tuple[float, ...] | None
@@ -34,52 +37,69 @@ class Setup:
     mapping: str
     taper: bool = False
 
+    def is_of(self, space: ActiveSpace, accuracy: float) -> bool:
+        """Tell whether the circuits were made from these integrals."""
+        if self.hamiltonian is None:
+            return not space.refitted
+        return np.allclose(self.hamiltonian, fingerprint(space), 0, SAME_SHARE * accuracy)
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Batch:
-    """One call of the sampler: circuit i read 0 in `zeros[i]` of `shots[i]` shots.
+    """The counts that one call of the sampler gave for one family of circuits.
 
     Attributes:
-        round: Batches of one setup and step that the estimator asked for together share it.
-        versions: Of the software that took it, in the first batch of each task.
+        round: Batches of one key and step that the estimator asked for together share it.
+        versions: Of the software that took it, in the first batch of each log.
     """
 
-    setup: Setup
-    purpose: str
+    key: CircuitKey
+    purpose: Purpose
     step: float
     round: int
-    k: list[float]
-    angle: list[float]
-    shots: list[int]
-    zeros: list[int]
+    counts: Counts
     versions: dict[str, str] | None = None
 
-    def __post_init__(self) -> None:
-        rows = zip(self.k, self.angle, self.shots, self.zeros, strict=True)
-        if not self.k or not all(0 <= zeros <= shots > 0 for _, _, shots, zeros in rows):
-            raise ValueError("a count is outside 0 to its shots")
-        if not (np.isfinite([*self.k, *self.angle]).all() and 0 < self.step < np.inf):
-            raise ValueError("a time, angle or step is impossible")
 
-
-class Journal:
-    """One molecule's batches in the order taken. New ones are passed to `keep` at once."""
+class CountsLog:
+    """One molecule's counts, in the order taken. New ones are passed to `store` at once."""
 
     def __init__(
         self,
         earlier: Iterable[Batch] = (),
-        keep: Callable[[Batch], object] | None = None,
+        store: Callable[[Sequence[Batch]], None] | None = None,
         versions: dict[str, str] | None = None,
     ) -> None:
         self.batches = list(earlier)
-        self._keep, self._versions = keep, versions
+        self._store, self._versions = store, versions
 
-    def add(self, batch: Batch) -> None:
-        """Keep a new batch."""
-        batch, self._versions = replace(batch, versions=self._versions), None
-        self.batches.append(batch)
-        if self._keep:
-            self._keep(batch)
+    def add(self, batches: Sequence[Batch]) -> None:
+        """Keep new batches."""
+        if not batches:
+            return
+        first, *rest = batches
+        new = [replace(first, versions=first.versions or self._versions), *rest]
+        self._versions = None
+        self.batches += new
+        if self._store:
+            self._store(new)
+
+    def select(self, keys: Collection[CircuitKey]) -> list[Batch]:
+        """Give the batches of some families of circuits."""
+        return [batch for batch in self.batches if batch.key in keys]
+
+    def list_keys(self) -> tuple[CircuitKey, ...]:
+        """List the distinct keys, in the order of their first batches."""
+        distinct: list[CircuitKey] = []
+        for batch in self.batches:
+            if batch.key not in distinct:
+                distinct.append(batch.key)
+        return tuple(distinct)
+
+    def list_references(self, space: ActiveSpace, accuracy: float) -> list[Reference]:
+        """List the references that have counts under these integrals."""
+        specs = (key.reference for key in self.list_keys() if key.is_of(space, accuracy))
+        return list(filter(None, (recall_reference(space, spec) for spec in specs)))
 
 
 def fingerprint(space: ActiveSpace) -> tuple[float, ...]:
@@ -90,42 +110,17 @@ def fingerprint(space: ActiveSpace) -> tuple[float, ...]:
     return space.constant, float(one_body), float(two_body)
 
 
-def is_of(setup: Setup, space: ActiveSpace, settings: Settings) -> bool:
-    """Tell whether a setup's circuits were made from these integrals."""
-    if setup.hamiltonian is None:
-        return not space.refitted
-    tolerance = SAME_SHARE * settings.accuracy
-    return np.allclose(setup.hamiltonian, fingerprint(space), rtol=0, atol=tolerance)
-
-
-def list_references(
-    batches: Iterable[Batch], space: ActiveSpace, settings: Settings
-) -> list[Reference]:
-    """List the references that have counts under these integrals."""
-    specs = (setup.reference for setup in setups_of(batches) if is_of(setup, space, settings))
-    return list(filter(None, (recall_reference(space, spec) for spec in specs)))
-
-
-def setups_of(batches: Iterable[Batch]) -> list[Setup]:
-    """List the distinct setups, in the order of their first batches."""
-    distinct: list[Setup] = []
-    for batch in batches:
-        if batch.setup not in distinct:
-            distinct.append(batch.setup)
-    return distinct
-
-
 def count_shots(batches: Iterable[Batch]) -> int:
     """Add up the shots."""
-    return sum(sum(batch.shots) for batch in batches)
+    return sum(sum(batch.counts.shots.tolist()) for batch in batches)
 
 
 def join_rounds(batches: Iterable[Batch]) -> dict[int, Counts]:
     """Put the batches of one step back into rounds, with a row for each circuit."""
-    rounds: dict[int, list[list]] = defaultdict(list)
+    rounds: dict[int, list[list[float]]] = {}
     for batch in batches:
-        rows = rounds[batch.round]
-        new = list(map(list, zip(batch.k, batch.angle, batch.shots, batch.zeros, strict=True)))
+        rows = rounds.setdefault(batch.round, [])
+        new = list(map(list, zip(*batch.counts.columns, strict=True)))
         if rows and rows[-1][:2] == new[0][:2]:  # One circuit's shots took several calls.
             *_, shots, zeros = new.pop(0)
             rows[-1][2:] = rows[-1][2] + shots, rows[-1][3] + zeros

@@ -1,15 +1,15 @@
-"""Whether a device can bear a job's circuits."""
+"""Whether a job's circuits fit within a device's gate budget."""
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 from chem_qpe.backends.devices.hardware import Hardware
-from chem_qpe.qpe.reference_run import Plan
-from chem_qpe.qpe.target import WHOLE, Apparatus
+from chem_qpe.circuits.hadamard_test import HadamardTest
+from chem_qpe.jobs.settings import Settings
+from chem_qpe.qpe.target import WHOLE_CAPACITY
 
 # The shortest decay time × accuracy that is worth a run. Most runs fail below it, at a vast cost.
-SHALLOWEST = 0.05
+SHORTEST_DECAY = 0.05
 # The share of the signal that `compile: whole` may lose. The calibration sees only part of it.
 WHOLE_LOSS = 0.3
 # Far beyond any device, and seconds to write out. It holds where nothing is known of the noise.
@@ -18,53 +18,59 @@ MAX_TWO_QUBIT_GATES = 100_000
 ROUTED_GATES = 1000
 
 
-class Load(NamedTuple):
-    """The two-qubit gates that a circuit needs for some purpose, and those that a device bears."""
+class GateBudget(NamedTuple):
+    """The two-qubit gates that a circuit needs for some purpose, and those that a device allows."""
 
-    needs: float
-    bears: float
+    needed: float
+    allowed: float
     cause: str
 
 
-def find_overload(plan: Plan, apparatus: Apparatus) -> str | None:
-    """Say why the job cannot converge on its device, if it cannot."""
-    if plan.hardware is None or not apparatus.is_device(plan.settings):
-        return None
-    needs, bears, cause = max(_list_loads(plan, plan.hardware), key=lambda x: x.needs / x.bears)
-    if needs <= bears:
-        return None
-    remedy = "a coarser accuracy, a smaller active_space, or no device"
-    if plan.settings.compile == "whole":
-        remedy = "less noise, or a smaller active_space"
-    elif plan.hamiltonian.tapered(plan.reference).qubits <= WHOLE.qubits:
-        remedy = "compile: whole, which suits so small a molecule"
-    return (
-        f"the job cannot converge on {plan.hardware.name}: it needs circuits of "
-        f"{math.ceil(needs):,} two-qubit gates, and the device can bear about {int(bears):,} "
-        f"before {cause}. Use {remedy}."
-    )
-
-
-def _list_loads(plan: Plan, hardware: Hardware) -> Iterator[Load]:
-    flaw, settings = hardware.flaw, plan.settings
-    test = plan.test(plan.steps().main)
-    fading = f"its error rate of {flaw.rate:.1e} wipes out the signal"
-    shifting = f"its coherent error of {flaw.angle:.1g} rad a gate outgrows the accuracy"
-    if settings.compile == "whole":
-        yield Load(test.gates(1.0).two_qubit, _divide(WHOLE_LOSS, flaw.infidelity), fading)
-        yield Load(test.gates(1.0).two_qubit, _divide(1, flaw.angle), shifting)
-        return
+def judge_steps(
+    test: HadamardTest, hardware: Hardware, settings: Settings, tapered_qubits: int
+) -> str | None:
+    """Say why Trotter steps cannot converge on a device, if they cannot."""
     formula = test.formula
     cycle = formula.counts.two_qubit
     if cycle <= ROUTED_GATES:
         cycle = test.cycle_counts.two_qubit
-    deepest = min(1 / settings.accuracy, settings.max_time or math.inf)
-    shallowest = max(min(SHALLOWEST / settings.accuracy, deepest), formula.tick)
-    pace = cycle / formula.tick
-    yield Load(pace * deepest, MAX_TWO_QUBIT_GATES, "a circuit is too long to send")
-    yield Load(pace * shallowest, _divide(1, flaw.rate), fading)
-    yield Load(pace / settings.accuracy, _divide(1, flaw.angle), shifting)
+    longest = min(1 / settings.accuracy, settings.max_time or math.inf)
+    shortest = max(min(SHORTEST_DECAY / settings.accuracy, longest), formula.time_per_cycle)
+    pace = cycle / formula.time_per_cycle
+    budgets = [
+        GateBudget(pace * longest, MAX_TWO_QUBIT_GATES, "a circuit is too long to send"),
+        _random_budget(pace * shortest, hardware.gate_error.rate, hardware),
+        _coherent_budget(pace / settings.accuracy, hardware),
+    ]
+    if tapered_qubits <= WHOLE_CAPACITY.qubits:
+        return _explain(budgets, hardware, "compile: whole, which suits so small a molecule")
+    return _explain(budgets, hardware, "a coarser accuracy, a smaller active_space, or no device")
 
 
-def _divide(allowed: float, error: float) -> float:
-    return allowed / error if error else math.inf
+def judge_whole(test: HadamardTest, hardware: Hardware) -> str | None:
+    """Say why circuits that are compiled whole cannot converge on a device, if they cannot."""
+    gates, loss = test.gates(1.0).two_qubit, hardware.gate_error.infidelity / WHOLE_LOSS
+    budgets = [_random_budget(gates, loss, hardware), _coherent_budget(gates, hardware)]
+    return _explain(budgets, hardware, "less noise, or a smaller active_space")
+
+
+def _random_budget(gates: float, share_per_gate: float, hardware: Hardware) -> GateBudget:
+    cause = f"its error rate of {hardware.gate_error.rate:.1e} wipes out the signal"
+    return GateBudget(gates, 1 / share_per_gate if share_per_gate else math.inf, cause)
+
+
+def _coherent_budget(gates: float, hardware: Hardware) -> GateBudget:
+    angle = hardware.gate_error.angle
+    cause = f"its coherent error of {angle:.1g} rad a gate outgrows the accuracy"
+    return GateBudget(gates, 1 / angle if angle else math.inf, cause)
+
+
+def _explain(budgets: list[GateBudget], hardware: Hardware, remedy: str) -> str | None:
+    needed, allowed, cause = max(budgets, key=lambda budget: budget.needed / budget.allowed)
+    if needed <= allowed:
+        return None
+    return (
+        f"the job cannot converge on {hardware.name}: it needs circuits of {math.ceil(needed):,} "
+        f"two-qubit gates, and the device's gate budget is about {int(allowed):,} before {cause}. "
+        f"Use {remedy}."
+    )

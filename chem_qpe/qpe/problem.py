@@ -1,10 +1,40 @@
-"""What is to be solved for one molecule, and the questions that it is split into."""
+"""What is to be solved for one molecule: its integrals, and a reference or the wanted states."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
-from chem_qpe.chemistry.active_space import ActiveSpace, Guess, Reference
-from chem_qpe.chemistry.state_request import Want
+from threadpoolctl import threadpool_limits
+
+from chem_qpe.chemistry.active_space import ActiveSpace, CIRoot, Reference, Size, SizeCheck
+from chem_qpe.chemistry.mean_field import to_occupations, warn_of_poor_orbitals
+from chem_qpe.chemistry.references import build_reference
+from chem_qpe.chemistry.selected_ci.roots import find_roots
+from chem_qpe.chemistry.starting_orbitals import (
+    check_group,
+    choose_start,
+    separate_irreps,
+    share_of_lowest,
+)
+from chem_qpe.chemistry.state_request import (
+    StateRequest,
+    check_requests,
+    list_multiplicities,
+    read_requests,
+)
+from chem_qpe.errors import InputError
+from chem_qpe.inputs.systems import active_space_of
+from chem_qpe.jobs.job import Job
 from chem_qpe.jobs.settings import Settings
+
+# As shares of the accuracy: the integrals that do not join two sectors of the selected CI, and
+# those that a point group may forbid and still name the states. Neither can move an error bar.
+NEGLIGIBLE_SHARE = 1e-3
+FORBIDDEN_SHARE = 0.02
+# An object that targets one state is served by Hartree-Fock if that holds this much of it.
+SERVING_OVERLAP = 0.1
+# Lower states are looked for up to this far above the highest multiplicity in hand.
+FURTHER_SPINS = 6
 
 
 @dataclass(frozen=True)
@@ -12,27 +42,121 @@ class Problem:
     """One molecule's integrals, and either a reference or the states that are wanted.
 
     Attributes:
-        guesses: The screen's roots that could serve the wants, by rising guessed energy.
-        floors: For other spins, an energy that the screen expects a state under. For warnings.
+        roots: Those of the selected CI that could serve the requests, by rising corrected energy.
     """
 
     space: ActiveSpace
     settings: Settings
     reference: Reference | None
-    wants: tuple[Want, ...] = ()
-    guesses: tuple[Guess, ...] = ()
-    floors: dict[int, float] = field(default_factory=dict)
+    requests: tuple[StateRequest, ...] = ()
+    roots: tuple[CIRoot, ...] = ()
 
     @property
-    def target(self) -> str | None:
+    def wanted(self) -> str | None:
         """The wanted states, in words."""
-        return " and ".join(map(str, self.wants)) or None
+        return " and ".join(map(str, self.requests)) or None
 
 
-@dataclass(frozen=True)
-class Question:
-    """A request for the lines of one reference, at the settings' accuracy and min_overlap."""
+def pose(job: Job, check: SizeCheck) -> Problem:
+    """Work out the problem of a job, or of one point of a scan."""
+    if job.is_scan:
+        raise InputError(
+            "this job is a scan, and one geometry is needed here. Put a number in place of "
+            "each placeholder, and remove scan.",
+            key="scan",
+        )
+    settings, space = job.settings, space_of(job.system, job.settings, check)
+    if settings.states or settings.reference:
+        space = replace(space, requests=())
+    requests = read_requests(settings.states, space.multiplicity) or space.requests
+    _check_all(Size(job.name, space.orbitals, *map(len, space.hartree_fock)), requests, check)
+    # Threaded sums round differently from run to run, which a seeded result must not see.
+    with threadpool_limits(limits=1):
+        space = check_group(space, FORBIDDEN_SHARE * settings.accuracy)
+        if not settings.states and sum(request.count for request in requests) <= 1:
+            problem = _pose_reference(space, settings)
+            if not requests or _serves_request(problem.space, settings):
+                return problem
+        return _pose_states(space, settings, requests)
 
-    space: ActiveSpace
-    reference: Reference
-    settings: Settings
+
+def find_other_spins(problem: Problem) -> dict[int, float]:
+    """Give, for each spin that no request covers, an energy likely above its lowest state."""
+    space, settings = problem.space, problem.settings
+    if settings.reference not in (None, "hartree-fock"):
+        return {}
+    asked = {m for request in problem.requests for m in request.multiplicities}
+    highest = max(
+        [space.multiplicity, *(request.multiplicities[0] for request in problem.requests)]
+    )
+    possible = list_multiplicities(space.orbitals, space.electrons)
+    spins = tuple(m for m in possible if m <= highest + FURTHER_SPINS and m not in asked)
+    lowest: dict[int, float] = {}
+    with threadpool_limits(limits=1):
+        for root in find_roots(
+            space, [StateRequest(1, spins)], NEGLIGIBLE_SHARE * settings.accuracy
+        ):
+            lowest.setdefault(root.multiplicity, root.energy + root.correction / 2)
+    return lowest
+
+
+def space_of(system: Any, settings: Settings, check: SizeCheck, **counts: Any) -> ActiveSpace:
+    """Work out the active space that the settings choose in any supported system."""
+
+    def check_with_states(size: Size) -> None:
+        _check_all(size, read_requests(settings.states, size.alpha - size.beta + 1), check)
+
+    if (chosen := settings.active_space) is None:
+        choice: dict[str, Any] = {}
+    elif chosen.electrons:
+        choice = {"active_space": (chosen.electrons, chosen.orbitals)}
+    else:
+        choice = {"automatic": chosen.atomic or chosen.orbitals}
+    choice |= {"frozen_core": settings.frozen_core, "states": settings.states}
+    return active_space_of(system, check=check_with_states, **choice, **counts)
+
+
+def _check_all(size: Size, requests: Sequence[StateRequest], check: SizeCheck) -> None:
+    """Check that the space holds the wanted states, and the sampler the space at their spins."""
+    electrons = size.alpha + size.beta
+    check(size)
+    if requests:
+        check_requests(requests, size.orbitals, electrons)
+    for request in requests:
+        beta = (electrons - request.multiplicities[0] + 1) // 2
+        check(size._replace(alpha=electrons - beta, beta=beta))
+
+
+def _pose_reference(space: ActiveSpace, settings: Settings) -> Problem:
+    """A user who names orbitals or determinants keeps the orbitals that they refer to."""
+    spec = settings.reference or "hartree-fock"
+    if isinstance(spec, str):
+        space = choose_start(space, NEGLIGIBLE_SHARE * settings.accuracy, from_ci=False)
+    if not space.scf_orbitals:
+        occupations = to_occupations(space.hartree_fock, space.orbitals)
+        poor = warn_of_poor_orbitals(space.one_body, space.two_body, occupations)
+        space = replace(space, warnings=space.warnings + poor)
+    return Problem(space, settings, build_reference(space, spec))
+
+
+def _serves_request(space: ActiveSpace, settings: Settings) -> bool:
+    roots = find_roots(space, space.requests, NEGLIGIBLE_SHARE * settings.accuracy)
+    return share_of_lowest(space, roots) >= SERVING_OVERLAP
+
+
+def _pose_states(
+    space: ActiveSpace, settings: Settings, requests: tuple[StateRequest, ...]
+) -> Problem:
+    negligible = NEGLIGIBLE_SHARE * settings.accuracy
+    space = choose_start(space, negligible, from_ci=True)
+    if not any(request.irrep for request in requests):  # An irrep labels the orbitals as they are.
+        space = separate_irreps(space)
+    roots = find_roots(space, requests, negligible)
+    for index, request in enumerate(requests):
+        if (found := sum(index in root.requests for root in roots)) < request.count:
+            raise InputError(
+                f"the job asks for {request}, and only {found} can be found in this active space. "
+                "Ask for fewer.",
+                key="states",
+            )
+    return Problem(replace(space, refitted=True), settings, None, requests, tuple(roots))

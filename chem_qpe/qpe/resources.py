@@ -1,21 +1,20 @@
-"""What a run would cost, from a rehearsal of the whole protocol on a stand-in spectrum."""
+"""What a run has cost, and what one would cost, from a dry run on a model spectrum."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from chem_qpe.backends.binomial import SignalSampler
+from chem_qpe.circuits.gates import GateCounts
 from chem_qpe.circuits.hadamard_test import Contents
-from chem_qpe.qpe.counts import Journal
+from chem_qpe.qpe.counts import Batch, CountsLog
 from chem_qpe.qpe.diagnostics import describe_limits
-from chem_qpe.qpe.feasibility import WHOLE_LOSS, find_overload
-from chem_qpe.qpe.reference_run import Plan
-from chem_qpe.qpe.shot_collector import Meter
-from chem_qpe.qpe.target import Apparatus
-from chem_qpe.qpe.trotter_extrapolation import read_lines
-from chem_qpe.results import Resources, add_costs
+from chem_qpe.qpe.reference_run import ReferenceRun
+from chem_qpe.qpe.spectrum import ReferenceSpectrum
+from chem_qpe.qpe.step_size import list_taken
+from chem_qpe.results import Cost, Resources, add_costs
 
 # The share of the accuracy that the synthesis of rotations may take. The run makes room for it with
 # that many more shots or cycles. Halving it adds only three T gates to a rotation.
@@ -25,60 +24,81 @@ SYNTHESIS_SHARE = 0.02
 T_GATES_PER_BIT = 3
 
 
-class StandIn(SignalSampler):
-    """Shows a line at the reference's energy and one of min_overlap, which is what sets the cost.
+class ModelSampler(SignalSampler):
+    """Shows a peak at the reference's energy and one of min_overlap, which is what sets the cost.
 
-    A real spectrum with close or crowded lines costs a few times more.
+    A real spectrum with close or crowded peaks costs a few times more.
     """
 
-    def __init__(self, plan: Plan) -> None:
-        settings, mean = plan.settings, plan.couplings.mean
-        super().__init__(**({} if plan.hardware else settings.noise.model_dump()))
-        weak = settings.min_overlap if settings.min_overlap <= 0.5 else 0.0
-        self._energies = np.array([mean, (mean + plan.window[1]) / 2])
+    def __init__(self, run: ReferenceRun) -> None:
+        min_overlap, mean = run.settings.min_overlap, run.couplings.mean
+        super().__init__(**({} if run.target.compiles else run.target.noise.model_dump()))
+        weak = min_overlap if min_overlap <= 0.5 else 0.0
+        self._energies = np.array([mean, (mean + run.window[1]) / 2])
         self._overlaps = np.array([1 - weak, weak])
 
     def _signal(self, contents: Contents) -> complex:
         return np.exp(1j * contents.k * self._energies) @ self._overlaps
 
 
-def rehearse(name: str, plans: list[Plan], apparatus: Apparatus) -> Resources:
-    """Give the exact size of the first plan's step, and the cost that all of them should have."""
-    settings = plans[0].settings
-    # A stand-in has no gates for a device's noise, or a noise model, to act on.
-    left_out = bool(plans[0].noise and (plans[0].hardware or apparatus.noise_model is not None))
-    staged = [replace(plan, noise=None) if left_out else plan for plan in plans]
-    meters = [Meter(plan, StandIn(plan), settings.seed or 0, Journal()) for plan in staged]
-    readings = [read_lines(meter) for meter in meters]
-    cost = add_costs(reading.cost for reading in readings)
-    deepest = [entry for meter in meters for entry in _count_deepest(meter)]
-    # Errors ε in n rotations for each unit of time move an energy by at most nε.
-    pace = max((rotations / time for time, rotations in deepest), default=1)
-    error = SYNTHESIS_SHARE * settings.accuracy / pace
-    per_rotation = math.ceil(T_GATES_PER_BIT * math.log2(1 / error))
-    errors_borne = WHOLE_LOSS if settings.compile == "whole" else 1
-    overloads = (
-        f"A run would be refused: {why}" for p in plans if (why := find_overload(p, apparatus))
+def prepare_dry_run(run: ReferenceRun) -> ReferenceRun:
+    """Leave out a device's noise or a noise model, since a model spectrum has no gates for them."""
+    on_gates = run.target.compiles or run.target.noise_model is not None
+    return replace(run, ideal=True) if on_gates and run.noise else run
+
+
+def count_cost(run: ReferenceRun, batches: Sequence[Batch], main_step: float) -> Cost:
+    """Add up the circuits of these batches."""
+    circuits = [
+        (abs(k), shots, run.test(batch.step).gates(k), batch.step)
+        for batch in batches
+        for k, shots in zip(batch.counts.k.tolist(), batch.counts.shots.tolist(), strict=True)
+    ]
+    total = sum((gates * shots for _, shots, gates, _ in circuits), GateCounts())
+    largest = max((gates for _, _, gates, _ in circuits), key=lambda gates: gates.two_qubit)
+    return Cost(
+        total_time=math.fsum(k * shots for k, shots, _, _ in circuits),
+        trial_time=math.fsum(k * shots for k, shots, _, step in circuits if step != main_step),
+        longest_time=max(k for k, _, _, _ in circuits),
+        shots=sum(shots for _, shots, _, _ in circuits),
+        circuits=len(circuits),
+        two_qubit_gates=total.two_qubit,
+        rotations=total.rotations,
+        largest_two_qubit_gates=largest.two_qubit,
+        largest_depth=largest.depth,
     )
-    failures = (f"The rehearsal did not converge: {r.failure}." for r in readings if r.failure)
-    notes = *describe_limits(plans[0], apparatus), *overloads, *failures
-    if left_out:
-        notes += ("The expected cost leaves out the noise of the device or of noise_model.",)
+
+
+def summarize_resources(
+    name: str, runs: list[ReferenceRun], spectra: list[ReferenceSpectrum], log: CountsLog
+) -> Resources:
+    """Give the exact size of the first run's step, and the cost that the dry runs had."""
+    cost = add_costs(spectrum.cost for spectrum in spectra)
+    longest = [
+        (taken.longest_time, run.test(taken.step).gates(taken.longest_time).rotations)
+        for run in runs
+        for taken in list_taken(log.select(run.keys))
+        if taken.longest_time
+    ]
+    # Errors ε in n rotations for each unit of time move an energy by at most nε.
+    pace = max((rotations / time for time, rotations in longest), default=1)
+    error = SYNTHESIS_SHARE * runs[0].settings.accuracy / pace
+    per_rotation = math.ceil(T_GATES_PER_BIT * math.log2(1 / error))
+    notes = [
+        *describe_limits(runs[0]),
+        *(f"A run would be refused: {why}" for run in runs if (why := run.find_overload())),
+        *(f"The dry run did not converge: {s.failure}." for s in spectra if s.failure),
+    ]
+    if runs[0].ideal:
+        notes.append("The expected cost leaves out the noise of the device or of noise_model.")
     return Resources(
         name=name,
-        circuit=readings[0].circuit,
+        circuit=spectra[0].circuit,
         expected_cost=cost,
         t_gates=round(per_rotation * cost.rotations / (1 - SYNTHESIS_SHARE)),
-        largest_t_gates=per_rotation * max((rotations for _, rotations in deepest), default=0),
+        largest_t_gates=per_rotation * max((rotations for _, rotations in longest), default=0),
         t_gates_per_rotation=per_rotation,
         synthesis_error=error,
-        two_qubit_error_rate=errors_borne / max(cost.largest_two_qubit_gates, 1),
+        two_qubit_error_rate=runs[0].allowed_errors / max(cost.largest_two_qubit_gates, 1),
         warnings=tuple(dict.fromkeys(notes)),
     )
-
-
-def _count_deepest(meter: Meter) -> Iterator[tuple[float, int]]:
-    """Yield the time and the rotations of the longest circuit at each step."""
-    for step in {batch.step for batch in meter.batches}:
-        if time := max(max(batch.k) for batch in meter.batches if batch.step == step):
-            yield time, meter.plan.test(step).gates(time).rotations

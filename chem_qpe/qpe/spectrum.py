@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chem_qpe.chemistry.active_space import Guess, Reference
+from chem_qpe.chemistry.active_space import CIRoot, Reference
 from chem_qpe.estimation.types import Floats, PhaseEstimate
 from chem_qpe.results import Circuit, Cost
 
 
 @dataclass(frozen=True)
-class Budget:
+class ErrorBudget:
     """Energies and the two parts of their 95% half-widths, which add in quadrature.
 
     Attributes:
@@ -28,63 +28,62 @@ class Budget:
 
 
 @dataclass(frozen=True)
-class Reading:
-    """The lines of one reference, in the order of `main.phases`.
+class ReferenceSpectrum:
+    """The peaks of one reference, in the order of `main.phases`.
 
     Attributes:
         main: The estimates at the main step, before the Trotter bias is subtracted.
         failure: Why the energies fall short of the request, or None.
         mean: ⟨ref|H|ref⟩.
-        exact: The reference's full-CI energies and overlaps where they are cheap, for comparison.
         notes: What a reader must know of how its circuits were made and run.
-        coherent_shift: The most that the gates' noise can move a line, if that noise is known.
+        coherent_shift: The most that the gates' noise can move a peak, if that noise is known.
     """
 
     reference: Reference
     main: PhaseEstimate
-    budget: Budget
+    budget: ErrorBudget
     failure: str | None
     mean: float
     cost: Cost
     circuit: Circuit
-    exact: tuple[Floats, Floats] | None = None
     notes: tuple[str, ...] = ()
     coherent_shift: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
-    """One line of a reading, taken as a state. `guess` is the root that its reference came from."""
+class MeasuredState:
+    """One peak of a spectrum, taken as a state. `root` is the one that its reference came from."""
 
-    reading: Reading
+    spectrum: ReferenceSpectrum
     index: int
-    guess: Guess | None = None
+    root: CIRoot | None = None
 
     @property
     def energy(self) -> float:
         """Its energy, from the counts."""
-        return float(self.reading.budget.energies[self.index])
+        return float(self.spectrum.budget.energies[self.index])
 
     @property
     def error(self) -> float:
         """The 95% half-width."""
-        return float(self.reading.budget.errors[self.index])
+        return float(self.spectrum.budget.errors[self.index])
 
     @property
     def overlap(self) -> float:
         """Its measured share of the reference."""
-        return float(self.reading.main.overlaps[self.index])
+        return float(self.spectrum.main.overlaps[self.index])
 
 
 @dataclass(frozen=True)
-class Findings:
-    """The states to list, by rising energy, and the last reading of each reference that was run."""
+class SearchResult:
+    """The states to list, by rising energy, and the last spectrum of each reference that ran."""
 
-    levels: list[Level]
-    readings: list[Reading]
+    states: list[MeasuredState]
+    spectra: list[ReferenceSpectrum]
     failure: str | None
 
 
-def list_levels(reading: Reading, guess: Guess | None = None) -> list[Level]:
-    """Give every line of a reading, by rising energy."""
-    return [Level(reading, index, guess) for index in reading.budget.energies.argsort().tolist()]
+def list_peaks(spectrum: ReferenceSpectrum, root: CIRoot | None = None) -> list[MeasuredState]:
+    """Give every peak of a spectrum, by rising energy."""
+    rising = spectrum.budget.energies.argsort().tolist()
+    return [MeasuredState(spectrum, index, root) for index in rising]

@@ -1,116 +1,148 @@
 """Decide which references to measure, and how hard, until the list of states is settled.
 
-The screen's guesses choose what is measured, and can raise a doubt. Every listed energy is a line
-in the counts.
+The roots of the selected CI choose what is measured, and can raise a doubt. Every listed energy is
+a peak in the counts.
 """
 
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from chem_qpe.chemistry.active_space import Guess, Reference, choose_lowest
+from chem_qpe.chemistry.active_space import CIRoot, Reference, choose_lowest
 from chem_qpe.chemistry.references import name_symmetry, overlap
 from chem_qpe.chemistry.selected_ci.determinants import find_multiplicity
 from chem_qpe.chemistry.state_request import name_spin
-from chem_qpe.qpe.assignment import join
-from chem_qpe.qpe.problem import Problem, Question
-from chem_qpe.qpe.spectrum import Findings, Level, Reading, list_levels
+from chem_qpe.jobs.settings import Settings
+from chem_qpe.qpe.assignment import assign_peaks
+from chem_qpe.qpe.counts import CountsLog
+from chem_qpe.qpe.problem import Problem
+from chem_qpe.qpe.reference_run import ReferenceRun
+from chem_qpe.qpe.spectrum import MeasuredState, ReferenceSpectrum, SearchResult, list_peaks
+from chem_qpe.qpe.target import ExecutionTarget
+from chem_qpe.qpe.whole_circuit_run import WholeCircuitRun
 
-# The min_overlap of each try. A reference that fails the first shows that the screen is poor there,
-# so the next looks well beyond its strongest line.
-FLOORS = (0.7, 0.15, 0.05)
+# The min_overlap of each attempt. A reference that fails the first shows that the selected CI is
+# poor there, so the next looks well beyond its strongest peak.
+MIN_OVERLAPS = (0.7, 0.15, 0.05)
 # A spare root that is expected this many accuracies above the list is measured that much coarser.
-COARSE = 4.0
-# A state may lie this many of its corrections under its guess, or this many times as far as any
-# measured one did, up to a limit.
-REACH, LEARNT_REACH, MAX_REACH = 1.5, 1.3, 4.0
-# A reference with counts stands in for a guess's own if their overlap is this high.
+ROUGH = 4.0
+# A state may lie this many of its corrections under its root, or this many times as far as any
+# measured one did, up to a limit. Empirical: `benchmarks.random_states` counts skipped states.
+FALL, LEARNT_FALL, MAX_FALL = 1.5, 1.3, 4.0
+# A reference with counts stands in for a root's own if their overlap is this high. Its state
+# then still passes the first min_overlap.
 REUSED_OVERLAP = 0.9
-# A line this strong is the state that its guess describes, whatever bias a fixed step gives it.
+# A peak this strong is the state that its root describes, whatever bias a fixed step gives it.
 SURE_OVERLAP = 0.85
-# The further roots that are measured to find the owner of a stray line.
-STRAY_ROOTS = 3
+# The further roots that are measured to find the owner of an unassigned peak.
+FURTHER_ROOTS = 3
 
 
 class Effort(NamedTuple):
-    """How hard a reference is measured: the index of its floor, and whether coarsely."""
+    """How hard a reference is measured: the index of its min_overlap, and whether only roughly."""
 
-    floor: int
-    coarse: bool
+    attempt: int
+    rough: bool
 
 
-def inquire(
-    problem: Problem, recorded: Sequence[Reference] = ()
-) -> Generator[list[Question], list[Reading], Findings]:
-    """Yield questions, and be sent their readings. `recorded` references have counts already."""
-    if not problem.wants:
-        (reading,) = yield first_questions(problem)
-        return Findings(list_levels(reading), [reading], reading.failure)
-    known = _Evidence(problem)
-    efforts = {guess: _first_effort(guess) for guess in known.chosen}
-    while True:
-        readings = yield [_ask(problem, *entry, recorded) for entry in efforts.items()]
+class StateSearch:
+    """Names the runs that are needed next, and is told their spectra, until none are needed.
+
+    A problem with a reference of its own takes one run.
+    """
+
+    def __init__(self, problem: Problem, target: ExecutionTarget, log: CountsLog) -> None:
+        self._problem, self._target, self._log = problem, target, log
+        self._recorded = log.list_references(problem.space, problem.settings.accuracy)
+        self._known = _Evidence(problem)
+        self._efforts = {root: _first_effort(root) for root in self._known.chosen}
+        self.result: SearchResult | None = None
+
+    def next_runs(self) -> list[ReferenceRun]:
+        """Give the runs to make now. The first ones are enough if the roots are right."""
+        if reference := self._problem.reference:
+            return [self._plan(reference, self._problem.settings)]
+        return [self._plan_root(root, effort) for root, effort in self._efforts.items()]
+
+    def tell(self, spectra: list[ReferenceSpectrum]) -> None:
+        """Take the spectra of those runs. `result` is set if they end the search."""
+        if self._problem.reference:
+            self.result = SearchResult(list_peaks(spectra[0]), spectra, spectra[0].failure)
+            return
+        new = dict(zip(self._efforts, spectra, strict=True))
         known = _Evidence(
-            problem,
-            known.efforts | efforts,
-            known.readings | dict(zip(efforts, readings, strict=True)),
+            self._problem, self._known.efforts | self._efforts, self._known.spectra | new
         )
-        efforts, doubt = known.plan_next()
-        if not efforts:
-            return Findings(known.listed, list(known.readings.values()), doubt)
+        self._known, (self._efforts, doubt) = known, known.plan_next()
+        if not self._efforts:
+            self.result = SearchResult(known.listed, list(known.spectra.values()), doubt)
 
+    def _plan_root(self, root: CIRoot, effort: Effort) -> ReferenceRun:
+        settings = self._problem.settings
+        changes: dict[str, float | None] = {"min_overlap": MIN_OVERLAPS[effort.attempt]}
+        if effort.rough:
+            changes |= {"accuracy": ROUGH * settings.accuracy, "resolution": None}
+        return self._plan(self._choose_reference(root), settings.model_copy(update=changes))
 
-def first_questions(problem: Problem) -> list[Question]:
-    """Give the questions that a run begins with, and all that it needs if the guesses hold."""
-    if problem.reference:
-        return [Question(problem.space, problem.reference, problem.settings)]
-    chosen = choose_lowest(problem.guesses, problem.wants)
-    return [_ask(problem, guess, _first_effort(guess)) for guess in chosen]
+    def _choose_reference(self, root: CIRoot) -> Reference:
+        """Give the root's reference, or one much like it that has counts already."""
+        space, reference = self._problem.space, root.reference
+        for other in self._recorded:
+            if (shared := overlap(other, reference) ** 2) > REUSED_OVERLAP and (
+                find_multiplicity(other, space.orbitals) == root.multiplicity
+                and name_symmetry(space, other) == name_symmetry(space, reference)
+            ):
+                return reference if shared > 1 - 1e-9 else other
+        return reference
+
+    def _plan(self, reference: Reference, settings: Settings) -> ReferenceRun:
+        kind = WholeCircuitRun if self._target.whole else ReferenceRun
+        return kind(self._problem.space, reference, settings, self._target, self._log.list_keys())
 
 
 @dataclass
 class _Evidence:
-    """The readings so far, the states that they show, and what is still open."""
+    """The spectra so far, the states that they show, and what is still open."""
 
     problem: Problem
-    efforts: dict[Guess, Effort] = field(default_factory=dict)
-    readings: dict[Guess, Reading] = field(default_factory=dict)
+    efforts: dict[CIRoot, Effort] = field(default_factory=dict)
+    spectra: dict[CIRoot, ReferenceSpectrum] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.chosen = choose_lowest(self.problem.guesses, self.problem.wants)
-        self.owned, self.strays = join(self.readings)
-        rising = sorted(self.owned, key=lambda guess: self.owned[guess].energy)
+        self.chosen = choose_lowest(self.problem.roots, self.problem.requests)
+        self.assigned, self.unassigned = assign_peaks(self.spectra)
+        rising = sorted(self.assigned, key=lambda root: self.assigned[root].energy)
         self.lists = [
-            [guess for guess in rising if index in guess.wants][: want.count]
-            for index, want in enumerate(self.problem.wants)
+            [root for root in rising if index in root.requests][: request.count]
+            for index, request in enumerate(self.problem.requests)
         ]
-        self.listed = [self.owned[g] for g in rising if any(g in part for part in self.lists)]
+        self.listed = [self.assigned[g] for g in rising if any(g in part for part in self.lists)]
         self.ceilings = [self._find_ceiling(index) for index in range(len(self.lists))]
         falls = (
-            (level.energy - guess.energy + level.error) / guess.correction
-            for guess, level in self.owned.items()
-            if guess.correction < -level.error
+            (state.energy - root.energy + state.error) / root.correction
+            for root, state in self.assigned.items()
+            if root.correction < -state.error
         )
-        self.reach = min(max([REACH, *(LEARNT_REACH * fall for fall in falls)]), MAX_REACH)
+        self.fall = min(max([FALL, *(LEARNT_FALL * fall for fall in falls)]), MAX_FALL)
 
-    def plan_next(self) -> tuple[dict[Guess, Effort], str | None]:
-        """Mend the readings that fall short, and then rule out the other roots. Or give a doubt."""
+    def plan_next(self) -> tuple[dict[CIRoot, Effort], str | None]:
+        """Repeat the runs that fall short, and then rule out the other roots. Or give a doubt."""
         efforts = {}
-        for guess, (floor, coarse) in self.efforts.items():
-            fault = self._find_fault(guess)
-            lines = list_levels(self.readings[guess])
-            near = any(line.energy - REACH * line.error < self._ceiling(guess) for line in lines)
-            if coarse and (near or (fault and lines) or self.owned.get(guess) in self.listed):
-                efforts[guess] = Effort(floor, False)
-            elif fault and floor + 1 < len(FLOORS):
-                efforts[guess] = Effort(floor + 1, coarse)
+        for root, (attempt, rough) in self.efforts.items():
+            fault = self._find_fault(root)
+            peaks = list_peaks(self.spectra[root])
+            near = any(peak.energy - FALL * peak.error < self._ceiling(root) for peak in peaks)
+            if rough and (near or (fault and peaks) or self.assigned.get(root) in self.listed):
+                efforts[root] = Effort(attempt, False)
+            elif fault and attempt + 1 < len(MIN_OVERLAPS):
+                efforts[root] = Effort(attempt + 1, rough)
             elif fault:
-                return {}, f"for the {_name(guess)}, {fault}"
+                return {}, f"for the {_name(root)}, {fault}"
         if not efforts:
-            for guess in (*filter(self._contends, self.problem.guesses), *self._stray_owners()):
-                far = guess.likely - self._ceiling(guess) > 2 * COARSE * self._accuracy
-                if guess not in self.efforts:
-                    efforts[guess] = _first_effort(guess)._replace(coarse=far)
+            for root in (*filter(self._contends, self.problem.roots), *self._possible_owners()):
+                far = root.corrected_energy - self._ceiling(root) > 2 * ROUGH * self._accuracy
+                if root not in self.efforts:
+                    efforts[root] = _first_effort(root)._replace(rough=far)
         return efforts, None if efforts else next(self._doubts(), None)
 
     @property
@@ -118,86 +150,68 @@ class _Evidence:
         return self.problem.settings.accuracy
 
     def _find_ceiling(self, index: int) -> float:
-        """Give an energy that the want's last state does not exceed."""
-        count, found = self.problem.wants[index].count, self.lists[index]
-        bound = sorted(g.energy for g in self.problem.guesses if index in g.wants)[count - 1]
-        return min(bound, self.owned[found[-1]].energy) if len(found) == count else bound
+        """Give an energy that the request's last state does not exceed."""
+        count, found = self.problem.requests[index].count, self.lists[index]
+        bound = sorted(g.energy for g in self.problem.roots if index in g.requests)[count - 1]
+        return min(bound, self.assigned[found[-1]].energy) if len(found) == count else bound
 
-    def _ceiling(self, guess: Guess) -> float:
-        return max(self.ceilings[index] for index in guess.wants)
+    def _ceiling(self, root: CIRoot) -> float:
+        return max(self.ceilings[index] for index in root.requests)
 
-    def _contends(self, guess: Guess) -> bool:
+    def _contends(self, root: CIRoot) -> bool:
         """Tell whether a root's state could belong in the list. Ties need not be broken."""
-        lowest = guess.energy + self.reach * guess.correction
-        return lowest < self._ceiling(guess) - self._accuracy / 2
+        lowest = root.energy + self.fall * root.correction
+        return lowest < self._ceiling(root) - self._accuracy / 2
 
-    def _find_fault(self, guess: Guess) -> str | None:
-        """Say why a reading that matters does not settle its root."""
-        level, reading = self.owned.get(guess), self.readings[guess]
-        if not (guess in self.chosen or self._contends(guess) or level in self.listed):
+    def _find_fault(self, root: CIRoot) -> str | None:
+        """Say why a spectrum that matters does not settle its root."""
+        state, spectrum = self.assigned.get(root), self.spectra[root]
+        if not (root in self.chosen or self._contends(root) or state in self.listed):
             return None
-        if reading.failure:
-            return reading.failure
-        if level is None:
+        if spectrum.failure:
+            return spectrum.failure
+        if state is None:
             return "the counts show only states that other references hold, so one may be missing"
-        # The screen's n lowest roots lie above the sector's n lowest states (Cauchy's theorem).
-        roots = sum(g.sector == guess.sector and g.rank <= guess.rank for g in self.problem.guesses)
+        # The n lowest CI roots lie above the sector's n lowest states (Cauchy's theorem).
+        bounded = sum(g.sector == root.sector and g.rank <= root.rank for g in self.problem.roots)
         under = sum(
-            other.sector == guess.sector
-            and line.energy - line.error - self._accuracy < guess.energy
-            for other, line in (*self.owned.items(), *self.strays.items())
+            other.sector == root.sector and peak.energy - peak.error - self._accuracy < root.energy
+            for other, peak in (*self.assigned.items(), *self.unassigned.items())
         )
-        above = level.energy - level.error - self._accuracy > guess.energy
-        if above and under < roots and level.overlap < SURE_OVERLAP:
+        above = state.energy - state.error - self._accuracy > root.energy
+        if above and under < bounded and state.overlap < SURE_OVERLAP:
             return "a lower state must exist than any that the counts show"
         return None
 
-    def _low_strays(self) -> Iterator[tuple[Guess, Level]]:
-        for guess, line in self.strays.items():
-            if line.energy < self._ceiling(guess) - self._accuracy:
-                yield guess, line
+    def _low_unassigned(self) -> Iterator[tuple[CIRoot, MeasuredState]]:
+        for root, peak in self.unassigned.items():
+            if peak.energy < self._ceiling(root) - self._accuracy:
+                yield root, peak
 
-    def _stray_owners(self) -> Iterator[Guess]:
-        """Yield, for each low line that no state accounts for, the next root of its sector."""
-        for guess, _ in self._low_strays():
-            later = [g for g in self.problem.guesses if g.sector == guess.sector]
-            later = [g for g in later if g not in self.chosen][:STRAY_ROOTS]
+    def _possible_owners(self) -> Iterator[CIRoot]:
+        """Yield, for each low peak that no state accounts for, the next root of its sector."""
+        for root, _ in self._low_unassigned():
+            later = [g for g in self.problem.roots if g.sector == root.sector]
+            later = [g for g in later if g not in self.chosen][:FURTHER_ROOTS]
             yield from [g for g in later if g not in self.efforts][:1]
 
     def _doubts(self) -> Iterator[str]:
-        for guess, line in self._low_strays():
+        for root, peak in self._low_unassigned():
             yield (
-                f"the {_name(guess)} shows a line at {line.energy:.4f} Ha that no reference of its "
+                f"the {_name(root)} shows a peak at {peak.energy:.4f} Ha that no reference of its "
                 "own was found for, so the list may lack states"
             )
-        for guess, level in self.owned.items():
-            if guess.last and level.energy < self._ceiling(guess) - 2 * self._accuracy:
-                yield f"the {_name(guess)} is the last of its symmetry, and more may lie as low"
-        for want, found in zip(self.problem.wants, self.lists, strict=True):
-            if len(found) < want.count:
-                yield f"the counts show only {len(found)} of {want}"
+        for root, state in self.assigned.items():
+            if root.last and state.energy < self._ceiling(root) - 2 * self._accuracy:
+                yield f"the {_name(root)} is the last of its symmetry, and more may lie as low"
+        for request, found in zip(self.problem.requests, self.lists, strict=True):
+            if len(found) < request.count:
+                yield f"the counts show only {len(found)} of {request}"
 
 
-def _first_effort(guess: Guess) -> Effort:
-    return Effort(floor=int(guess.quality < FLOORS[0]), coarse=False)
+def _first_effort(root: CIRoot) -> Effort:
+    return Effort(attempt=int(root.quality < MIN_OVERLAPS[0]), rough=False)
 
 
-def _ask(
-    problem: Problem, guess: Guess, effort: Effort, recorded: Iterable[Reference] = ()
-) -> Question:
-    space, reference = problem.space, guess.reference
-    for other in recorded:
-        if (shared := overlap(other, reference) ** 2) > REUSED_OVERLAP and (
-            find_multiplicity(other, space.orbitals) == guess.multiplicity
-            and name_symmetry(space, other) == name_symmetry(space, reference)
-        ):
-            reference = reference if shared > 1 - 1e-9 else other
-            break
-    changes: dict[str, float | None] = {"min_overlap": FLOORS[effort.floor]}
-    if effort.coarse:
-        changes |= {"accuracy": COARSE * problem.settings.accuracy, "resolution": None}
-    return Question(space, reference, problem.settings.model_copy(update=changes))
-
-
-def _name(guess: Guess) -> str:
-    return f"{name_spin(guess.multiplicity)} guessed at {guess.likely:.4f} Ha"
+def _name(root: CIRoot) -> str:
+    return f"{name_spin(root.multiplicity)} expected at {root.corrected_energy:.4f} Ha"

@@ -1,7 +1,7 @@
-"""Choose the Trotter step and the longer trial step, and share the accuracy out between them.
+"""Choose the Trotter step and the coarse step of the extrapolation, and share the accuracy out.
 
-Only the reference's couplings are used, which take polynomial time. They give a first guess, and
-the places of resonances; the bias itself is measured (see `budget`).
+Only the reference's couplings are used, which take polynomial time. They give the expected bias,
+and the places of resonances. The bias itself is measured, in `trotter_extrapolation`.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -11,33 +11,29 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chem_qpe.circuits.formulas.product_formula import BiasModel
 from chem_qpe.circuits.hamiltonian import Couplings
+from chem_qpe.qpe.counts import Batch
 
-# The range of the trial step's bias, in units of the main step's. Nearer steps magnify the errors.
+# The range of the coarse step's bias, in units of the main step's. Nearer steps magnify the errors.
 RATIOS = (4, 32)
 # The share of the accuracy that errors of the extrapolation may take, which no shot lowers.
 SYSTEMATIC_SHARE = 0.35
-# The share of a subtracted bias that stays in the error bar, by the power of the step in the bias.
-# It stands for the higher powers that the couplings do not foresee.
-LEFTOVER = {2: 0.08, 4: 0.3}
-# The shares leave room for a bias of this many times the guess.
+# The shares leave room for a bias of this many times the expected one.
 ROOM = 1.5
 # In hartree: how far a true excitation energy may lie from a difference of diagonal elements, and
 # the distance from a resonance that it is 95% sure to keep.
 GAP_UNCERTAINTY = 1.0
 DETUNING = 0.05
-# The groups of a sweep do not commute. That adds resonances halfway between the others, with about
-# this share of their strength.
-SWEEP_SHARE = 0.05
-# The largest step × energy for which a power law is assumed: over the window for any order, and
-# over all excitations at order 4, whose resonances are not modelled.
+# The largest step × energy for which a power law is assumed: over the window always, and
+# over all excitations if the formula's resonances are not modelled.
 MAX_TURN = 3.0
 # Steps that have counts are kept while they pass the share and the turn by at most this factor.
 KEPT_SLACK = 1.7
 # A step is needlessly short at this share of a fresh one. It is then kept only if its counts reach
 # this time × accuracy, near their end.
 SHORT_SHARE = 0.2
-FINISHED_DEPTH = 0.5
+FINISHED_TIME = 0.5
 # A step that costs no gates leaves a bias of at most this share of the accuracy, and one that has
 # counts is kept up to the second.
 FREE_SHARE, KEPT_FREE_SHARE = 0.01, 0.1
@@ -54,8 +50,8 @@ class Steps:
     Attributes:
         main: The step of the run that gives the energies.
         accuracy: That run's own.
-        trial: A longer step, or None if the user fixed the step or its bias is bounded.
-        trial_accuracy: That of the run at the longer step.
+        coarse: A longer step, or None if the user fixed the step or its bias is bounded.
+        coarse_accuracy: That of the run at the longer step.
         weight: The main step's bias, as a share of the distance between the two runs' energies.
         departure: The error to allow for where the bias leaves its power law, or that bound.
         leftover: The share of the subtracted bias to allow for.
@@ -63,8 +59,8 @@ class Steps:
 
     main: float
     accuracy: float
-    trial: float | None = None
-    trial_accuracy: float = np.inf
+    coarse: float | None = None
+    coarse_accuracy: float = np.inf
     weight: float = 0.0
     departure: float = 0.0
     leftover: float = 0.0
@@ -72,7 +68,7 @@ class Steps:
     @property
     def cost(self) -> float:
         """A number that the gates of both runs are proportional to."""
-        return 1 / (self.main * self.accuracy) + 1 / ((self.trial or 1) * self.trial_accuracy)
+        return 1 / (self.main * self.accuracy) + 1 / ((self.coarse or 1) * self.coarse_accuracy)
 
 
 class Taken(NamedTuple):
@@ -80,32 +76,43 @@ class Taken(NamedTuple):
 
     step: float
     main: bool
-    depth: float
+    longest_time: float
+
+
+def list_taken(batches: Iterable[Batch]) -> list[Taken]:
+    """List the steps that have counts, in the order of their first batches."""
+    taken: dict[float, Taken] = {}
+    for batch in batches:
+        _, main, longest = taken.get(batch.step, (0, False, 0))
+        longest = max(longest, float(batch.counts.k.max()))
+        taken[batch.step] = Taken(batch.step, main or batch.purpose == "main", longest)
+    return list(taken.values())
 
 
 class StepRule:
     """The cheapest steps whose bias can be extrapolated away, in a window of this `width`."""
 
-    def __init__(self, couplings: Couplings, *, order: int, accuracy: float, width: float) -> None:
-        self._order, self._accuracy = order, accuracy
-        # The first-order formula's leading error has no diagonal part, so its bias is of order 2.
-        self._power = max(order, 2)
+    def __init__(
+        self, couplings: Couplings, bias: BiasModel, *, accuracy: float, width: float
+    ) -> None:
+        self._bias, self._power, self._accuracy = bias, bias.power, accuracy
         bins, index = np.unique(np.round(np.abs(couplings.gaps) / _BIN), return_inverse=True)
         gaps, self._strengths = _BIN * bins, np.bincount(index, couplings.amplitudes**2)
         spread = float(np.linalg.norm(couplings.amplitudes))
-        # Perturbation theory. Suzuki's error constants at order 4 are near 1e-3.
-        scale = 500 if order == 4 else 12
-        self._guess = float(self._strengths @ (gaps + spread) ** (self._power - 1)) / scale
+        self._expected = bias.constant * float(
+            self._strengths @ (gaps + spread) ** (bias.power - 1)
+        )
         # A near-exact reference has a narrow window, yet each term of H moves it as much.
         width = max(width, 2 * spread)
-        self._reach = max(width, GAP_UNCERTAINTY)
-        if order == 4:
+        self._energy_scale = max(width, GAP_UNCERTAINTY)
+        if bias.response is None:
             felt = self._strengths > (SYSTEMATIC_SHARE * accuracy / 10) ** 2
-            self._reach = gaps[felt].max(initial=self._reach)
+            self._energy_scale = gaps[felt].max(initial=self._energy_scale)
         shift = GAP_UNCERTAINTY + width / 2
         shifts = np.linspace(-shift, shift, min(round(2 * shift / DETUNING), 400))
         self._gaps = np.maximum(gaps[:, None] + shifts, DETUNING) + 0.5j * DETUNING
-        self._response = cache(self._respond)
+        respond = bias.response
+        self._response = respond and cache(lambda step: respond(step, self._gaps))
 
     def choose(self, longest: float = np.inf, taken: Sequence[Taken] = ()) -> Steps:
         """Take the first steps with counts that will do, or else the cheapest up to `longest`.
@@ -115,21 +122,21 @@ class StepRule:
         fresh = self._cheapest_of_all(longest)
         mains = [
             step
-            for step, main, depth in taken
+            for step, main, longest_time in taken
             if main and step <= longest
-            if step > SHORT_SHARE * fresh.main or depth * self._accuracy > FINISHED_DEPTH
+            if step > SHORT_SHARE * fresh.main or longest_time * self._accuracy > FINISHED_TIME
         ]
         for main in (*mains, fresh.main):
-            for trials in (*([step] for step in _list_trials(main, taken)), self._rungs(main)):
-                slack = KEPT_SLACK if len(trials) == 1 else 1
-                steps = self._cheapest(main, trials, slack)
-                if steps := steps or self._cheapest(main, trials, KEPT_SLACK):
+            for candidates in (*([step] for step in _list_coarse(main, taken)), self._rungs(main)):
+                slack = KEPT_SLACK if len(candidates) == 1 else 1
+                steps = self._cheapest(main, candidates, slack)
+                if steps := steps or self._cheapest(main, candidates, KEPT_SLACK):
                     return steps
         return fresh
 
     def _cheapest_of_all(self, longest: float) -> Steps:
         """Shorten the main step until it alone costs more than the best pair."""
-        main = min(longest, MAX_TURN / self._reach)
+        main = min(longest, MAX_TURN / self._energy_scale)
         rung, best = np.floor(np.log(main) / np.log(_RUNG)), None
         while best is None or 1 / (main * self._accuracy) < best.cost:
             main, rung = float(_RUNG**rung), rung - 1
@@ -142,53 +149,44 @@ class StepRule:
         low, high = np.log(main * np.power(RATIOS, 1 / self._power)) / np.log(_RUNG)
         return [float(_RUNG**rung) for rung in np.arange(np.ceil(low), high)]
 
-    def _cheapest(self, main: float, trials: Iterable[float], slack: float) -> Steps | None:
-        pairs = filter(None, (self._pair(main, trial, slack) for trial in trials))
+    def _cheapest(self, main: float, candidates: Iterable[float], slack: float) -> Steps | None:
+        pairs = filter(None, (self._pair(main, coarse, slack) for coarse in candidates))
         return min(pairs, key=lambda steps: steps.cost, default=None)
 
-    def _pair(self, main: float, trial: float, slack: float) -> Steps | None:
+    def _pair(self, main: float, coarse: float, slack: float) -> Steps | None:
         """Give the budget of two steps, unless they are too long or too far apart."""
-        ratio, allowed = (trial / main) ** self._power, slack * SYSTEMATIC_SHARE * self._accuracy
-        left = LEFTOVER[self._power] * self._guess * main**self._power
-        if not RATIOS[0] <= ratio <= RATIOS[1] or trial * self._reach > slack * MAX_TURN:
+        ratio, allowed = (coarse / main) ** self._power, slack * SYSTEMATIC_SHARE * self._accuracy
+        left = self._bias.leftover * self._expected * main**self._power
+        if not RATIOS[0] <= ratio <= RATIOS[1] or coarse * self._energy_scale > slack * MAX_TURN:
             return None
         if left > allowed:
             return None
         weight, departure = 1 / (ratio - 1), 0.0
-        if self._order < 4:
-            missed = (1 + weight) * self._response(main) - weight * self._response(trial)
+        if self._response:
+            missed = (1 + weight) * self._response(main) - weight * self._response(coarse)
             departure = float(self._strengths @ np.abs(missed).max(axis=1, initial=0))
         if np.hypot(left, departure) > allowed:
             return None
         # The errors add in quadrature and each costs its inverse, which gives cube roots.
         room = np.sqrt(max(self._accuracy**2 - (ROOM * left) ** 2 - departure**2, allowed**2))
-        shares = np.cbrt([(1 + weight) / main, weight / trial])
+        shares = np.cbrt([(1 + weight) / main, weight / coarse])
         first, second = (room * shares / np.linalg.norm(shares) / [1 + weight, weight]).tolist()
-        return Steps(main, first, trial, second, weight, departure, LEFTOVER[self._power])
-
-    def _respond(self, step: float) -> np.ndarray:
-        """Give the bias of a unit coupling across each possible gap.
-
-        A coupling v across a gap Δ moves a level by v² (step/2) cot(step·Δ/2), in place of v² / Δ.
-        That has a pole wherever step·Δ is a multiple of 2π.
-        """
-        tangent = np.tan(step * self._gaps / 2)
-        return (1 / self._gaps - step / 2 * (1 / tangent - SWEEP_SHARE * tangent)).real
+        return Steps(main, first, coarse, second, weight, departure, self._bias.leftover)
 
 
 def choose_free_step(
-    bound_bias: Callable[[float], float], accuracy: float, taken: Sequence[float]
+    bound_bias: Callable[[float], float], accuracy: float, taken: Sequence[Taken]
 ) -> Steps | None:
-    """Take a step so short that its bias needs no trial run, if double precision allows one."""
-    offers = [(step, KEPT_FREE_SHARE) for step in taken]
+    """Take a step so short that its bias needs no extrapolation, if double precision allows one."""
+    offers = [(entry.step, KEPT_FREE_SHARE) for entry in taken]
     for step, share in offers + [(0.5**halvings, FREE_SHARE) for halvings in range(1, 30)]:
         if (bias := bound_bias(step)) <= share * accuracy:
             return Steps(step, (1 - share) * accuracy, departure=bias)
     return None
 
 
-def _list_trials(main: float, taken: Sequence[Taken]) -> list[float]:
-    """List the steps that had counts when this one was first taken, and its own trial."""
+def _list_coarse(main: float, taken: Sequence[Taken]) -> list[float]:
+    """List the steps that had counts when this one was first taken, and its own coarse step."""
     steps = [entry.step for entry in taken]
     place = steps.index(main) if main in steps else len(steps)
     return steps[:place] + [step for step, is_main, _ in taken[place:][1:2] if not is_main]

@@ -1,11 +1,30 @@
-"""What a caller hands over to run the circuits on, and what follows from it and the settings."""
+"""What a job's circuits run on, resolved once from its settings, sampler, device and noise.
+
+Cirq loads only when a sampler or a device is made, so that a faulty job is refused before that.
+"""
 
 import sys
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING
 
-from chem_qpe.backends.simulators import Backend, Capacity, check_size, find_capacity
+from chem_qpe.backends.devices.virtual import (
+    Processor,
+    find_calibration,
+    find_noise,
+    load_processor,
+)
+from chem_qpe.backends.simulators import (
+    QSIM_ACCURACY,
+    Backend,
+    CallLimits,
+    Capacity,
+    check_size,
+    find_call_limits,
+    find_capacity,
+    is_simulator,
+    make_sampler,
+)
 from chem_qpe.chemistry.active_space import SizeCheck
 from chem_qpe.circuits.mapping import check_qubits
 from chem_qpe.errors import InputError
@@ -15,96 +34,194 @@ from chem_qpe.text import quote
 if TYPE_CHECKING:
     import cirq
 
+    from chem_qpe.backends.devices.hardware import Hardware
+
 # Cirq synthesises the matrix of two qubits with the fewest gates, and none larger.
-WHOLE = Capacity("compile: whole", 2, "compile: steps")
+WHOLE_CAPACITY = Capacity("compile: whole", 2, "compile: steps")
 
 
 @dataclass(frozen=True)
-class Apparatus:
-    """The objects that no job file can hold. A virtual processor's name is a setting."""
+class ExecutionTarget:
+    """Where circuits run, in which gates, and within which limits.
 
-    sampler: "cirq.Sampler | None" = None
-    device: "cirq.Device | None" = None
-    noise_model: "cirq.NOISE_MODEL_LIKE" = None
+    Attributes:
+        sampler: The caller's, or None for one of ours.
+        device: The caller's `cirq.Device`.
+        processor: The name of a virtual processor, in place of a device.
+        noise_model: The caller's noise, for a simulator of ours.
+        noise: The job's own.
+        backend: The simulator that serves without a sampler.
+        needs_doubles: Whether that is qsim, and its single precision is too coarse for the job.
+        whole: Whether each evolution is compiled from its matrix, and not step by step.
+        capacity: The limit on qubits, unless it is only that of a caller's sampler or device.
+        size_check: Refuses a molecule that is too large, before its integrals are worked out.
+    """
 
-    def __post_init__(self) -> None:
-        if self.sampler is not None and not _is_a(self.sampler, "Sampler"):
-            raise InputError(
-                f"sampler must be an instance of cirq.Sampler, not {quote(self.sampler)}."
-            )
-        if self.device is not None and not _is_a(self.device, "Device"):
-            raise InputError(
-                "device must be the name of a virtual processor or an instance of cirq.Device, "
-                f"not {quote(self.device)}."
-            )
-        noise = self.noise_model
-        if not (noise is None or _is_a(noise, "NoiseModel") or _is_channel(noise)):
-            raise InputError(
-                "noise_model must be a cirq.NoiseModel, or a channel on one qubit such as "
-                f"cirq.depolarize(1e-5), not {quote(noise)}."
-            )
+    sampler: "cirq.Sampler | None"
+    device: "cirq.Device | None"
+    processor: Processor | None
+    noise_model: "cirq.NOISE_MODEL_LIKE"
+    noise: Noise
+    backend: Backend
+    needs_doubles: bool
+    whole: bool
+    capacity: Capacity | None
+    size_check: SizeCheck
 
-    def check(self, settings: Settings, *, running: bool = True) -> None:
-        """Refuse a combination in which something would be silently left out."""
-        chosen = settings.backend != Settings().backend or settings.noise != Noise()
-        if self.sampler is not None and (chosen or self.noise_model is not None):
-            raise InputError(
-                "backend, noise and noise_model set up a sampler of ours. Drop them, or drop "
-                "sampler."
-            )
-        if self.noise_model is not None and settings.noise != Noise():
-            raise InputError("noise and noise_model are both given. Keep one.", key="noise")
-        if self.noise_model is not None and settings.backend in ("cirq", "qsim"):
-            message = f"the {settings.backend} backend cannot apply noise_model. Drop backend."
-            raise InputError(message, key="backend")
-        if self.device is not None and settings.noise.decay_time:
-            raise InputError("noise.decay_time does not apply on a device.", key="noise.decay_time")
-        simulated = chosen or self.noise_model is not None
-        if running and self.device is not None and self.sampler is None and not simulated:
-            raise InputError(
-                "a cirq.Device has no noise and runs no circuit. Give sampler or noise_model "
-                "beside it, or the name of a virtual processor, or backend: cirq for an ideal run."
-            )
+    @property
+    def paid(self) -> bool:
+        """Whether shots may cost money, and cannot be drawn again from a seed."""
+        return self.sampler is not None
 
-    def is_device(self, settings: Settings) -> bool:
-        """Tell whether the circuits are for a device."""
-        return self.device is not None or settings.device is not None
+    @property
+    def is_device(self) -> bool:
+        """Whether the circuits are for a device."""
+        return self.device is not None or self.processor is not None
 
-    def backend(self, settings: Settings) -> Backend:
-        """Give the backend that serves without a sampler. `sector` runs no compiled gates."""
-        if settings.device or self.noise_model is not None:
-            return "density-matrix"
-        if settings.backend == "sector" and (
-            self.device is not None or settings.compile == "whole"
-        ):
-            return "density-matrix" if settings.noise.depolarizing else "cirq"
-        return settings.backend
+    @property
+    def compiles(self) -> bool:
+        """Whether the circuits are rewritten in other gates before they run."""
+        return self.is_device or self.whole
 
-    def capacity(self, settings: Settings) -> Capacity | None:
-        """Give the limit on qubits, unless it is only that of a caller's sampler or device."""
-        if settings.compile == "whole":
-            return WHOLE
-        if self.sampler is None:
-            capacity = find_capacity(self.backend(settings))
-            if settings.device or self.noise_model is not None:
-                holder = "the simulator of gate noise"
-                return Capacity(holder, capacity.qubits, "noise.depolarizing, which is a model")
-            return capacity
-        if _is_a(self.sampler, "SimulatesSamples") and not self.is_device(settings):
-            return find_capacity("cirq")._replace(holder="a Cirq simulator")
-        return None
+    @property
+    def is_hardware(self) -> bool:
+        """Whether the sampler may have noise that nobody has described."""
+        return self.sampler is not None and not is_simulator(self.sampler)
 
-    def size_check(self, settings: Settings, *, running: bool = True) -> SizeCheck:
-        """Give the check that comes before the integrals.
+    @property
+    def call_limits(self) -> CallLimits:
+        """The circuits and shots that one call of the sampler may hold."""
+        return find_call_limits(self.sampler)
 
-        Steps on a device wait for their gates, which say more than their qubits.
-        """
-        capacity = self.capacity(settings)
-        waits = not running or self.is_device(settings)
-        if capacity is None or (waits and capacity is not WHOLE):
-            return check_qubits
+    def find_gate_noise(self) -> "cirq.NoiseModel | None":
+        """Give the noise on the gates that the caller has set for a simulator of ours."""
+        import cirq
+
+        from chem_qpe.backends.density_matrix import Depolarizing
+
+        if self.noise_model is not None:
+            return cirq.NoiseModel.from_noise_model_like(self.noise_model)
+        return Depolarizing(self.noise.depolarizing) if self.noise.depolarizing else None
+
+    def find_hardware(self, qubits: int) -> "Hardware | None":
+        """Give the gates, couplings and noise that circuits on so many qubits are compiled for."""
+        import cirq
+
+        from chem_qpe.backends.devices.hardware import Hardware
+
+        if not self.compiles:
+            return None
+        noise = self.find_gate_noise() or find_noise(self.sampler)
+        if self.device is not None:
+            noise = noise or find_calibration(self.sampler, self.device)
+            return Hardware(type(self.device).__name__, self.device, noise, qubits)
+        if self.processor is None:
+            return Hardware("any device", cirq.UNCONSTRAINED_DEVICE, noise, qubits)
+        calibrated = _load_hardware(self.processor, qubits)
+        return Hardware(self.processor, calibrated.device, noise, qubits) if noise else calibrated
+
+    def choose_sampler(self, gate_noise: "cirq.NoiseModel | None", seed: int) -> "cirq.Sampler":
+        """Give the caller's sampler, or make the backend."""
+        if self.sampler is not None:
+            return self.sampler
+        backend: Backend = "cirq" if self.needs_doubles else self.backend
+        return make_sampler(backend, seed=seed, noise_model=gate_noise, **self.noise.model_dump())
+
+
+def resolve_target(
+    settings: Settings,
+    sampler: "cirq.Sampler | None" = None,
+    device: "cirq.Device | None" = None,
+    noise_model: "cirq.NOISE_MODEL_LIKE" = None,
+    *,
+    running: bool = True,
+) -> ExecutionTarget:
+    """Work out the target from a job's settings and the objects that no job file can hold.
+
+    Args:
+        running: False where circuits are only built or counted, so that no simulator limits them.
+    """
+    _check_types(sampler, device, noise_model)
+    _check_combination(settings, sampler, device, noise_model, running)
+    whole = settings.compile == "whole"
+    is_device = device is not None or settings.device is not None
+    noisy_gates = settings.device is not None or noise_model is not None
+
+    backend = settings.backend
+    if noisy_gates:
+        backend = "density-matrix"
+    elif backend == "sector" and (is_device or whole):  # It runs no compiled gates.
+        backend = "density-matrix" if settings.noise.depolarizing else "cirq"
+
+    capacity: Capacity | None = find_capacity(backend)
+    if whole:
+        capacity = WHOLE_CAPACITY
+    elif sampler is not None:
+        simulated = _is_a(sampler, "SimulatesSamples") and not is_device
+        capacity = find_capacity("cirq")._replace(holder="a Cirq simulator") if simulated else None
+    elif noisy_gates:
+        qubits = find_capacity(backend).qubits
+        instead = "noise.depolarizing, which is a model"
+        capacity = Capacity("the simulator of gate noise", qubits, instead)
+
+    # Steps on a device are judged later by their gates, which say more than their qubits.
+    size_check: SizeCheck = check_qubits
+    if capacity and (whole or (running and not is_device)):
         tapers = settings.taper is not False and capacity != find_capacity("sector")
-        return partial(check_size, capacity, taper=tapers)
+        size_check = partial(check_size, capacity, taper=tapers)
+
+    return ExecutionTarget(
+        sampler=sampler,
+        device=device,
+        processor=settings.device,
+        noise_model=noise_model,
+        noise=settings.noise,
+        backend=backend,
+        needs_doubles=backend == "qsim" and settings.accuracy < QSIM_ACCURACY,
+        whole=whole,
+        capacity=capacity,
+        size_check=size_check,
+    )
+
+
+def _check_types(sampler: object, device: object, noise_model: object) -> None:
+    if sampler is not None and not _is_a(sampler, "Sampler"):
+        raise InputError(f"sampler must be an instance of cirq.Sampler, not {quote(sampler)}.")
+    if device is not None and not _is_a(device, "Device"):
+        raise InputError(
+            "device must be the name of a virtual processor or an instance of cirq.Device, "
+            f"not {quote(device)}."
+        )
+    is_channel = _is_a(noise_model, "Gate") and sys.modules["cirq"].num_qubits(noise_model) == 1
+    if not (noise_model is None or is_channel or _is_a(noise_model, "NoiseModel")):
+        raise InputError(
+            "noise_model must be a cirq.NoiseModel, or a channel on one qubit such as "
+            f"cirq.depolarize(1e-5), not {quote(noise_model)}."
+        )
+
+
+def _check_combination(
+    settings: Settings, sampler: object, device: object, noise_model: object, running: bool
+) -> None:
+    """Refuse a combination in which something would be silently left out."""
+    has_noise, has_model = settings.noise != Noise(), noise_model is not None
+    simulated = settings.backend != Settings().backend or has_noise or has_model
+    if sampler is not None and simulated:
+        raise InputError(
+            "backend, noise and noise_model set up a sampler of ours. Drop them, or drop sampler."
+        )
+    if has_model and has_noise:
+        raise InputError("noise and noise_model are both given. Keep one.", key="noise")
+    if has_model and settings.backend in ("cirq", "qsim"):
+        message = f"the {settings.backend} backend cannot apply noise_model. Drop backend."
+        raise InputError(message, key="backend")
+    if device is not None and settings.noise.decay_time:
+        raise InputError("noise.decay_time does not apply on a device.", key="noise.decay_time")
+    if running and device is not None and sampler is None and not simulated:
+        raise InputError(
+            "a cirq.Device has no noise and runs no circuit. Give sampler or noise_model "
+            "beside it, or the name of a virtual processor, or backend: cirq for an ideal run."
+        )
 
 
 def _is_a(thing: object, kind: str) -> bool:
@@ -112,5 +229,8 @@ def _is_a(thing: object, kind: str) -> bool:
     return cirq is not None and isinstance(thing, getattr(cirq, kind))
 
 
-def _is_channel(thing: object) -> bool:
-    return _is_a(thing, "Gate") and sys.modules["cirq"].num_qubits(thing) == 1
+@cache
+def _load_hardware(name: Processor, qubits: int) -> "Hardware":
+    from chem_qpe.backends.devices.hardware import Hardware
+
+    return Hardware(name, *load_processor(name), qubits)

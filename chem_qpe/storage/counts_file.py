@@ -5,62 +5,92 @@ The file is only ever appended to, so one that began in format 1 may go on in fo
 
 import json
 from collections import defaultdict
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import TypeAdapter
 
 from chem_qpe.errors import InputError
-from chem_qpe.qpe.counts import Batch, Setup
+from chem_qpe.estimation.types import Counts
+from chem_qpe.qpe.counts import Batch, CircuitKey, Purpose
 from chem_qpe.storage.identity import Identity
 from chem_qpe.storage.result_files import check_format
 
 COUNTS_FORMAT = 2
 
 
-class Ledger:
+@dataclass(frozen=True)
+class _Row:
+    """The fields of a batch as a line holds them, for pydantic to check."""
+
+    purpose: Purpose
+    step: float
+    round: int
+    k: list[float]
+    angle: list[float]
+    shots: list[int]
+    zeros: list[int]
+    versions: dict[str, str] | None = None
+
+    def to_batch(self, key: CircuitKey) -> Batch:
+        rows = zip(self.k, self.angle, self.shots, self.zeros, strict=True)
+        if not self.k or not all(0 <= zeros <= shots > 0 for _, _, shots, zeros in rows):
+            raise ValueError("a count is outside 0 to its shots")
+        if not (np.isfinite([*self.k, *self.angle]).all() and 0 < self.step < np.inf):
+            raise ValueError("a time, angle or step is impossible")
+        shots, zeros = np.array([self.shots, self.zeros], dtype=np.int64)
+        counts = Counts(np.array(self.k), np.array(self.angle), shots, zeros)
+        return Batch(key, self.purpose, self.step, self.round, counts, self.versions)
+
+
+class CountsFile:
     """What a file's lines hold, and the lines that would add to it.
 
     Attributes:
         owner: The run that began the file, with its seed. None while the file is empty.
-        batches: Those that were read, by point.
+        earlier: The batches that were read, by point, until their logs are opened.
     """
 
     def __init__(self, lines: list[bytes], path: Path) -> None:
         self.owner: Identity | None = None
-        self.batches: dict[int, list[Batch]] = defaultdict(list)
-        self._setups: dict[int, list[Setup]] = defaultdict(list)
+        self.earlier: dict[int, list[Batch]] = defaultdict(list)
+        self._keys: dict[int, list[CircuitKey]] = defaultdict(list)
         self._format = COUNTS_FORMAT
-        self._read_batch = TypeAdapter(Batch).validate_python
-        self._read_setup = TypeAdapter(Setup).validate_python
+        self._read_row = TypeAdapter(_Row).validate_python
+        self._read_key = TypeAdapter(CircuitKey).validate_python
         for number, line in enumerate(lines, start=1):
             try:
                 self._read(json.loads(line), number, path)
             except InputError:
                 raise
-            except (ValueError, LookupError, TypeError, RecursionError):
+            except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
                 raise InputError(
                     f"{path}, line {number}: this line is damaged. Delete it and all after it to "
                     "resume from there, or choose another folder."
                 ) from None
 
-    def write(self, run: Identity, point: int, batch: Batch) -> str:
+    def write(self, identity: Identity, point: int, batch: Batch) -> str:
         """Give the text that adds a batch. The first one brings the header with it."""
         rows: list[dict[str, Any]] = []
-        row = {"point": point, **{k: v for k, v in vars(batch).items() if v is not None}}
+        row = {"point": point, "setup": None, **_to_row(batch)}
         if self.owner is None:
-            settings = {key: value for key, value in run.settings.items() if key != "seed"}
-            header = {"format": COUNTS_FORMAT, "seed": run.settings["seed"], **asdict(run)}
+            settings = {key: value for key, value in identity.settings.items() if key != "seed"}
+            header = {
+                "format": COUNTS_FORMAT,
+                "seed": identity.settings["seed"],
+                **asdict(identity),
+            }
             rows.append(header | {"settings": settings, "versions": batch.versions})
-            self.owner = run
+            self.owner = identity
         elif self._format < COUNTS_FORMAT:
-            row |= {"format": COUNTS_FORMAT, "sampler": run.sampler}
+            row |= {"format": COUNTS_FORMAT, "sampler": identity.sampler}
             self._format = COUNTS_FORMAT
-        if batch.setup not in self._setups[point]:
-            self._setups[point].append(batch.setup)
-            row["defines"] = asdict(batch.setup)
-        rows.append(row | {"setup": self._setups[point].index(batch.setup)})
+        if batch.key not in self._keys[point]:
+            self._keys[point].append(batch.key)
+            row["defines"] = asdict(batch.key)
+        rows.append(row | {"setup": self._keys[point].index(batch.key)})
         return "".join(json.dumps(row, separators=(",", ":")) + "\n" for row in rows)
 
     def _read(self, row: Any, number: int, path: Path) -> None:
@@ -76,15 +106,21 @@ class Ledger:
             self.owner = replace(self.owner, sampler=row["sampler"])
         point = int(row["point"])
         if "defines" in row:
-            self._setups[point].append(self._read_setup(row["defines"]))
+            self._keys[point].append(self._read_key(row["defines"]))
         if self._format == 1:
-            row |= {"setup": _setup_of_format_1(self.owner.settings), "round": number}
+            key, row["round"] = _key_of_format_1(self.owner.settings), number
         else:
-            row["setup"] = self._setups[point][row["setup"]]
-        self.batches[point].append(self._read_batch(row))
+            key = self._keys[point][row["setup"]]
+        self.earlier[point].append(self._read_row(row).to_batch(key))
 
 
-def _setup_of_format_1(settings: dict[str, Any]) -> Setup:
+def _to_row(batch: Batch) -> dict[str, Any]:
+    row = {"purpose": batch.purpose, "step": batch.step, "round": batch.round}
+    row |= {name: column.tolist() for name, column in vars(batch.counts).items()}
+    return row | ({"versions": batch.versions} if batch.versions else {})
+
+
+def _key_of_format_1(settings: dict[str, Any]) -> CircuitKey:
     """All circuits of a format-1 record follow from its settings, and each line is a round."""
     order, mapping = settings["trotter"]["order"], settings["mapping"]
-    return Setup(None, settings["reference"], None, formula=1, order=order, mapping=mapping)
+    return CircuitKey(None, settings["reference"], None, formula=1, order=order, mapping=mapping)

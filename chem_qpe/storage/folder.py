@@ -4,21 +4,20 @@ import logging
 import os
 import secrets
 import tempfile
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 from filelock import FileLock, Timeout
 
 from chem_qpe.errors import InputError, RecordError
-from chem_qpe.jobs.settings import Settings
-from chem_qpe.qpe.counts import Batch, count_shots
+from chem_qpe.qpe.counts import Batch, CountsLog
 from chem_qpe.results import Result
-from chem_qpe.storage.counts_file import Ledger
-from chem_qpe.storage.identity import Identity
+from chem_qpe.storage.counts_file import CountsFile
+from chem_qpe.storage.identity import Identity, find_versions
 from chem_qpe.storage.result_files import (
     COUNTS_NAME,
     RESULT_NAME,
@@ -36,41 +35,40 @@ Folder = str | os.PathLike[str]
 
 
 class Record:
-    """A run's counts. This one holds them in memory only: it serves a run with no folder.
+    """Where a job's counts and results go. This one serves a job with no folder, and stores none.
 
     Attributes:
-        run: The run, with the seed that it really uses.
-        batches: The counts so far, by point.
+        identity: That of the job, with the seed that it really uses.
         notes: What a reader of the results must know about the earlier counts.
     """
 
-    def __init__(self, run: Identity, seed: int | None = None) -> None:
-        seeds = (seed, run.settings["seed"], secrets.randbelow(2**31))
+    def __init__(self, identity: Identity, seed: int | None = None) -> None:
+        seeds = (seed, identity.settings["seed"], secrets.randbelow(2**31))
         seed = next(seed for seed in seeds if seed is not None)
-        self.run = replace(run, settings=run.settings | {"seed": seed})
-        self.batches: dict[int, list[Batch]] = defaultdict(list)
+        self.identity = replace(identity, settings=identity.settings | {"seed": seed})
         self.notes: tuple[str, ...] = ()
-        self._taken: list[tuple[int, Batch]] = []
+        self._logs: dict[int, CountsLog] = {}
 
-    def keep(self, point: int, batch: Batch) -> None:
-        """Store a new batch of counts."""
-        self.batches[point].append(batch)
-        if self.run.sampler is not None:
-            self._taken.append((point, batch))
+    def open_log(self, point: int) -> CountsLog:
+        """Give the log of one point, with its earlier counts."""
+        log = CountsLog()
+        if self.identity.sampler is not None:
+            self._logs[point] = log
+        return log
 
     def rescue(self) -> Path | None:
         """Give a folder that holds the counts of a caller's sampler, if there are any."""
-        if self._taken:
+        if any(log.batches for log in self._logs.values()):
             with suppress(OSError, RecordError):
                 folder = Path(tempfile.mkdtemp(prefix="chem_qpe-"))
-                copy = FolderRecord(folder, self.run)
-                for point, batch in self._taken:
-                    copy.keep(point, batch)
+                copy = FolderRecord(folder, self.identity)
+                for point, log in self._logs.items():
+                    copy.open_log(point).add(log.batches)
                 return folder
         return None
 
-    def answer(self, point: int, settings: dict[str, Any]) -> Result | None:
-        """Give the stored result of a point, if it has these settings and all of the counts."""
+    def stored(self, point: int) -> Result | None:
+        """Give the stored result of a point, if it was measured."""
         return None
 
     def finish(self, answer: Answer) -> None:
@@ -80,7 +78,7 @@ class Record:
 class FolderRecord(Record):
     """A record on disk. Its folder must be locked."""
 
-    def __init__(self, folder: Path, run: Identity) -> None:
+    def __init__(self, folder: Path, identity: Identity) -> None:
         self._folder, self._counts = folder, folder / COUNTS_NAME
         content = self._counts.read_bytes() if self._counts.exists() else b""
         *lines, torn = content.split(b"\n")
@@ -92,35 +90,26 @@ class FolderRecord(Record):
             raise InputError(
                 f"{folder} holds files that this run would replace. Choose another folder."
             )
-        self._ledger = Ledger(lines, self._counts)
-        owner = self._ledger.owner
-        super().__init__(run, owner.settings["seed"] if owner else None)
-        self.batches, self._stored = self._ledger.batches, []
+        self._file = CountsFile(lines, self._counts)
+        owner = self._file.owner
+        super().__init__(identity, owner.settings["seed"] if owner else None)
+        self._stored: list[Result] = []
         if owner:
-            self._admit(run, owner)
+            self._admit(identity, owner)
             with suppress(InputError):
                 self._stored = points_of(load_result(folder))
         self._length: int | None = len(content) - len(torn)
 
-    def keep(self, point: int, batch: Batch) -> None:
-        if self._length is None:
-            raise RecordError(f"cannot write to the folder {self._folder} after a failed write.")
-        text = self._ledger.write(self.run, point, batch).encode()
-        length, self._length = self._length, None  # Later lines would lean on a lost one.
-        with _disk_errors(self._folder), self._counts.open("ab") as file:
-            file.truncate(length)  # Drops a line that a crash has torn.
-            _write(file, text)
-        self._length = length + len(text)
-        self.batches[point].append(batch)
+    def open_log(self, point: int) -> CountsLog:
+        earlier = self._file.earlier.pop(point, [])
+        return CountsLog(earlier, partial(self._append, point), find_versions())
 
     def rescue(self) -> Path | None:
-        return self._folder if self._ledger.owner else None
+        return self._folder if self._file.owner else None
 
-    def answer(self, point: int, settings: dict[str, Any]) -> Result | None:
-        if point >= len(self._stored) or not (stored := self._stored[point]).circuit:
-            return None
-        same = _read_question(stored.settings) == _read_question(settings)
-        return stored if same and stored.cost.shots == count_shots(self.batches[point]) else None
+    def stored(self, point: int) -> Result | None:
+        finished = point < len(self._stored) and self._stored[point].circuit
+        return self._stored[point] if finished else None
 
     def finish(self, answer: Answer) -> None:
         if points_of(answer) != self._stored or not (self._folder / TABLE_NAME).exists():
@@ -128,20 +117,30 @@ class FolderRecord(Record):
         if points_of(answer) != self._stored:
             self._replace(RESULT_NAME, to_json(answer) + "\n")
 
-    def _admit(self, run: Identity, owner: Identity) -> None:
+    def _append(self, point: int, batches: Sequence[Batch]) -> None:
+        if self._length is None:
+            raise RecordError(f"cannot write to the folder {self._folder} after a failed write.")
+        text = "".join(self._file.write(self.identity, point, batch) for batch in batches).encode()
+        length, self._length = self._length, None  # Later lines would lean on a lost one.
+        with _disk_errors(self._folder), self._counts.open("ab") as file:
+            file.truncate(length)  # Drops a line that a crash has torn.
+            _write(file, text)
+        self._length = length + len(text)
+
+    def _admit(self, identity: Identity, owner: Identity) -> None:
         """Refuse another molecule, sampler or seed, and tell of a doubt about the sampler."""
-        changed = run.differences(owner)
-        if changed or run.settings["seed"] not in (None, owner.settings["seed"]):
+        changed = identity.differences(owner)
+        if changed or identity.settings["seed"] not in (None, owner.settings["seed"]):
             raise InputError(
                 f"{self._folder} holds the counts of another job, which differs in "
                 f"{', '.join(changed or ['seed'])}. Choose another folder."
             )
-        if run.sampler is not None and owner.sampler is None:
+        if identity.sampler is not None and owner.sampler is None:
             self.notes = (
                 "The earlier counts are of format 1, which names only the sampler's class. They "
                 "are taken to come from this sampler, with the same noise.",
             )
-        elif traits := run.changed_traits(owner):
+        elif traits := identity.changed_traits(owner):
             logging.getLogger("chem_qpe").warning(
                 "The sampler differs from the one that began %s in: %s. If that changes its "
                 "counts, stop, and choose another folder.",
@@ -161,13 +160,13 @@ class FolderRecord(Record):
 
 
 @contextmanager
-def open_record(folder: Folder | None, run: Identity) -> Iterator[Record]:
+def open_record(folder: Folder | None, identity: Identity) -> Iterator[Record]:
     """Start or resume the record of a run.
 
     A resumed record keeps the seed that it began with, so a job without one resumes too.
     """
     if folder is None:
-        yield Record(run)
+        yield Record(identity)
         return
     folder = Path(folder)
     lock = FileLock(folder / LOCK_NAME, timeout=0)
@@ -181,16 +180,10 @@ def open_record(folder: Folder | None, run: Identity) -> Iterator[Record]:
             ) from None
     try:
         with _disk_errors(folder):
-            record = FolderRecord(folder, run)
+            record = FolderRecord(folder, identity)
         yield record
     finally:
         lock.release()
-
-
-def _read_question(settings: dict[str, Any]) -> Settings:
-    """Read all but what the circuits ran on. Keys that were added since get their defaults."""
-    ran_on = ("backend", "noise", "device", "noise_model")
-    return Settings.read({key: value for key, value in settings.items() if key not in ran_on})
 
 
 def _write(file: BinaryIO, content: bytes) -> None:

@@ -3,9 +3,16 @@
 import hashlib
 import re
 from dataclasses import dataclass
+from functools import cache
+from importlib import metadata
 from numbers import Real
 from typing import Any
 
+from chem_qpe.jobs.job import Job
+from chem_qpe.jobs.settings import Settings
+from chem_qpe.qpe.target import ExecutionTarget
+
+_PACKAGES = ("chem-qpe", "cirq-core", "openfermion", "pyscf", "numpy", "scipy", "numba")
 # A sampler's attributes with such names say what it does to a circuit, so they must not change.
 _DEFINING = re.compile(
     "noise|decay|depolari|damping|dephas|error_rate|fidelity|visibility|readout"
@@ -61,6 +68,43 @@ class Identity:
         """Name the traits in which two callers' samplers differ."""
         ours, theirs = self.sampler or {}, other.sampler or {}
         return [name for name in sorted(ours | theirs) if ours.get(name) != theirs.get(name)]
+
+
+def identify(job: Job, target: ExecutionTarget) -> Identity:
+    """Name the caller's objects among the job's settings, and take their traits."""
+    settings, sampler = job.settings.describe(), target.sampler
+    settings["backend"] = target.backend if sampler is None else type(sampler).__name__
+    traits = None if sampler is None else find_traits(sampler)
+    if target.device is not None:
+        settings["device"] = type(target.device).__name__
+        traits = (traits or {}) | {"device" + ARGUMENT: describe_part(target.device)}
+    if (noise := target.noise_model) is not None:
+        from chem_qpe.backends.devices.gate_errors import describe_effect
+
+        settings["noise_model"] = name = describe_part(noise)
+        traits = (traits or {}) | {"noise_model" + ARGUMENT: f"{name}, {describe_effect(noise)}"}
+    return Identity(job.describe(), settings, traits)
+
+
+def asks_the_same(stored: dict[str, Any], settings: dict[str, Any]) -> bool:
+    """Compare all settings but what the circuits ran on. Keys added since get their defaults."""
+    left_out = {"backend", "noise", "device", "noise_model"}
+    theirs, ours = (
+        Settings.read({key: value for key, value in each.items() if key not in left_out})
+        for each in (stored, settings)
+    )
+    return theirs == ours
+
+
+@cache
+def find_versions() -> dict[str, str]:
+    """Give this process's versions of the package and of those that it leans on."""
+    versions = dict.fromkeys(_PACKAGES, "not installed")
+    for package in _PACKAGES:
+        for distribution in metadata.distributions(name=package):
+            versions[package] = distribution.version
+            break
+    return versions
 
 
 def find_traits(thing: object, depth: int = _MAX_DEPTH) -> dict[str, str]:

@@ -94,7 +94,7 @@ def test_a_compiled_circuit_is_exported(tmp_path):
     assert qasm2.load(tmp_path / "h2.qasm").num_nonlocal_gates() == 2
 
 
-def test_resources_are_the_same_from_a_job_an_object_and_the_command_line(capsys):
+def test_resources_are_the_same_from_a_job_an_object_and_the_command_peak(capsys):
     needs = estimate_resources("H2.yaml", min_overlap=0.5)
     main(["resources", "H2.yaml", "--set", "min_overlap=0.5", "--json"])
     assert json.loads(capsys.readouterr().out) == {"format": 1, **asdict(needs), "warnings": []}

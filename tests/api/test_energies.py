@@ -7,22 +7,22 @@ from pyscf import fci, gto, scf
 
 import chem_qpe
 from chem_qpe.circuits.hamiltonian import couplings
-from chem_qpe.execution.points import run_job
+from chem_qpe.execution.job import run_job
 from chem_qpe.jobs.job import load_job
 from tests.examples import (
     H2,
     H2_GROUND,
     H2_SCAN,
     STRETCHED,
-    STRETCHED_LINES,
+    STRETCHED_PEAKS,
     CoinFlips,
     Paid,
     energies,
 )
 
 ACCURACY = 1.6e-3
-# From PySCF's integrals and a dense eigensolver: every line at or above the job's min_overlap.
-LINES = {
+# From PySCF's integrals and a dense eigensolver: every peak at or above the job's min_overlap.
+PEAKS = {
     "H2.yaml": [-1.137270, 0.479836],
     "H4.yaml": [-1.897781, -1.368871, -1.354169, -1.324635],
 }
@@ -36,16 +36,16 @@ def bundled(name, seed):
     return run_job(load_job(name, [f"seed={seed}"]))[0]
 
 
-@pytest.mark.parametrize("name", LINES)
-def test_every_line_is_found_within_an_honest_bar(name):
+@pytest.mark.parametrize("name", PEAKS)
+def test_every_peak_is_found_within_an_honest_bar(name):
     results = [bundled(name, seed) for seed in range(8)]
-    distances = np.abs(np.array([energies(result) for result in results]) - LINES[name])
+    distances = np.abs(np.array([energies(result) for result in results]) - PEAKS[name])
     bars = np.array([[state.error for state in result.states] for result in results])
     assert all(result.converged for result in results)
     assert bars.max() <= ACCURACY
     assert distances.max() < 2 * ACCURACY
-    assert np.mean(distances <= bars) >= 0.8  # 3σ below 95%, for 16 lines.
-    assert [state.exact for state in results[0].states] == pytest.approx(LINES[name], abs=1e-6)
+    assert np.mean(distances <= bars) >= 0.8  # 3σ below 95%, for 16 peaks.
+    assert [state.exact for state in results[0].states] == pytest.approx(PEAKS[name], abs=1e-6)
 
 
 @pytest.mark.parametrize("name", ["H2_stretched.yaml", "LiH.yaml", "H2O.yaml", "N2.yaml"])
@@ -82,10 +82,10 @@ def test_core_orbitals_do_not_break_the_error_bar(accuracy):
     ],
     ids=str,
 )
-def test_each_option_gives_both_lines_of_stretched_hydrogen(options):
+def test_each_option_gives_both_peaks_of_stretched_hydrogen(options):
     result = chem_qpe.run(STRETCHED | {"min_overlap": 0.25} | options)
     assert result.converged
-    assert energies(result) == pytest.approx(STRETCHED_LINES, abs=ACCURACY)
+    assert energies(result) == pytest.approx(STRETCHED_PEAKS, abs=ACCURACY)
     assert result.cost.longest_time <= options.get("max_time", np.inf)
 
 
@@ -100,7 +100,7 @@ def test_gate_noise_leaves_the_energy_within_its_bar():
 def test_a_method_whose_assumption_fails_gives_no_energy():
     result = chem_qpe.run(STRETCHED | {"estimator": "single_phase", "min_overlap": 0.25})
     assert not result.converged
-    assert result.reason.startswith("not_one_line")
+    assert result.reason.startswith("not_one_peak")
     assert result.states == ()
 
 
@@ -108,7 +108,7 @@ def test_a_stock_cirq_simulator_serves_as_the_sampler():
     sampler = cirq.Simulator(dtype=np.complex128, seed=1)
     solver = hartree_fock(STRETCHED["geometry"])
     result = chem_qpe.estimate_energies(solver, sampler=sampler, min_overlap=0.2, seed=1)
-    assert energies(result) == pytest.approx(STRETCHED_LINES, abs=ACCURACY)
+    assert energies(result) == pytest.approx(STRETCHED_PEAKS, abs=ACCURACY)
 
 
 def test_coin_flips_stop_soon_and_do_not_converge():
@@ -156,7 +156,9 @@ def test_the_cost_is_what_the_sampler_was_asked_for():
 
 def test_exact_energies_do_not_steer_the_estimate(monkeypatch):
     expected = energies(chem_qpe.run(H2))
-    monkeypatch.setattr("chem_qpe.chemistry.fci.exact_lines", lambda space, reference: None)
+    monkeypatch.setattr(
+        "chem_qpe.analysis.comparison.exact_spectrum", lambda space, reference: None
+    )
     assert energies(chem_qpe.run(H2)) == expected
 
 

@@ -99,7 +99,7 @@ def test_each_state_is_a_task_and_the_executor_changes_no_number():
 
     with Counting(1) as executor:
         assert chem_qpe.run_scan(HYDROGEN, executor=executor) == [chem_qpe.run(HYDROGEN)]
-    assert executor.tasks == 4
+    assert executor.tasks == 3
 
 
 def test_curves_of_different_spin_may_cross():
@@ -108,7 +108,7 @@ def test_curves_of_different_spin_may_cross():
     points = chem_qpe.run_scan(job | keys)
     assert [point.states[0].multiplicity for point in points] == [1, 3]
     axes = draw_scan(points).axes[0]
-    curves = {c.get_label(): c.lines[0].get_ydata().tolist() for c in axes.containers}
+    curves = {c.get_label(): c.peaks[0].get_ydata().tolist() for c in axes.containers}
     assert curves["1 singlet A1"] == [points[1].states[1].energy, points[0].states[0].energy]
     names = [label.get_text() for label in draw_molecule(points[0]).axes[0].get_xticklabels()]
     assert [name.split()[0] for name in names] == ["singlet", "triplet"]

@@ -13,12 +13,10 @@ from chem_qpe import InputError
 from chem_qpe.backends.density_matrix import Depolarizing
 from chem_qpe.backends.devices.virtual import load_processor
 from chem_qpe.backends.sector.sampler import SectorSampler
-from chem_qpe.execution.points import run_job
+from chem_qpe.execution.dry_run import plan_runs
+from chem_qpe.execution.job import run_job
 from chem_qpe.jobs.job import load_job
-from chem_qpe.qpe.posing import pose
-from chem_qpe.qpe.reference_run import make_plan
-from chem_qpe.qpe.state_search import first_questions
-from chem_qpe.qpe.target import Apparatus
+from chem_qpe.qpe.target import resolve_target
 from tests.backends.devices.machines import DEVICES
 from tests.backends.devices.test_hardware import After
 from tests.examples import H2, Paid
@@ -114,7 +112,7 @@ def test_two_qubits_and_the_control_run_on_willow():
 
 @pytest.mark.parametrize("keys", [{"compile": "whole"}, {"compile": "steps", "accuracy": 0.03}])
 def test_a_callers_device_gets_valid_circuits_and_their_gates_are_the_cost(keys):
-    device = DEVICES["cz line"]
+    device = DEVICES["cz peak"]
     sampler = Watched(device, cirq.Simulator(dtype=np.complex128, seed=1))
     mole = gto.M(atom=H2["geometry"], basis="sto-3g", verbose=0)
     result = chem_qpe.estimate_energies(
@@ -130,7 +128,9 @@ def test_a_callers_device_gets_valid_circuits_and_their_gates_are_the_cost(keys)
 def test_a_job_too_deep_for_its_device_is_refused_before_any_shot(job, remedy):
     device, noise = load_processor("willow_pink")
     sampler = Watched(device, cirq.DensityMatrixSimulator(noise=noise))
-    message = rf"needs circuits of ([\d,]+) two-qubit gates.*bear about ([\d,]+).*{remedy}"
+    message = (
+        rf"needs circuits of ([\d,]+) two-qubit gates.*gate budget is about ([\d,]+).*{remedy}"
+    )
     with pytest.raises(InputError, match=message) as refusal:
         chem_qpe.run(job, sampler=sampler, device="willow_pink")
     needs, bears = (
@@ -141,7 +141,7 @@ def test_a_job_too_deep_for_its_device_is_refused_before_any_shot(job, remedy):
 
 
 def test_a_device_with_little_noise_runs_step_by_step_and_one_with_more_is_refused():
-    device = DEVICES["cz line"]
+    device = DEVICES["cz peak"]
     assert_right(chem_qpe.run(GROUND, device=device, noise_model=cirq.depolarize(1e-5)))
     with pytest.raises(InputError, match="error rate of"):
         chem_qpe.run(GROUND, device=device, noise_model=cirq.depolarize(1e-2))
@@ -278,10 +278,11 @@ def test_what_cannot_be_run_is_refused(job, keys, message):
     [({"noise": {"depolarizing": 3e-4}}, None), ({"noise": {"decay_time": 200}}, None), ({}, 3e-4)],
 )
 def test_the_decay_that_the_known_noise_leads_one_to_expect_is_the_one_seen(keys, model):
-    job, apparatus = load_job(GROUND | keys), Apparatus(noise_model=model and Depolarizing(model))
-    result = run_job(job, apparatus)[0]
-    (question,) = first_questions(pose(job, lambda size: None))
-    expected = make_plan(question, apparatus).expect_decay(result.circuit.step)
+    job = load_job(GROUND | keys)
+    target = resolve_target(job.settings, noise_model=model and Depolarizing(model))
+    result = run_job(job, target)[0]
+    (run,) = plan_runs(job, target)
+    expected = run.expect_decay(result.circuit.step)
     assert expected * result.decay_time == pytest.approx(1, rel=0.5)
 
 

@@ -8,9 +8,9 @@ import cirq_pasqal
 import numpy as np
 import pytest
 
-from chem_qpe.backends import sampling
+from chem_qpe.backends import simulators
 from chem_qpe.backends.devices.compiler import CompiledSteps
-from chem_qpe.backends.sampling import Tally, split_into_calls, take_shots
+from chem_qpe.backends.sampling import circuit_for, split_into_calls, take_shots
 from chem_qpe.backends.sector.sampler import SectorSampler
 from chem_qpe.circuits.hadamard_test import CONTROL_KEY
 from chem_qpe.errors import InputError
@@ -21,12 +21,14 @@ K = np.array([5.0, -0.7, 0.0, 2.2])
 ANGLE = np.array([0.0, math.pi / 2, math.pi, 1.0])
 
 
-def count_zeros(sampler, test, k, angle, shots, tally=None):
-    tally = tally or Tally([0] * len(k), [0] * len(k))
-    pairs = list(zip(k, angle, strict=True))
-    take_shots(sampler, test, pairs, shots, tally, np.random.default_rng(0))
-    assert tally.shots == shots
-    return tally.zeros
+def count_zeros(sampler, test, k, angle, shots, totals=None):
+    """`totals` has a row of shots and a row of zeros, which outlast a failure."""
+    totals = np.zeros((2, len(k)), dtype=int) if totals is None else totals
+    circuits = [circuit_for(sampler, test, *pair) for pair in zip(k, angle, strict=True)]
+    for row, *counts in take_shots(sampler, circuits, shots, np.random.default_rng(0)):
+        totals[:, row] += counts
+    assert totals[0].tolist() == shots
+    return totals[1].tolist()
 
 
 @pytest.fixture(scope="module")
@@ -50,19 +52,19 @@ def test_circuits_share_a_call_only_for_a_sampler_that_takes_batches(monkeypatch
         def run_batch(self, programs, params_list=None, repetitions=1):
             return super().run_batch(programs, params_list, repetitions)
 
-    monkeypatch.setattr(sampling, "SHOTS_PER_CALL", 100)
+    monkeypatch.setattr(simulators, "SHOTS_PER_CALL", 100)
     shots = np.array([150, 0, 30, 50])
-    assert split_into_calls(Batching(), K, shots) == [
+    assert split_into_calls(K, shots, simulators.find_call_limits(Batching())) == [
         ([2, 3, 0], [30, 50, 20]), ([0], [100]), ([0], [30]),
     ]  # fmt: skip
-    assert split_into_calls(cirq.ZerosSampler(), K, shots) == [
+    assert split_into_calls(K, shots, simulators.find_call_limits(cirq.ZerosSampler())) == [
         ([2], [30]), ([3], [50]), ([0], [100]), ([0], [50]),
     ]  # fmt: skip
 
 
 def test_too_many_shots_for_a_sampler_that_lists_them_are_refused():
     with pytest.raises(InputError, match=r"4e\+12 shots"):
-        split_into_calls(cirq.ZerosSampler(), K, np.full(4, 10**12))
+        split_into_calls(K, np.full(4, 10**12), simulators.find_call_limits(cirq.ZerosSampler()))
 
 
 class Reshaping(cirq.Sampler):
@@ -125,10 +127,10 @@ def test_a_reply_that_cannot_be_read_is_refused(h2, sampler, message):
 
 def test_a_failure_keeps_its_type_and_the_shots_before_it(h2):
     sampler = Reshaping(plain, shots=mock.Mock(side_effect=[100, 100, TimeoutError("queue")]))
-    tally = Tally([0], [0])
+    totals = np.zeros((2, 1), dtype=int)
     with pytest.raises(TimeoutError, match="the sampler Reshaping failed"):
-        count_zeros(sampler, h2, [1.0], [0.0], [1000], tally)
-    assert tally == ([200], [60])
+        count_zeros(sampler, h2, [1.0], [0.0], [1000], totals)
+    assert totals.tolist() == [[200], [60]]
 
 
 def ionq():

@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 from pyscf import ao2mo, gto, scf
 
-from chem_qpe.chemistry.fci import exact_lines
+from chem_qpe.chemistry.fci import exact_spectrum
 from chem_qpe.chemistry.molecule import Molecule
 from chem_qpe.chemistry.references import build_reference
 from chem_qpe.inputs.geometry_files import parse_geometry
@@ -47,7 +47,7 @@ def solve(system, **options):
 
 
 def lines(space, reference="hartree-fock", min_overlap=0.0):
-    energies, overlaps = exact_lines(space, build_reference(space, reference))
+    energies, overlaps = exact_spectrum(space, build_reference(space, reference))
     return energies[overlaps >= min_overlap], overlaps[overlaps >= min_overlap]
 
 

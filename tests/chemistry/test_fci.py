@@ -39,4 +39,4 @@ def test_lanczos_gives_only_true_lines_and_all_the_strong_ones(monkeypatch):
 
 def test_a_large_space_gives_nothing():
     space = chain(12, 1.0)
-    assert exact.exact_lines(space, build_reference(space, "hartree-fock")) is None
+    assert exact.exact_spectrum(space, build_reference(space, "hartree-fock")) is None

@@ -10,7 +10,7 @@ from pyscf import gto
 from scipy.sparse.linalg import expm_multiply
 
 from chem_qpe.chemistry.active_space import ActiveSpace, Determinant, Reference
-from chem_qpe.circuits.formulas.trotter import ProductFormula
+from chem_qpe.circuits.formulas.trotter_suzuki import make_formula
 from chem_qpe.circuits.hadamard_test import HadamardTest
 from chem_qpe.circuits.hamiltonian import qubit_hamiltonian
 from chem_qpe.inputs.systems import active_space_of
@@ -64,11 +64,11 @@ def hartree_fock(space):
 
 
 def build_formula(
-    space, *, mapping="jordan-wigner", order=2, step=0.3, reference=None, taper=False, **edition
+    space, *, mapping="jordan-wigner", order=2, step=0.3, reference=None, taper=False, **version
 ):
     hamiltonian, reference = qubit_hamiltonian(space, mapping), reference or hartree_fock(space)
     hamiltonian = hamiltonian.tapered(reference) if taper else hamiltonian
-    return ProductFormula(hamiltonian, order, step, **edition), reference
+    return make_formula(hamiltonian, order, step, **version), reference
 
 
 def build_test(space, **options):

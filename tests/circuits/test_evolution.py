@@ -7,10 +7,10 @@ from chem_qpe.circuits.evolution import Evolution
 from tests.circuits import systems
 
 
-@pytest.mark.parametrize(("order", "edition"), [(1, 2), (2, 1), (2, 2), (4, 2)])
+@pytest.mark.parametrize(("order", "version"), [(1, 2), (2, 1), (2, 2), (4, 2)])
 @pytest.mark.parametrize("k", [0.0, 0.2, 1.9, -1.9, 3.6])
-def test_matrix_decomposition_and_counts_agree(order, edition, k):
-    test = systems.build_test(systems.molecule("H2"), order=order, edition=edition)
+def test_matrix_decomposition_and_counts_agree(order, version, k):
+    test = systems.build_test(systems.molecule("H2"), order=order, version=version)
     gate = Evolution(test.formula, k)
     assert gate.counts().two_qubit == sum(name == "cx" for name, *_ in gate.gates())
     qubits = [cirq.LineQubit(i) for i in (3, 0, 4, 1, 2)]

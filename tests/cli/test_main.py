@@ -50,7 +50,7 @@ def test_json_is_one_object_that_loads_back(cli):
 def test_no_state_is_status_1_with_advice(cli):
     status, out, err = cli("H2_stretched.yaml", "--set", "min_overlap=0.95", "--seed", "1")
     assert status == 1
-    assert "NO: no line reaches min_overlap" in out
+    assert "NO: no peak reaches min_overlap" in out
     assert "Try a min_overlap below 0.95" in err
 
 
@@ -115,7 +115,7 @@ def test_a_long_run_logs_its_progress(cli, monkeypatch):
     monkeypatch.setattr("chem_qpe.cli.progress.LOG_INTERVAL", 0)
     monkeypatch.setattr("chem_qpe.cli.progress.PACE_SECONDS", 0)
     err = cli("H2.yaml")[2]
-    assert "energies: order 2" in err
+    assert "energies: round 2" in err
     assert " left" in err
 
 

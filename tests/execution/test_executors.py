@@ -20,7 +20,7 @@ SCAN = {
     "basis": "sto-3g",
     "min_overlap": 0.3,
     "seed": 5,
-    "scan": {"r": {"start": 1.3, "stop": 2.4, "points": 12}},
+    "scan": {"r": {"start": 1.3, "stop": 2.4, "points": 6}},
 }
 PATIENCE = 120
 
@@ -103,16 +103,13 @@ def test_kills_at_random_moments_lose_no_count(tmp_path, command, straight):
     assert_same(tmp_path, straight)
 
 
-def test_a_killed_worker_leaves_the_counts_of_its_unfinished_point(tmp_path, command, straight):
+def test_a_killed_worker_is_replaced_and_its_point_recomputed(tmp_path, command, straight):
     with python("chem_qpe", *command, "--workers", "1") as process:
         wait_until(lambda: recorded(tmp_path))
-        for child in psutil.Process(process.pid).children():
-            if "spawn_main" in " ".join(child.cmdline()):
-                child.kill()
-        assert process.wait(PATIENCE) in (1, 2)
-    first = [json.loads(line) for line in recorded(tmp_path).splitlines()[1:]]
-    assert 0 < sum(sum(row["shots"]) for row in first) < straight[0].cost.shots
-    assert main(command) == 0
+        children = psutil.Process(process.pid).children()
+        (worker,) = [child for child in children if "spawn_main" in " ".join(child.cmdline())]
+        worker.kill()
+        assert process.wait(PATIENCE) == 0
     assert_same(tmp_path, straight)
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from chem_qpe.errors import InputError
-from chem_qpe.jobs.settings import Settings, read_settings
+from chem_qpe.jobs.settings import Settings
 
 
 @pytest.mark.parametrize(
@@ -11,11 +11,11 @@ from chem_qpe.jobs.settings import Settings, read_settings
      "349.755 cm-1", "1.5936e-3", "1.5936D-3 hartree", np.float64(1.5936e-3)],
 )  # fmt: skip
 def test_energies_take_units(written):
-    assert read_settings({"accuracy": written}).accuracy == pytest.approx(1.5936e-3, rel=1e-5)
+    assert Settings.read({"accuracy": written}).accuracy == pytest.approx(1.5936e-3, rel=1e-5)
 
 
 def test_spelling_is_forgiven_and_a_dump_reads_back():
-    settings = read_settings(
+    settings = Settings.read(
         {
             "Min-Overlap": "0.2",
             "estimator": "Single-Phase",
@@ -33,8 +33,8 @@ def test_spelling_is_forgiven_and_a_dump_reads_back():
     assert (settings.min_overlap, settings.estimator) == (0.2, "single_phase")
     assert (settings.seed, settings.active_space.orbitals) == (2**100, (2, 3))
     for original in (settings, Settings()):
-        assert read_settings(original.model_dump(mode="json")) == original
-        assert read_settings(dict(original)) == original
+        assert Settings.read(original.model_dump(mode="json")) == original
+        assert Settings.read(dict(original)) == original
 
 
 @pytest.mark.parametrize(
@@ -69,5 +69,5 @@ def test_spelling_is_forgiven_and_a_dump_reads_back():
 )
 def test_bad_settings_name_their_key_and_cause(values, key, message):
     with pytest.raises(InputError, match=message) as refusal:
-        read_settings(values)
+        Settings.read(values)
     assert refusal.value.key == key

@@ -30,19 +30,19 @@ def test_a_bias_that_follows_the_law_is_removed():
     assert np.all(budget.errors < np.abs(BIAS))
 
 
-def test_lines_that_the_trial_run_merges_stay_inside_their_bars():
+def test_peaks_that_the_trial_run_merges_stay_inside_their_bars():
     shifted = TRUE + 16 * BIAS
     budget = subtract_bias(MAIN, estimate([shifted[0], shifted[1:].mean()], [0.6, 0.4]), STEPS)
     assert np.all(np.abs(budget.energies - TRUE) < budget.errors)
     assert budget.errors.max() < 3e-4
 
 
-def test_a_shared_bias_wider_than_the_gaps_pairs_each_line_with_itself():
+def test_a_shared_bias_wider_than_the_gaps_pairs_each_peak_with_itself():
     shifted = estimate(TRUE + 16 * BIAS + 0.03, MAIN.overlaps)
     main = estimate(MAIN.phases + 0.03 / 16, MAIN.overlaps)
     assert subtract_bias(main, shifted, STEPS).energies == pytest.approx(TRUE, abs=1e-12)
 
 
-def test_a_line_that_the_trial_run_loses_gets_a_wide_bar():
+def test_a_peak_that_the_trial_run_loses_gets_a_wide_bar():
     budget = subtract_bias(MAIN, estimate(TRUE[1:] + 16 * BIAS[1:], [0.2, 0.2]), STEPS)
     assert budget.errors[0] > 0.01

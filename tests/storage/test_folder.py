@@ -10,7 +10,7 @@ from pyscf import gto, scf
 
 import chem_qpe
 from chem_qpe import InputError
-from tests.examples import H2, STRETCHED, STRETCHED_LINES, Paid, energies
+from tests.examples import H2, STRETCHED, STRETCHED_PEAKS, Paid, energies
 
 
 def rows(folder):
@@ -146,7 +146,7 @@ def test_a_full_disk_stops_the_run_and_loses_nothing(tmp_path, monkeypatch, whol
 
 @pytest.mark.parametrize("estimator", ["likelihood", "single_phase"])
 def test_a_circuit_whose_shots_take_several_calls_resumes_too(tmp_path, monkeypatch, estimator):
-    monkeypatch.setattr("chem_qpe.backends.sampling.SHOTS_PER_CALL", 3)
+    monkeypatch.setattr("chem_qpe.backends.simulators.SHOTS_PER_CALL", 3)
     job = H2 | {"min_overlap": 0.9, "accuracy": 0.02, "estimator": estimator}
     unbroken = chem_qpe.run(job, sampler=(sampler := Paid()))
     for _ in range(3):
@@ -165,7 +165,7 @@ def test_a_finer_accuracy_goes_on_from_the_counts(tmp_path, step):
         fine = chem_qpe.run(job | {"accuracy": 2e-3}, out=tmp_path / str(seed))
         assert fine.converged
         assert max(state.error for state in fine.states) <= 2e-3
-        assert energies(fine) == pytest.approx(STRETCHED_LINES, abs=3e-3)
+        assert energies(fine) == pytest.approx(STRETCHED_PEAKS, abs=3e-3)
         further += fine.cost.total_time - coarse.cost.total_time
         fresh += chem_qpe.run(job | {"accuracy": 2e-3}).cost.total_time
     assert further < 0.6 * fresh

@@ -16,12 +16,12 @@ from scipy.optimize import linear_sum_assignment
 from chem_qpe.backends.devices.hardware import Hardware
 from chem_qpe.backends.devices.routing import Router
 from chem_qpe.chemistry.active_space import Reference
-from chem_qpe.circuits.formulas.trotter import ProductFormula
+from chem_qpe.circuits.formulas.product_formula import ProductFormula
 from chem_qpe.circuits.gates import Amplitudes, Gate, GateCounts, Program, to_cirq
 from chem_qpe.circuits.hadamard_test import CONTROL_KEY, HadamardTest
 from chem_qpe.errors import InputError
 
-# A time in ticks, and an angle, that are no special case.
+# A time in cycles, and an angle, that are no special case.
 _ANY_TIME, _ANY_ANGLE = 0.37, 1.0
 # In one part of a program. Routing and compiling so many takes about ten seconds.
 MAX_OPERATIONS = 20_000
@@ -42,13 +42,15 @@ class CompiledSteps(HadamardTest):
     def gates(self, k: float) -> GateCounts:
         """Count the compiled gates, from one circuit for each way in which k can be split."""
         whole, rest = self.formula.split(k)
-        ends, cycle = self._count(self.formula.tick * (bool(whole) + _ANY_TIME * bool(rest)))
+        ends, cycle = self._count(
+            self.formula.time_per_cycle * (bool(whole) + _ANY_TIME * bool(rest))
+        )
         return ends + cycle * whole
 
     @property
     def cycle_counts(self) -> GateCounts:
         """The gates of one compiled cycle."""
-        return self._count(self.formula.tick)[1]
+        return self._count(self.formula.time_per_cycle)[1]
 
     def _count(self, k: float) -> tuple[GateCounts, GateCounts]:
         """Count the two ends of a program, and its cycle."""
@@ -64,8 +66,9 @@ class CompiledSteps(HadamardTest):
     def _compile(self, operations: Sequence[cirq.Operation], *, last: bool) -> cirq.FrozenCircuit:
         if len(operations) > MAX_OPERATIONS:
             raise InputError(
-                f"a Trotter cycle has {self.formula.counts.two_qubit:,} two-qubit gates, far more "
-                "than any device bears, and too many to route. Use a smaller active_space.",
+                f"a Trotter cycle has {self.formula.counts.two_qubit:,} two-qubit gates, far "
+                "beyond any device's gate budget, and too many to route. Use a smaller "
+                "active_space.",
                 key="device",
             )
         routed, control = self._router.route(operations, restore=not last)
@@ -113,7 +116,7 @@ class CompiledWhole(CompiledSteps):
 
     def _evolve(self, k: float) -> list[cirq.Operation]:
         evolution = self._evolution(k)
-        if abs(k) > (longest := MAX_CYCLES * self.formula.tick):
+        if abs(k) > (longest := MAX_CYCLES * self.formula.time_per_cycle):
             raise InputError(
                 f"the matrix of a time beyond {longest:.0e} is lost in rounding. Use a shorter one."
             )

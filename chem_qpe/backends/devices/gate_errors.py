@@ -13,11 +13,11 @@ from chem_qpe.errors import InputError
 Writer = Callable[[Iterable[cirq.Operation]], cirq.FrozenCircuit]
 
 
-class Flaw(NamedTuple):
+class GateError(NamedTuple):
     """The errors of some gates.
 
     Attributes:
-        rate: The chance of a random error. These make the signal fade.
+        rate: The chance of a random error. These make the signal decay.
         angle: In radians, the most by which the error that is always the same turns a state's
             phase, one way or the other.
     """
@@ -31,18 +31,18 @@ class Flaw(NamedTuple):
         return self.rate + self.angle**2
 
 
-def gauge_pair(
+def characterize_pair(
     noise: cirq.NoiseModel, pair: Sequence[cirq.Qid], write: Writer = cirq.FrozenCircuit
-) -> Flaw:
-    """Gauge the two-qubit gate that `write` uses, with the one-qubit gates before it."""
+) -> GateError:
+    """Characterize the two-qubit gate that `write` uses, with the one-qubit gates before it."""
     probe = write(_list_probe(*pair))
     # A second such gate could echo away the error of the first.
     first = min(index for index, _ in probe.findall_operations(lambda op: len(op.qubits) > 1))
-    return gauge(noise, probe[: first + 1])
+    return characterize(noise, probe[: first + 1])
 
 
-def gauge(noise: cirq.NoiseModel, part: cirq.AbstractCircuit) -> Flaw:
-    """Gauge gates on a few qubits, by the leading Kraus operator of their noisy channel."""
+def characterize(noise: cirq.NoiseModel, part: cirq.AbstractCircuit) -> GateError:
+    """Characterize gates on a few qubits, by the leading Kraus operator of their noisy channel."""
     qubits = sorted(part.all_qubits())
     size = 1 << len(qubits)
     channel = apply_channels(add_noise(part, noise, qubits), qubits, np.eye(size**2, dtype=complex))
@@ -54,10 +54,10 @@ def gauge(noise: cirq.NoiseModel, part: cirq.AbstractCircuit) -> Flaw:
     turns = np.linalg.eigvals(unitary @ part.unitary(qubits).conj().T)
     angle = np.abs(np.angle(turns / turns[:, None])).max() / 2
     # Rounded, so that equal qubits tie on every machine.
-    return Flaw(*(round(float(error), 10) for error in (max(1 - weight, 0), angle)))
+    return GateError(*(round(float(error), 10) for error in (max(1 - weight, 0), angle)))
 
 
-def gauge_readout(noise: cirq.NoiseModel, qubit: cirq.Qid) -> float:
+def characterize_readout(noise: cirq.NoiseModel, qubit: cirq.Qid) -> float:
     """Give the mean chance that a 0 or a 1 is misread."""
     *before, _ = add_noise(cirq.Circuit(cirq.measure(qubit)), noise, [qubit])
     channel = apply_channels(before, [qubit], np.eye(4, dtype=complex)).real

@@ -9,7 +9,7 @@ import cirq
 import networkx as nx
 import numpy as np
 
-from chem_qpe.backends.devices.gate_errors import Flaw, gauge_pair, gauge_readout
+from chem_qpe.backends.devices.gate_errors import GateError, characterize_pair, characterize_readout
 from chem_qpe.backends.devices.native_gates import NativeGates, Pair, accepts, find_native_gates
 from chem_qpe.errors import InputError
 
@@ -37,14 +37,16 @@ class Hardware:
 
     @cached_property
     def graph(self) -> nx.Graph:
-        """The qubits of the circuit, joined where they take a two-qubit gate, with its `flaw`."""
+        """The circuit's qubits, joined where they take a two-qubit gate, with its `gate_error`."""
         return self._whole_graph.subgraph(self._chosen).copy()
 
     @cached_property
-    def flaw(self) -> Flaw:
+    def gate_error(self) -> GateError:
         """The mean over those couplings."""
-        flaws = [flaw for _, _, flaw in self.graph.edges(data="flaw")] or [Flaw()]
-        return Flaw(*np.mean(flaws, axis=0).tolist())
+        errors = [gate_error for _, _, gate_error in self.graph.edges(data="gate_error")] or [
+            GateError()
+        ]
+        return GateError(*np.mean(errors, axis=0).tolist())
 
     def list_layouts(self) -> Iterator[Sequence[cirq.Qid]]:
         """Yield the ways worth trying to lay the circuit's qubits, with the control last."""
@@ -79,9 +81,13 @@ class Hardware:
         graph, write = nx.Graph(), self.native.write
         for pair in self._pairs:
             if accepts(self.device, write([cirq.CNOT(*pair)])):
-                flaw = gauge_pair(self.noise, pair, write) if self.noise else Flaw()
+                gate_error = (
+                    characterize_pair(self.noise, pair, write) if self.noise else GateError()
+                )
                 # Not as "weight", which Cirq's router takes for the number of couplings.
-                graph.add_edge(*pair, flaw=flaw, error=flaw.infidelity + _DISTANCE)
+                graph.add_edge(
+                    *pair, gate_error=gate_error, error=gate_error.infidelity + _DISTANCE
+                )
         return graph
 
     @cached_property
@@ -97,7 +103,7 @@ class Hardware:
             )
             nearest = sorted(errors, key=lambda qubit: (errors[qubit], qubit))[: self.size]
             if len(nearest) == self.size:
-                readout = gauge_readout(self.noise, control) if self.noise else 0
+                readout = characterize_readout(self.noise, control) if self.noise else 0
                 score = sum(errors[qubit] for qubit in nearest) + READOUT_WEIGHT * readout
                 choices.append((round(score, 12), nearest))
         if not choices:

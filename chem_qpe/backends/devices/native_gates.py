@@ -13,7 +13,7 @@ from chem_qpe.errors import InputError
 
 Pair = tuple[cirq.Qid, cirq.Qid]
 # Gives the gates of a 2×2 unitary.
-Speller = Callable[[np.ndarray], Sequence[cirq.Gate]]
+OneQubitDecomposer = Callable[[np.ndarray], Sequence[cirq.Gate]]
 
 # Entries of a one-qubit matrix below this are rounding.
 _ROUNDING = 1e-14
@@ -30,7 +30,7 @@ def _spell_with(
     return [cirq.rz(before - offset), turn(middle), cirq.rz(after + offset)]
 
 
-_SPELLERS: tuple[Speller, ...] = (
+_SPELLERS: tuple[OneQubitDecomposer, ...] = (
     lambda matrix: [cirq.PhasedXZGate.from_matrix(matrix)],
     cirq.single_qubit_matrix_to_phased_x_z,
     partial(_spell_with, cirq.ry, 0),
@@ -50,7 +50,7 @@ class NativeGates:
 
     device: cirq.Device
     gateset: cirq.CompilationTargetGateset | None
-    spell: Speller
+    spell: OneQubitDecomposer
     plain_z: bool = False
     serial: bool = False
     _converted: dict[cirq.Gate | None, list[cirq.Operation]] = field(default_factory=dict)

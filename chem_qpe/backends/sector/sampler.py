@@ -12,7 +12,7 @@ from chem_qpe.backends.binomial import SignalSampler
 from chem_qpe.backends.sector.kernels import Floats, apply_tiles
 from chem_qpe.backends.sector.tiling import build_tiling, find_sector
 from chem_qpe.chemistry.active_space import Reference
-from chem_qpe.circuits.formulas.trotter import FRACTIONS, ProductFormula
+from chem_qpe.circuits.formulas.product_formula import ProductFormula
 from chem_qpe.circuits.gates import Amplitudes, Powers
 from chem_qpe.circuits.hadamard_test import Contents
 
@@ -22,11 +22,13 @@ MAX_MATRIX_DETERMINANTS = 400
 MIN_THREADED_DETERMINANTS = 100_000
 # Holds some 40 states of H12, or 500 of H10.
 CHECKPOINT_BYTES = 256 * 2**20
+# Enough for the whole cycle's table to outlast that of one shorter cycle, at orders 1 and 2.
+TABLES_KEPT = 3
+# A run goes back and forth between at most a fine step and a coarse one.
+SIGNALS_KEPT = 2
 
 # The angles, fields and phases with which the kernel takes a basic step of one length.
 _Turns = tuple[Floats, Floats, Amplitudes]
-# A run goes back and forth between at most a fine step and a coarse one.
-SIGNALS_KEPT = 2
 
 
 class Propagator:
@@ -38,14 +40,14 @@ class Propagator:
         self._tiling = build_tiling(formula, self.sector)
         self._tiles = np.concatenate(self._tiling.stages)
         self._energies = formula.hamiltonian.diagonal.elements(self.sector.determinants)
-        self._tables = lru_cache(len(FRACTIONS))(self._tabulate)
+        self._tables = lru_cache(TABLES_KEPT)(self._tabulate)
 
     def advance(self, states: Amplitudes, time: float, repeats: int = 1) -> Amplitudes:
         """Return S(time)^repeats applied to a state, or to each row of a matrix."""
-        edge = self._tables(time)[1] if self.formula.alternates else 1.0
+        edge = self._tables(time)[1] if self.formula.edge else 1.0
         states = states * edge
         for state in np.atleast_2d(states):
-            for fraction, run in groupby(FRACTIONS[self.formula.order] * repeats):
+            for fraction, run in groupby(self.formula.fractions * repeats):
                 self._take_basic_steps(state, self._tables(fraction * time)[0], len(list(run)))
         return states * np.conj(edge)
 
@@ -56,13 +58,13 @@ class Propagator:
 
     def _tabulate(self, time: float) -> tuple[_Turns, Amplitudes]:
         """Give the turns of a basic step, and the phases of its edge."""
-        per_sweep = time / 2 if self.formula.symmetric else time
+        formula, per_sweep = self.formula, time * self.formula.sweep_share
         angles, fields = (
             np.stack([np.cos(per_sweep * elements), np.sin(per_sweep * elements)], axis=1)
             for elements in (self._tiling.elements, self._tiling.fields)
         )
-        edge = np.exp(0.25j * time * self._energies)
-        return (angles, fields, edge ** (2 if self.formula.alternates else 4)), edge
+        phases = np.exp(1j * formula.diagonal_share * time * self._energies)
+        return (angles, fields, phases), np.exp(1j * formula.edge * time * self._energies)
 
     def _take_basic_steps(self, state: Amplitudes, turns: _Turns, repeats: int) -> None:
         tables = self._tiling.rotations, *turns

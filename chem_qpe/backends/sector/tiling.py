@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from chem_qpe.backends.sector.kernels import LANES, NO_FIELD, ROTATION, TILE, Floats, Records
 from chem_qpe.chemistry.active_space import Masks, Reference, to_masks
 from chem_qpe.chemistry.symmetry import find_span, remainders
-from chem_qpe.circuits.formulas.trotter import ProductFormula
+from chem_qpe.circuits.formulas.product_formula import ProductFormula
 from chem_qpe.circuits.gates import Amplitudes
 from chem_qpe.circuits.hamiltonian import Group, QubitHamiltonian
 from chem_qpe.circuits.mapping import parity_signs
@@ -95,7 +95,7 @@ class Tiling:
 
 
 def build_tiling(formula: ProductFormula, sector: Sector) -> Tiling:
-    """Lay out a sweep over a sector, and for a symmetric formula the sweep back."""
+    """Lay out the stages of a formula's basic step over a sector."""
     builder, hamiltonian = _Tiler(), formula.hamiltonian
     n = hamiltonian.orbitals
     home = {string: block for block in sector.blocks for string in block.beta.tolist()}
@@ -183,15 +183,15 @@ class _Tiler:
         self.tiles = []
 
     def finish(self, formula: ProductFormula) -> Tiling:
-        """Add the diagonal and the way back, and keep each distinct matrix element once."""
-        diagonal = np.zeros(1, TILE)
-        back = [stage.copy() for stage in reversed(self.stages)] if formula.symmetric else []
+        """Put the formula's stages in turn, and keep each distinct matrix element once."""
+        back = [stage.copy() for stage in reversed(self.stages)]
         for stage in back:
             stage["backwards"] = 1
         rotations = np.concatenate(self.rotations, dtype=ROTATION)
         elements, rotations["angle"] = np.unique(np.concatenate(self.elements), return_inverse=True)
         fields = np.reshape(self.fields, (-1, LANES))
-        stages = *self.stages, diagonal, *back, *[diagonal] * formula.alternates
+        parts = {"sweep": self.stages, "sweep back": back, "diagonal": [np.zeros(1, TILE)]}
+        stages = tuple(part for stage in formula.stages for part in parts[stage])
         return Tiling(stages, rotations, elements, fields)
 
     def _add_rotations(

@@ -1,10 +1,10 @@
-"""Guess the lowest states of every sector of spin and symmetry, at a bounded cost."""
+"""Find the lowest CI roots of every sector of spin and symmetry, at a bounded cost."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from chem_qpe.chemistry.active_space import ActiveSpace, Guess, Masks, Reference, to_masks
+from chem_qpe.chemistry.active_space import ActiveSpace, CIRoot, Masks, Reference, to_masks
 from chem_qpe.chemistry.mean_field import Array, find_occupations, to_determinant
 from chem_qpe.chemistry.selected_ci.determinants import (
     configurations_of,
@@ -14,8 +14,8 @@ from chem_qpe.chemistry.selected_ci.determinants import (
     square_of,
     unpack,
 )
-from chem_qpe.chemistry.selected_ci.solver import Roots, cut, select, solve
-from chem_qpe.chemistry.state_request import Want, list_multiplicities
+from chem_qpe.chemistry.selected_ci.solver import Solution, cut, select, solve
+from chem_qpe.chemistry.state_request import StateRequest, list_multiplicities
 from chem_qpe.chemistry.symmetry import find_labels, multiply
 
 # The determinants in a sector, and the matrix elements that they may take. Neither grows with the
@@ -24,12 +24,12 @@ SIZE = 1200
 MAX_ELEMENTS = 2_200_000
 # The shares of that size at which the space is chosen again from the roots so far.
 GROWTH = (0.125, 0.25, 0.5, 1, 1)
-# Guesses come in the wrong order, so each sector carries this many roots more than are wanted.
+# Roots can come in the wrong order, so each sector carries this many roots more than are wanted.
 SPARE_ROOTS = 4
 # Spare roots steer the choice of determinants with this weight, over their place in the queue.
 SPARE_WEIGHT = 0.2
 # In hartree: a sector whose corrected energies lie this far above the wanted ones stops growing.
-OUT_OF_REACH = 0.15
+FAR_ABOVE = 0.15
 # The search for low determinants widens this often, from this many in each sector.
 SEED_ROUNDS = 3
 SEEDS = 6
@@ -37,8 +37,10 @@ SEEDS = 6
 MAX_SECTORS = 32
 
 
-def screen(space: ActiveSpace, wants: Sequence[Want], negligible: float) -> list[Guess]:
-    """Guess the wanted states and a few more, by rising corrected energy.
+def find_roots(
+    space: ActiveSpace, requests: Sequence[StateRequest], negligible: float
+) -> list[CIRoot]:
+    """Give a root for each wanted state and a few more, by rising corrected energy.
 
     Args:
         negligible: Integrals below this do not count against a symmetry.
@@ -47,19 +49,21 @@ def screen(space: ActiveSpace, wants: Sequence[Want], negligible: float) -> list
     searches = [
         search
         for multiplicity in sorted(
-            {m for want in wants for m in want.multiplicities if m in possible}
+            {m for request in requests for m in request.multiplicities if m in possible}
         )
-        for search in _start(space, multiplicity, wants, negligible)
+        for search in _start(space, multiplicity, requests, negligible)
     ]
-    ceilings = [np.inf] * len(wants)
+    ceilings = [np.inf] * len(requests)
     for share in GROWTH:
         for search in searches:
-            search.grow(share, max(ceilings[index] for index in search.wants))
-        for index, want in enumerate(wants):
+            search.grow(share, max(ceilings[index] for index in search.requests))
+        for index, request in enumerate(requests):
             energies = sorted(energy for search in searches for energy in search.serving(index))
-            ceilings[index] = energies[want.count - 1] if len(energies) >= want.count else np.inf
-    guesses = (guess for search in searches for guess in search.guesses())
-    return sorted(guesses, key=lambda guess: (round(guess.likely, 9), guess.sector, guess.rank))
+            ceilings[index] = (
+                energies[request.count - 1] if len(energies) >= request.count else np.inf
+            )
+    roots = (root for search in searches for root in search.roots())
+    return sorted(roots, key=lambda root: (round(root.corrected_energy, 9), root.sector, root.rank))
 
 
 class _Search:
@@ -70,75 +74,77 @@ class _Search:
         space: ActiveSpace,
         sector: tuple[int, int],
         seeds: Masks,
-        wants: dict[int, Want],
+        requests: dict[int, StateRequest],
         negligible: float,
         size: int,
     ) -> None:
-        self.wants = wants
+        self.requests = requests
         self._space, self._sector, self._seeds = space, sector, seeds
         self._negligible, self._size = negligible, size
-        # A want of one angular momentum passes over the sector's other roots.
+        # A request of one angular momentum passes over the sector's other roots.
         self._count = SPARE_ROOTS + max(
-            want.count * (3 if want.species and want.species.momentum else 1)
-            for want in wants.values()
+            request.count * (3 if request.irrep and request.irrep.momentum else 1)
+            for request in requests.values()
         )
         self._chosen = np.empty(0, dtype=np.uint64)
-        self._roots: Roots | None = None
+        self._solution: Solution | None = None
 
     def grow(self, share: float, ceiling: float) -> None:
         """Choose the space again, for the roots that may lie below `ceiling`."""
-        masks, roots, multiplicity = self._seeds, self._roots, self._sector[0]
+        masks, solution, multiplicity = self._seeds, self._solution, self._sector[0]
         # Seeds keep a little weight, by rising energy, for symmetries that no root has yet.
         weights = 1e-7 / np.arange(1, len(masks) + 1)
-        if roots:
-            if (roots.energies + 2 * roots.corrections).min() > ceiling + OUT_OF_REACH:
+        if solution:
+            if (solution.energies + 2 * solution.corrections).min() > ceiling + FAR_ABOVE:
                 return
-            queue = np.cumsum(roots.energies + roots.corrections > ceiling + 1e-6)
+            queue = np.cumsum(solution.energies + solution.corrections > ceiling + 1e-6)
             priorities = np.where(queue, SPARE_WEIGHT / np.maximum(queue, 1), 1)
-            masks = np.concatenate([masks, roots.masks, roots.outside])
-            weights = np.append(weights, np.vstack([roots.vectors, roots.leaks]) ** 2 @ priorities)
+            masks = np.concatenate([masks, solution.masks, solution.outside])
+            weights = np.append(
+                weights, np.vstack([solution.vectors, solution.leaks]) ** 2 @ priorities
+            )
         size = max(round(share * self._size), min(4 * self._count, self._size))
         chosen = np.sort(select(masks, weights, self._space.orbitals, multiplicity, size))
         if len(chosen) and not np.array_equal(chosen, self._chosen):
             self._chosen = chosen
-            self._roots = solve(self._space, chosen, multiplicity, self._count, self._negligible)
+            self._solution = solve(self._space, chosen, multiplicity, self._count, self._negligible)
 
     def serving(self, index: int) -> Array:
-        """Give the corrected energies of the roots that could serve a want."""
-        if (roots := self._roots) is None or index not in self.wants:
+        """Give the corrected energies of the roots that could serve a request."""
+        if (solution := self._solution) is None or index not in self.requests:
             return np.empty(0)
-        serves = [self._serves(index, roots, root) for root in range(len(roots.energies))]
-        return (roots.energies + roots.corrections)[serves]
+        serves = [self._serves(index, solution, rank) for rank in range(len(solution.energies))]
+        return (solution.energies + solution.corrections)[serves]
 
-    def guesses(self) -> Iterator[Guess]:
-        """Yield the roots that could serve any want."""
-        if (roots := self._roots) is None:
+    def roots(self) -> Iterator[CIRoot]:
+        """Yield the roots that could serve any request."""
+        if (solution := self._solution) is None:
             return
-        for root, energy in enumerate(roots.energies.tolist()):
-            if wants := frozenset(i for i in self.wants if self._serves(i, roots, root)):
-                reference, weight = cut(roots, root, self._space.orbitals, self._sector[0])
-                yield Guess(
+        for rank, energy in enumerate(solution.energies.tolist()):
+            if requests := frozenset(i for i in self.requests if self._serves(i, solution, rank)):
+                reference, weight = cut(solution, rank, self._space.orbitals, self._sector[0])
+                yield CIRoot(
                     sector=self._sector,
-                    rank=root,
+                    rank=rank,
                     energy=energy,
-                    correction=float(roots.corrections[root]),
+                    correction=float(solution.corrections[rank]),
                     reference=reference,
-                    quality=weight / (1 + float(roots.leaks[:, root] @ roots.leaks[:, root])),
-                    last=root == len(roots.energies) - 1 and not roots.whole,
-                    wants=wants,
+                    quality=weight / (1 + float(solution.leaks[:, rank] @ solution.leaks[:, rank])),
+                    last=rank == len(solution.energies) - 1 and not solution.whole,
+                    requests=requests,
                 )
 
-    def _serves(self, index: int, roots: Roots, root: int) -> bool:
-        species = self.wants[index].species
-        if not (species and species.momentum):
+    def _serves(self, index: int, solution: Solution, rank: int) -> bool:
+        irrep = self.requests[index].irrep
+        if not (irrep and irrep.momentum):
             return True
-        momentum, matrix = species.momentum
-        square = square_of(matrix, roots.masks, roots.vectors[:, root])
+        momentum, matrix = irrep.momentum
+        square = square_of(matrix, solution.masks, solution.vectors[:, rank])
         return abs(np.sqrt(square) - momentum) < 1
 
 
 def _start(
-    space: ActiveSpace, multiplicity: int, wants: Sequence[Want], negligible: float
+    space: ActiveSpace, multiplicity: int, requests: Sequence[StateRequest], negligible: float
 ) -> Iterator[_Search]:
     """Begin a search in each sector of one spin, from its own lowest determinants.
 
@@ -165,10 +171,10 @@ def _start(
     for name, seeds in sectors.items():
         held = np.flatnonzero(unpack(seeds[:1], 2 * n)) % n
         served = {
-            index: want
-            for index, want in enumerate(wants)
-            if multiplicity in want.multiplicities
-            if not (kind := want.species) or multiply(kind.labels[p] for p in held) == kind.label
+            index: request
+            for index, request in enumerate(requests)
+            if multiplicity in request.multiplicities
+            if not (kind := request.irrep) or multiply(kind.labels[p] for p in held) == kind.label
         }
         if served:
             yield _Search(space, (multiplicity, name), seeds, served, negligible, size)

@@ -27,7 +27,7 @@ _DECIMALS = 11
 
 
 @dataclass(frozen=True, eq=False)
-class Roots:
+class Solution:
     """The lowest eigenstates of H within some configurations, and what lies just outside them.
 
     Attributes:
@@ -50,7 +50,7 @@ class Roots:
 
 def solve(
     space: ActiveSpace, configurations: Masks, multiplicity: int, count: int, negligible: float
-) -> Roots:
+) -> Solution:
     """Find up to `count` roots of spin S = S_z, leaving out couplings that are `negligible`."""
     parts = [expand(name, space.orbitals, multiplicity) for name in configurations.tolist()]
     masks = np.concatenate([masks for masks, _ in parts])
@@ -79,7 +79,7 @@ def solve(
     gaps = np.abs(diagonal(space, outside)[:, None] - energies)
     leaks = -np.tan(np.arctan2(2 * pulls, gaps) / 2)
     corrections = (leaks * pulls).sum(axis=0)
-    return Roots(masks, energies, vectors, corrections, outside, leaks, count == len(matrix))
+    return Solution(masks, energies, vectors, corrections, outside, leaks, count == len(matrix))
 
 
 def select(
@@ -97,13 +97,13 @@ def select(
     return names[best[fits]]
 
 
-def cut(roots: Roots, root: int, n: int, multiplicity: int) -> tuple[Reference, float]:
+def cut(solution: Solution, rank: int, n: int, multiplicity: int) -> tuple[Reference, float]:
     """Cut a root to whole configurations, which keeps its spin. Give the weight kept too."""
-    vector = roots.vectors[:, root]
-    names = select(roots.masks, vector**2, n, multiplicity, REFERENCE_SIZE, REFERENCE_WEIGHT)
+    vector = solution.vectors[:, rank]
+    names = select(solution.masks, vector**2, n, multiplicity, REFERENCE_SIZE, REFERENCE_WEIGHT)
     sizes = np.abs(vector).round(_DECIMALS - 2)
-    kept = np.flatnonzero(np.isin(configurations_of(roots.masks, n), names) & (sizes > 0))
-    kept = kept[np.lexsort((roots.masks[kept], -sizes[kept]))]
+    kept = np.flatnonzero(np.isin(configurations_of(solution.masks, n), names) & (sizes > 0))
+    kept = kept[np.lexsort((solution.masks[kept], -sizes[kept]))]
     norm = np.linalg.norm(vector[kept]) * np.sign(vector[kept[0]])
-    determinants = tuple(from_mask(mask, n) for mask in roots.masks[kept].tolist())
+    determinants = tuple(from_mask(mask, n) for mask in solution.masks[kept].tolist())
     return Reference(determinants, tuple((vector[kept] / norm).tolist())), float(norm**2)

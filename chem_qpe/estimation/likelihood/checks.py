@@ -1,37 +1,37 @@
-"""Tests of a fit against the counts: its residuals, and the pairs that one line could hide."""
+"""Tests of a fit against the counts: its residuals, and the pairs that one peak could hide."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from chem_qpe.estimation.likelihood.fit import Fit, Lines, tail_of
+from chem_qpe.estimation.likelihood.fit import Fit, Peaks, tail_of
 from chem_qpe.estimation.types import Floats
 
 # The share of a fitted overlap that faint neighbours and unseen decay can add or take away.
 OVERLAP_BIAS = 0.08
-# From one range of k to another, a line may change by this share of min_overlap, as faint lines
+# From one range of k to another, a peak may change by this share of min_overlap, as faint peaks
 # beside it drift in and out of step.
 BLEND = 0.3
-# The ranges of k, as shares of the longest, in which each line must look the same.
+# The ranges of k, as shares of the longest, in which each peak must look the same.
 BANDS = np.array([1 / 40, 1 / 15, 1 / 6, 1 / 2.5, 1])
 # A pair is ruled out by this much deviance, which is 95% on one side.
 RULED_OUT = 2.7
-# A line of this overlap is as likely to be a band as not. Lines crowd as 1 / overlap² or so, and a
+# A peak of this overlap is as likely to be a band as not. Peaks crowd as 1 / overlap² or so, and a
 # band takes two, so the odds grow as 1 / overlap⁴.
 EVEN_ODDS = 0.063
 
 
-def strain(fit: Fit, indices: list[int], min_overlap: float) -> float:
-    """Measure how far the counts exceed what any spectrum with these lines could give."""
+def tension(fit: Fit, indices: list[int], min_overlap: float) -> float:
+    """Measure how far the counts exceed what any spectrum with these peaks could give."""
     return float(max(*_excesses(fit, min_overlap), *_drifts(fit, indices, min_overlap)))
 
 
 def _excesses(fit: Fit, min_overlap: float) -> Iterator[float]:
     """Test that the overlaps sum to at most g(0), and that the rest accounts for the residuals.
 
-    Unfitted lines of total weight w add a variance of at most w² / 2.
+    Unfitted peaks of total weight w add a variance of at most w² / 2.
     """
-    n, unexplained = len(fit.lines), fit.data.calibration.visibility - fit.lines.overlaps.sum()
+    n, unexplained = len(fit.peaks), fit.data.calibration.visibility - fit.peaks.overlaps.sum()
     if unexplained < -OVERLAP_BIAS:
         yield (-unexplained - OVERLAP_BIAS) / np.sqrt(fit.covariance[n : 2 * n, n : 2 * n].sum())
     allowed = (max(unexplained, 0) + OVERLAP_BIAS * min_overlap) ** 2 / 2
@@ -41,10 +41,10 @@ def _excesses(fit: Fit, min_overlap: float) -> Iterator[float]:
 
 
 def _drifts(fit: Fit, indices: list[int], min_overlap: float) -> Iterator[float]:
-    """Test that each line has its fitted size and phase in every band of k."""
+    """Test that each peak has its fitted size and phase in every band of k."""
     k, edges = fit.data.counts.k, BANDS * fit.data.longest
     bands = (edges[:-1] < k[:, None]) & (k[:, None] <= edges[1:])
-    blends = BLEND * min_overlap + OVERLAP_BIAS * fit.lines.overlaps[indices]
+    blends = BLEND * min_overlap + OVERLAP_BIAS * fit.peaks.overlaps[indices]
     # The largest variance of a shot is assumed, since one stray count near ±1 is no drift.
     scale = np.sqrt(fit.data.shots)
     residuals = (fit.data.signal - fit.model) * scale
@@ -55,29 +55,29 @@ def _drifts(fit: Fit, indices: list[int], min_overlap: float) -> Iterator[float]
         yield (pulls - blends[:, None] * norms).max(initial=0)
 
 
-def split_in_two(fit: Fit, index: int) -> Lines:
-    """Replace a line, and any decay, by the two equal lines that fit the counts best."""
+def split_in_two(fit: Fit, index: int) -> Peaks:
+    """Replace a peak, and any decay, by the two equal peaks that fit the counts best."""
     members, misfit = _list_pairs(fit, index)
-    lines, (first, second) = fit.lines, members[:, misfit.argmin()] + fit.lines.phases[index]
-    phases, overlaps = np.append(lines.phases, second), np.append(lines.overlaps, 0)
-    phases[index], overlaps[[index, -1]] = first, lines.overlaps[index] / 2
-    return Lines(phases, overlaps)
+    peaks, (first, second) = fit.peaks, members[:, misfit.argmin()] + fit.peaks.phases[index]
+    phases, overlaps = np.append(peaks.phases, second), np.append(peaks.overlaps, 0)
+    phases[index], overlaps[[index, -1]] = first, peaks.overlaps[index] / 2
+    return Peaks(phases, overlaps)
 
 
 def pair_width(fit: Fit, index: int) -> float:
-    """Give the furthest member of any pair that fits as well as this line and any decay."""
+    """Give the furthest member of any pair that fits as well as this peak and any decay."""
     members, misfit = _list_pairs(fit, index)
     # Each term of the decay is a parameter that the pair lacks.
-    allowed = misfit < min(misfit.min(), 0) + RULED_OUT * (1 + len(fit.lines.decay))
+    allowed = misfit < min(misfit.min(), 0) + RULED_OUT * (1 + len(fit.peaks.decay))
     return float(np.abs(members[:, allowed]).max(initial=0))
 
 
 def _list_pairs(fit: Fit, index: int) -> tuple[Floats, Floats]:
-    """Give the offsets of pairs that could stand for a line, and what each adds to the deviance.
+    """Give the offsets of pairs that could stand for a peak, and what each adds to the deviance.
 
     The fit may have settled on either one, or anywhere between.
     """
-    k, wave = fit.data.counts.k, fit.lines.overlaps[index] * np.exp(1j * fit.turns[index])
+    k, wave = fit.data.counts.k, fit.peaks.overlaps[index] * np.exp(1j * fit.turns[index])
     halves = np.geomspace(0.08, 25, 44) / fit.data.longest
     turn = np.exp(0.5j * np.outer(halves, k))
     leans, beat = range(-2, 3), (turn**2).real
@@ -87,12 +87,12 @@ def _list_pairs(fit: Fit, index: int) -> tuple[Floats, Floats]:
 
 
 def band_width(fit: Fit, index: int, least: float) -> float:
-    """Give the 95% limit on the width of a line that may be a band, at `least` this wide.
+    """Give the 95% limit on the width of a peak that may be a band, at `least` this wide.
 
-    A band fades from the long circuits. The fit then follows their noise, and its phase only seems
+    A band decays from the long circuits. The fit then follows their noise, and its phase only seems
     to narrow. So each width is also weighed by the range of phases that it leaves open.
     """
-    widths, overlap = np.geomspace(least, 6 * least, 6), fit.lines.overlaps[index]
+    widths, overlap = np.geomspace(least, 6 * least, 6), fit.peaks.overlaps[index]
     profiles = np.exp(-(np.outer(widths, fit.data.counts.k) ** 2) / 2)
     misfit = np.append(0, _misfit(fit, overlap * fit.waves[index] * (profiles - 1)))
     left_open = np.sqrt(
@@ -106,9 +106,9 @@ def band_width(fit: Fit, index: int, least: float) -> float:
 def blend_variance(fit: Fit, index: int) -> float:
     """Give the further variance of a likely blend, of which the long circuits see only a part.
 
-    Its phase is then known as a weaker line's is. That part is taken 1σ low, and at least half.
+    Its phase is then known as a weaker peak's is. That part is taken 1σ low, and at least half.
     """
-    overlap, long = fit.lines.overlaps[index], fit.data.counts.k > fit.data.longest / 4
+    overlap, long = fit.peaks.overlaps[index], fit.data.counts.k > fit.data.longest / 4
     if overlap > EVEN_ODDS:
         return 0.0
     wave = (fit.waves[index] * fit.scale)[long]

@@ -4,19 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from chem_qpe.estimation.likelihood.fit import Lines
-from chem_qpe.estimation.likelihood.model_selection import FEW_LINES
-from chem_qpe.estimation.likelihood.posterior import Belief
+from chem_qpe.estimation.likelihood.fit import Peaks
+from chem_qpe.estimation.likelihood.model_selection import FEW_PEAKS
+from chem_qpe.estimation.likelihood.posterior import PhasePosterior
 from chem_qpe.estimation.types import Floats, Request
 
-# Each chosen circuit is the best of this many random ones, times 1 + n² for n lines that it should
+# Each chosen circuit is the best of this many random ones, times 1 + n² for n peaks that it should
 # suit at once.
 CANDIDATES = 6
-# The ceilings of aimed circuits and the times of witnesses, as shares of the order's k. Without
+# The ceilings of aimed circuits and the times of witnesses, as shares of the round's k. Without
 # this spread they would all pick the same k, and share its aliases.
 SPREAD = (0.7, 1.3)
 # The lowest k that an aimed circuit considers, as a share of its ceiling.
-FLOOR = 0.55
+LOWEST_SHARE = 0.55
 
 Circuits = tuple[Floats, Floats]
 
@@ -28,74 +28,75 @@ def paired(count: int, high: float, rng: np.random.Generator) -> Circuits:
 
 
 def scattered(
-    count: int, low: float, high: float, tick: float, rng: np.random.Generator
+    count: int, low: float, high: float, time_per_cycle: float, rng: np.random.Generator
 ) -> Circuits:
-    """Spread k over [low, high], at random angles: these see lines wherever they are."""
-    return _on_ticks(_stratified(count, low, high, rng), tick), rng.uniform(0, 2 * np.pi, count)
+    """Spread k over [low, high], at random angles: these see peaks wherever they are."""
+    times = _on_cycles(_stratified(count, low, high, rng), time_per_cycle)
+    return times, rng.uniform(0, 2 * np.pi, count)
 
 
 def aimed(
     count: int,
     k: float,
     request: Request,
-    beliefs: Sequence[Belief],
+    posteriors: Sequence[PhasePosterior],
     decay: float,
     rng: np.random.Generator,
 ) -> Circuits:
-    """Pick circuits near `k` that narrow `beliefs` the most for their cost.
+    """Pick circuits near `k` that narrow `posteriors` the most for their cost.
 
     One shot lowers a phase's variance by about Re(e^{−i·angle} z)², where z is the covariance of
-    that phase with its own signal A e^{ikφ}. Summed over the lines, this peaks at
+    that phase with its own signal A e^{ikφ}. Summed over the peaks, this is largest at
     angle = arg(Σ z²) / 2 with the value (Σ |z|² + |Σ z²|) / 2.
     """
     low, high = SPREAD
     ceilings = min(k, request.max_k / high) * _stratified(count, low, high, rng)
-    times = ceilings[:, None] * rng.uniform(FLOOR, 1, (count, _candidates(len(beliefs))))
-    times = _on_ticks(times, request.tick)
-    pulls = np.array([_pull(belief, times) for belief in beliefs]) * np.exp(-decay * times)
+    times = ceilings[:, None] * rng.uniform(LOWEST_SHARE, 1, (count, _candidates(len(posteriors))))
+    times = _on_cycles(times, request.time_per_cycle)
+    pulls = np.array([_pull(posterior, times) for posterior in posteriors]) * np.exp(-decay * times)
     squares = (pulls**2).sum(axis=0)
     gains = ((np.abs(pulls) ** 2).sum(axis=0) + np.abs(squares)) / times
     return _best(times, np.angle(squares) / 2, gains, rng)
 
 
 def witnesses(
-    count: int, k: float, request: Request, lines: Lines, rng: np.random.Generator
+    count: int, k: float, request: Request, peaks: Peaks, rng: np.random.Generator
 ) -> Circuits:
-    """Pick circuits whose signal should be largest, which shows that it has not faded.
+    """Pick circuits whose signal should be largest, which shows that it has not decayed.
 
     Aimed circuits sit where the signal crosses zero, and cannot tell.
     """
     low, high = SPREAD
-    shares = rng.uniform(low, high, (count, _candidates(len(lines))))
-    times = _on_ticks(min(k, request.max_k / high) * shares, request.tick)
-    signals = np.exp(1j * times[..., None] * lines.phases) @ lines.overlaps
+    shares = rng.uniform(low, high, (count, _candidates(len(peaks))))
+    times = _on_cycles(min(k, request.max_k / high) * shares, request.time_per_cycle)
+    signals = np.exp(1j * times[..., None] * peaks.phases) @ peaks.overlaps
     return _best(times, np.angle(signals), np.abs(signals), rng)
 
 
 def near_crests(times: Floats, angles: Floats, phase: float) -> Floats:
-    """Move random angles to within π/4 of a line's crests and troughs, which show its size."""
+    """Move random angles to within π/4 of a peak's crests and troughs, which show its size."""
     half_turns, rest = np.divmod(angles, np.pi)
     return (times * phase + np.pi * half_turns + rest / 2 - np.pi / 4) % (2 * np.pi)
 
 
-def _on_ticks(times: Floats, tick: float) -> Floats:
-    """Round times down to whole ticks. Short ones stay as they are, and tell the aliases apart."""
-    return np.where(times > 4 * tick, times // tick * tick, times) if tick else times
+def _on_cycles(times: Floats, cycle: float) -> Floats:
+    """Round times down to whole cycles. Short ones stay as they are, and tell the aliases apart."""
+    return np.where(times > 4 * cycle, times // cycle * cycle, times) if cycle else times
 
 
-def _candidates(lines: int) -> int:
-    return CANDIDATES * (1 + min(lines, FEW_LINES) ** 2)
+def _candidates(peaks: int) -> int:
+    return CANDIDATES * (1 + min(peaks, FEW_PEAKS) ** 2)
 
 
 def _stratified(count: int, low: float, high: float, rng: np.random.Generator) -> Floats:
     return low + (high - low) * (np.arange(count) + rng.random(count)) / count
 
 
-def _pull(belief: Belief, times: Floats) -> np.ndarray:
-    likely = belief.chances > 1e-5
-    offsets = belief.phases[likely] - belief.mean
-    moment = np.exp(1j * times[..., None] * offsets) @ (belief.chances[likely] * offsets)
-    return belief.overlap * moment * np.exp(1j * times * belief.mean)
+def _pull(posterior: PhasePosterior, times: Floats) -> np.ndarray:
+    likely = posterior.chances > 1e-5
+    offsets = posterior.phases[likely] - posterior.mean
+    moment = np.exp(1j * times[..., None] * offsets) @ (posterior.chances[likely] * offsets)
+    return posterior.overlap * moment * np.exp(1j * times * posterior.mean)
 
 
 def _best(times: Floats, angles: Floats, gains: Floats, rng: np.random.Generator) -> Circuits:

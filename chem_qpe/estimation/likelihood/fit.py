@@ -1,4 +1,4 @@
-"""Fit a given number of lines to the counts by maximum likelihood."""
+"""Fit a given number of peaks to the counts by maximum likelihood."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -24,7 +24,7 @@ ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
-class Lines:
+class Peaks:
     """The model g(k) = exp(−Σ_p decay[p] k^p) Σ_j overlaps[j] e^{ik·phases[j]}, for k ≥ 0.
 
     Its parameters are ordered as phases, overlaps, and the terms of the decay.
@@ -50,21 +50,21 @@ class Lines:
             rate *= 1 + (sum(terms.values()) - 1) / sum(p * term for p, term in terms.items())
         return float(rate)
 
-    def only(self, kept: NDArray[np.bool_]) -> "Lines":
-        """Keep the marked lines."""
-        return Lines(self.phases[kept], self.overlaps[kept], self.decay)
+    def only(self, kept: NDArray[np.bool_]) -> "Peaks":
+        """Keep the marked peaks."""
+        return Peaks(self.phases[kept], self.overlaps[kept], self.decay)
 
-    def with_decay(self, power: float, size: float) -> "Lines":
+    def with_decay(self, power: float, size: float) -> "Peaks":
         """Add to one term of the decay."""
         return replace(self, decay={**self.decay, power: self.decay.get(power, 0) + size})
 
-    def moved(self, step: Floats) -> "Lines":
-        """Add `step` to the parameters. Lines and terms of the decay that reach zero are gone."""
+    def moved(self, step: Floats) -> "Peaks":
+        """Add `step` to the parameters. Peaks and terms of the decay that reach zero are gone."""
         n = len(self)
         sizes = (np.array(list(self.decay.values())) + step[2 * n :]).tolist()
         decay = {power: size for power, size in zip(self.decay, sizes, strict=True) if size > 0}
         overlaps = self.overlaps + step[n : 2 * n]
-        return Lines(self.phases + step[:n], overlaps, decay).only(overlaps > 0)
+        return Peaks(self.phases + step[:n], overlaps, decay).only(overlaps > 0)
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Data:
 
     Attributes:
         counts: Those at k > 0, with the calibration's offset taken from their angles.
-        tail: The variance that unfitted lines add to a circuit's signal. At random k they act as
+        tail: The variance that unfitted peaks add to a circuit's signal. At random k they act as
             noise that more shots of the same circuit cannot lower.
     """
 
@@ -118,28 +118,28 @@ class Data:
 
 @dataclass(frozen=True)
 class Fit:
-    """How well `lines` explain `data`, and how well `data` pin them down."""
+    """How well `peaks` explain `data`, and how well `data` pin them down."""
 
-    lines: Lines
+    peaks: Peaks
     data: Data
 
     @cached_property
     def turns(self) -> Floats:
-        """kφ − angle, by line and circuit."""
-        return np.outer(self.lines.phases, self.data.counts.k) - self.data.counts.angle
+        """kφ − angle, by peak and circuit."""
+        return np.outer(self.peaks.phases, self.data.counts.k) - self.data.counts.angle
 
     @cached_property
     def envelope(self) -> Floats:
         """The decay factor of each circuit."""
-        return self.lines.envelope(self.data.counts.k)
+        return self.peaks.envelope(self.data.counts.k)
 
     @cached_property
     def waves(self) -> Floats:
-        """The signal of each line at overlap 1, by line and circuit."""
+        """The signal of each peak at overlap 1, by peak and circuit."""
         return np.cos(self.turns) * self.envelope
 
     def waves_at(self, phases: Floats, rows: Rows = slice(None)) -> Floats:
-        """Give the `waves` that lines at evenly spaced `phases` would have.
+        """Give the `waves` that peaks at evenly spaced `phases` would have.
 
         Each block of phases is an earlier block times one factor, which saves most cosines.
         """
@@ -155,7 +155,7 @@ class Fit:
     @cached_property
     def model(self) -> Floats:
         """Each circuit's fitted signal."""
-        return self.lines.overlaps @ self.waves
+        return self.peaks.overlaps @ self.waves
 
     @cached_property
     def deviance(self) -> float:
@@ -181,8 +181,8 @@ class Fit:
     def jacobian(self) -> Floats:
         """The scaled signal's derivatives, by parameter and circuit."""
         k = self.data.counts.k
-        rows = [-np.outer(self.lines.overlaps, k * self.envelope) * np.sin(self.turns), self.waves]
-        rows += [-(k[None] ** power) * self.model for power in self.lines.decay]
+        rows = [-np.outer(self.peaks.overlaps, k * self.envelope) * np.sin(self.turns), self.waves]
+        rows += [-(k[None] ** power) * self.model for power in self.peaks.decay]
         return np.concatenate(rows) * self.scale
 
     @cached_property
@@ -192,7 +192,7 @@ class Fit:
 
     @cached_property
     def covariance(self) -> Floats:
-        """The inverse of the information, with a ridge for lines that coincide or vanish."""
+        """The inverse of the information, with a ridge for peaks that coincide or vanish."""
         diagonal = np.diag(self.information)
         units = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
         square = np.outer(units, units)
@@ -209,11 +209,11 @@ class Fit:
     @cached_property
     def spreads(self) -> tuple[Floats, Floats, Floats]:
         """The standard deviations of the phases, the overlaps and the terms of the decay."""
-        n, spreads = len(self.lines), np.sqrt(np.abs(np.diag(self.covariance)))
+        n, spreads = len(self.peaks), np.sqrt(np.abs(np.diag(self.covariance)))
         return spreads[:n], spreads[n : 2 * n], spreads[2 * n :]
 
 
-def fit_lines(start: Lines, data: Data) -> Fit:
+def fit_peaks(start: Peaks, data: Data) -> Fit:
     """Climb from `start` to the nearest maximum of the likelihood (Levenberg-Marquardt)."""
     fit, damping = Fit(start, data), 1e-4
     for _ in range(MAX_STEPS):
@@ -223,9 +223,9 @@ def fit_lines(start: Lines, data: Data) -> Fit:
         step = np.linalg.solve(fit.information + damping * ridge, gradient)
         if step @ gradient < SETTLED:
             break
-        trial = Fit(fit.lines.moved(step), data)
-        if trial.deviance < fit.deviance:
-            fit, damping = trial, damping / 10
+        candidate = Fit(fit.peaks.moved(step), data)
+        if candidate.deviance < fit.deviance:
+            fit, damping = candidate, damping / 10
         else:
             damping = max(10 * damping, 1e-2)
     return fit
@@ -250,7 +250,7 @@ def with_tail(fit: Fit) -> Fit:
     tail = tail if tail > spread else 0.0  # Less is as likely to be shot noise.
     if tail == fit.data.tail:
         return fit
-    return fit_lines(fit.lines, replace(fit.data, tail=tail))
+    return fit_peaks(fit.peaks, replace(fit.data, tail=tail))
 
 
 def _inside(signal: Floats) -> Floats:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from chem_qpe.estimation.experiment import Experiment
 from chem_qpe.estimation.paper.circle import Complexes, Failure, Unitary, mismatches, refine, wrap
 from chem_qpe.estimation.paper.parameters import Parameters, count_phases, signal_length
-from chem_qpe.estimation.types import Floats
+from chem_qpe.estimation.types import Estimation, Floats
 
 # Finds the phases of a unitary, in [−π, π], from its signal at 0, 1, …, K.
 Subroutine = Callable[[Complexes], Floats]
@@ -42,18 +42,18 @@ class Stage:
     def record(self, experiment: Experiment) -> None:
         """End the experiment's order with these estimates, in the caller's units."""
         errors = np.full(len(self.phases), self.error / self.unitary.time)
-        experiment.end_order(self.unitary.to_window(self.phases), errors)
+        experiment.end_round(self.unitary.to_window(self.phases), errors)
 
 
 def adaptive(
     experiment: Experiment, subroutine: Subroutine, parameters: Parameters
-) -> tuple[Stage | None, Failure | None]:
+) -> Estimation[tuple[Stage | None, Failure | None]]:
     """Run orders of growing k until the error 2ε / k is small enough, or one fails.
 
     Returns:
         The last order that passed its checks, if any did, and the failure mode, if there was one.
     """
-    signal = measure_order(experiment, parameters.unitary, 1.0, parameters)
+    signal = yield from measure_order(experiment, parameters.unitary, 1.0, parameters)
     stage = Stage(parameters.unitary, 1.0, signal, subroutine(signal), 2 * parameters.epsilon)
     if failure := check_count(stage.phases, parameters.min_overlap):
         return None, failure
@@ -63,7 +63,7 @@ def adaptive(
         k = choose_next_k(stage.phases, stage.k, parameters)
         if isinstance(k, Failure):
             return stage, k
-        signal = measure_order(experiment, stage.unitary, k, parameters)
+        signal = yield from measure_order(experiment, stage.unitary, k, parameters)
         measured = subroutine(signal)
         if failure := check_match(stage, measured, k, parameters):
             return stage, failure
@@ -77,10 +77,10 @@ def adaptive(
 
 def measure_order(
     experiment: Experiment, unitary: Unitary, k: float, parameters: Parameters
-) -> Complexes:
+) -> Estimation[Complexes]:
     """Estimate the signal of V = U^k at 0, 1, …, K, with confidence p_d (`step:exeQEEP`)."""
     powers = k * np.arange(signal_length(parameters.epsilon) + 1.0)
-    return unitary.estimate_signal(experiment, powers, parameters.shots(k))
+    return (yield from unitary.estimate_signal(experiment, powers, parameters.shots(k)))
 
 
 def check_count(phases: Floats, min_overlap: float) -> Failure | None:
@@ -93,7 +93,7 @@ def check_count(phases: Floats, min_overlap: float) -> Failure | None:
 def shift(stage: Stage, epsilon: float) -> Stage:
     """Move the estimates of order 0 into (0, 2π), well away from the cut (`step:shift`).
 
-    The cut goes in the gap outside the window, which is the largest gap while the lines lie
+    The cut goes in the gap outside the window, which is the largest gap while the peaks lie
     inside. In any other gap it would carry a phase round by 2π, which the signal does not follow.
     """
     half_gap = np.pi - np.ptp(stage.phases) / 2
@@ -141,10 +141,10 @@ def valid_multipliers(
     return valid
 
 
-def multiplier_range(k: float, lines: int, parameters: Parameters) -> tuple[float, float]:
+def multiplier_range(k: float, peaks: int, parameters: Parameters) -> tuple[float, float]:
     """Give the range of `lem:phase_matching_solution`, or the wider one of `sec:numerics`."""
     if parameters.proven:
-        return (3.0 * lines, 3.0 * lines + 1) if k == 1 else (2.0, 3.0)
+        return (3.0 * peaks, 3.0 * peaks + 1) if k == 1 else (2.0, 3.0)
     return (SMALLEST_FIRST_MULTIPLIER if k == 1 else 2.0), np.pi / (2 * parameters.epsilon) - 1
 
 
@@ -153,7 +153,7 @@ def choose_next_k(estimates: Floats, k: float, parameters: Parameters) -> float 
     low, high = multiplier_range(k, len(estimates), parameters)
     lowest, highest = k * low, min(k * high, parameters.largest_k)
     if k > 1 and parameters.final_k <= highest < lowest:
-        # max_k leaves room for a last order that is enough, though less than twice as deep.
+        # max_k leaves room for a last order that is enough, though less than twice as long.
         lowest = parameters.final_k
     if highest < lowest:
         return Failure.DEPTH_LIMIT

@@ -7,33 +7,33 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chem_qpe.estimation.experiment import Experiment
-from chem_qpe.estimation.types import Floats
+from chem_qpe.estimation.types import Estimation, Floats, Round
 
-_USE_DEFAULT = "The default method, likelihood, allows for weak lines and decay."
+_USE_DEFAULT = "The default method, likelihood, allows for weak peaks and decay."
 Complexes = NDArray[np.complex128]
 
 
 class Failure(Enum):
-    """A failure mode. Its value says in plain words what was seen."""
+    """A failure mode. Its name, which callers may test for, is fixed. Its value is plain words."""
 
-    NO_LINES = "no line in the window stands out of the signal. Check the window and min_overlap."
+    NO_LINES = "no peak in the window stands out of the signal. Check the window and min_overlap."
     TOO_MANY_LINES = (
-        f"the signal shows more than 1 / min_overlap lines. Lower min_overlap. {_USE_DEFAULT}"
+        f"the signal shows more than 1 / min_overlap peaks. Lower min_overlap. {_USE_DEFAULT}"
     )
-    LOST_LINE = f"a line of one order was not seen at the next. {_USE_DEFAULT}"
-    UNMATCHED_LINE = f"a line appeared that the order before had not seen. {_USE_DEFAULT}"
-    NEAR_CUT = "a line lies too far outside the window to be followed. Widen the window."
-    NO_MULTIPLIER = f"every longer evolution would alias one line onto another. {_USE_DEFAULT}"
+    LOST_LINE = f"a peak of one order was not seen at the next. {_USE_DEFAULT}"
+    UNMATCHED_LINE = f"a peak appeared that the order before had not seen. {_USE_DEFAULT}"
+    NEAR_CUT = "a peak lies too far outside the window to be followed. Widen the window."
+    NO_MULTIPLIER = f"every longer evolution would alias one peak onto another. {_USE_DEFAULT}"
     DEPTH_LIMIT = (
         "the accuracy or resolution asked for needs a longer evolution than max_k allows. "
         "Raise the limit, or ask for less."
     )
     UNCONFIRMED = (
-        "the lines found do not explain the counts at other times, so the signal has weak lines, "
-        f"lines outside the window, or decay. {_USE_DEFAULT}"
+        "the peaks found do not explain the counts at other times, so the signal has weak peaks, "
+        f"peaks outside the window, or decay. {_USE_DEFAULT}"
     )
     NOT_ONE_LINE = (
-        f"one line does not explain the counts, and single_phase needs it to. {_USE_DEFAULT}"
+        f"one peak does not explain the counts, and single_phase needs it to. {_USE_DEFAULT}"
     )
 
     @property
@@ -63,7 +63,7 @@ def refine(estimates: Floats, measured: Floats, k: float) -> Floats:
 
 @dataclass(frozen=True)
 class Spectrum:
-    """The lines of a signal Σ overlaps[j] e^{ik·phases[j]}."""
+    """The peaks of a signal Σ overlaps[j] e^{ik·phases[j]}."""
 
     phases: Floats
     overlaps: Floats
@@ -72,11 +72,11 @@ class Spectrum:
         return len(self.phases)
 
     def where(self, keep: NDArray[np.bool_]) -> "Spectrum":
-        """Select some of the lines."""
+        """Select some of the peaks."""
         return Spectrum(self.phases[keep], self.overlaps[keep])
 
 
-NO_LINES = Spectrum(np.empty(0), np.empty(0))
+NO_PEAKS = Spectrum(np.empty(0), np.empty(0))
 
 
 @dataclass(frozen=True)
@@ -104,11 +104,14 @@ class Unitary:
         """Turn phases of U into the caller's."""
         return self.origin + phases / self.time
 
-    def estimate_signal(self, experiment: Experiment, k: Floats, shots: int) -> Complexes:
+    def estimate_signal(
+        self, experiment: Experiment, k: Floats, shots: int
+    ) -> Estimation[Complexes]:
         """Estimate ⟨U^k⟩ from X and Y circuits (`def:phase_function_estimation_problem`)."""
         times = self.time * k
         angles = np.tile([0, np.pi / 2], len(k))
-        signal = experiment.run(np.repeat(times, 2), angles, np.full(len(angles), shots)).signal
+        circuits = Round(np.repeat(times, 2), angles, np.full(len(angles), shots))
+        signal = (yield from experiment.run(circuits)).signal
         return (signal[::2] + 1j * signal[1::2]) * np.exp(-1j * times * self.origin)
 
 

@@ -11,7 +11,7 @@ from chem_qpe.estimation.types import Request
 ALPHA = 2.0
 GAMMA = 2.1
 # ε by number of phases: the authors' values for two and four, and one between them for three.
-# It falls no further with more, as 1 / min_overlap then far exceeds the lines really present.
+# It falls no further with more, as 1 / min_overlap then far exceeds the peaks really present.
 EPSILONS = {1: 0.05, 2: 0.05, 3: 0.02, 4: 0.01}
 # The longest signal of one order. It takes 100,000 circuits, and seconds of linear algebra.
 LONGEST_SIGNAL = 50_000
@@ -25,22 +25,22 @@ def count_phases(min_overlap: float) -> int:
 
 
 def overlap_cut(min_overlap: float) -> float:
-    """Give the weight from which a line or a bin counts, A / 3 (`step:Sconstruct`)."""
+    """Give the weight from which a peak or a bin counts, A / 3 (`step:Sconstruct`)."""
     return min_overlap / 3
 
 
 def final_error(request: Request) -> float:
-    """Give the error bar to reach. Lines further apart than two bars cannot share an estimate."""
+    """Give the error bar to reach. Peaks further apart than two bars cannot share an estimate."""
     return min(request.accuracy, (request.resolution or math.inf) / 2)
 
 
-def usable_depth(request: Request) -> float:
+def usable_k(request: Request) -> float:
     """Give the largest |k| to plan for."""
     return request.max_k * (1 - ROUNDING)
 
 
 def dense_shots(min_overlap: float) -> int:
-    """Give the dense method's M, which puts each sample's noise at a tenth of the weakest line."""
+    """Give the dense method's M, which puts each sample's noise at a tenth of the weakest peak."""
     return math.ceil((10 / min_overlap) ** 2)
 
 
@@ -99,7 +99,7 @@ class Parameters:
                 "Raise min_overlap, or use the default method, likelihood.",
                 "min_overlap",
             )
-        longest_time = usable_depth(request) / length
+        longest_time = usable_k(request) / length
         unitary = Unitary.for_window(request.window, longest_time)
         return cls(
             unitary=unitary,

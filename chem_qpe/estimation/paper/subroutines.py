@@ -9,15 +9,15 @@ import numpy as np
 from chem_qpe.estimation.paper.circle import Complexes, Spectrum, wrap
 from chem_qpe.estimation.types import Floats, Integers
 
-# The subspace starts with room for four lines and as many again of noise, and doubles from there.
+# The subspace starts with room for four peaks and as many again of noise, and doubles from there.
 FIRST_RANK = 8
-# Bounds time and memory. A signal with more lines than this above the cut has no sparse answer.
+# Bounds time and memory. A signal with more peaks than this above the cut has no sparse answer.
 LARGEST_RANK = 256
-# The subspace grows until it reaches lines this far below the cut, so that those left out
+# The subspace grows until it reaches peaks this far below the cut, so that those left out
 # barely disturb those that count.
 DEPTH_BELOW_CUT = 1 / 8
-# The largest K·|ln |λ|| of a line: a width of one Fourier limit, 2π / K.
-WIDEST_LINE = 2 * np.pi
+# The largest K·|ln |λ|| of a peak: a width of one Fourier limit, 2π / K.
+WIDEST_PEAK = 2 * np.pi
 # The bump vanishes at its ends with all its derivatives, so this many midpoints integrate it
 # to about 1e-10.
 BUMP_POINTS = 200
@@ -27,14 +27,14 @@ def pencil_phases(signal: Complexes, cut: float) -> Floats:
     """Find the phases of g(0), …, g(K) whose overlap is at least `cut` (step 5)."""
     both_sides = np.concatenate([signal[:0:-1].conj(), signal])
     eigenvalues = shift_eigenvalues(both_sides, len(signal) // 2, cut)
-    lines = fit_overlaps(signal, eigenvalues)
-    return lines.phases[lines.overlaps >= cut]
+    peaks = fit_overlaps(signal, eigenvalues)
+    return peaks.phases[peaks.overlaps >= cut]
 
 
 def shift_eigenvalues(samples: Complexes, rows: int, cut: float) -> Complexes:
     """Give the eigenvalues of the T that minimises ‖T·G⁰ − G¹‖ (steps 1 to 3).
 
-    The Hankel matrices G^a[i, j] = samples[i + j + a] have `rows` rows. A line of overlap A gives
+    The Hankel matrices G^a[i, j] = samples[i + j + a] have `rows` rows. A peak of overlap A gives
     them a singular value of A·√(rows × columns).
     """
     faint = DEPTH_BELOW_CUT * cut * np.sqrt(rows * (len(samples) - rows))
@@ -43,7 +43,7 @@ def shift_eigenvalues(samples: Complexes, rows: int, cut: float) -> Complexes:
         basis = _leading_subspace(samples[:-1], rows, min(rank, rows))
         projected = _hankel_product(samples, basis.conj())
         shift, _, _, singular_values = np.linalg.lstsq(projected[:-1], projected[1:])
-        # Lines at the edge of the subspace are blurred, so its whole last quarter must be faint.
+        # Peaks at the edge of the subspace are blurred, so its whole last quarter must be faint.
         if rank >= min(rows, LARGEST_RANK) or singular_values[3 * rank // 4] < faint:
             return np.linalg.eigvals(shift).astype(complex)
         rank *= 2
@@ -52,10 +52,10 @@ def shift_eigenvalues(samples: Complexes, rows: int, cut: float) -> Complexes:
 def fit_overlaps(signal: Complexes, eigenvalues: Complexes) -> Spectrum:
     """Fit g(k) = Σ A_j λ_j^k by least squares (step 4).
 
-    Only the λ_j near the unit circle are lines. The others describe noise, and their columns are so
+    Only the λ_j near the unit circle are peaks. The others describe noise, and their columns are so
     alike that the fit would give them large overlaps that cancel.
     """
-    band = np.exp(WIDEST_LINE / len(signal))
+    band = np.exp(WIDEST_PEAK / len(signal))
     eigenvalues = eigenvalues[(1 / band < np.abs(eigenvalues)) & (np.abs(eigenvalues) < band)]
     powers = np.exp(np.outer(np.arange(len(signal)), np.log(eigenvalues)))
     overlaps = np.linalg.lstsq(powers, signal)[0]

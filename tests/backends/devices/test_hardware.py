@@ -5,7 +5,7 @@ import cirq_google
 import numpy as np
 import pytest
 
-from chem_qpe.backends.devices.gate_errors import gauge_pair, gauge_readout
+from chem_qpe.backends.devices.gate_errors import characterize_pair, characterize_readout
 from chem_qpe.backends.devices.hardware import Hardware
 from chem_qpe.backends.devices.virtual import find_calibration, find_noise, load_processor
 from chem_qpe.errors import InputError
@@ -26,16 +26,20 @@ class After(cirq.NoiseModel):
 
 
 def test_random_and_coherent_errors_are_told_apart():
-    assert gauge_pair(After(lambda *_: cirq.depolarize(0.01, 2)), PAIR) == pytest.approx((0.01, 0))
-    assert gauge_pair(After(lambda *_: cirq.CZ ** (0.1 / np.pi)), PAIR) == pytest.approx((0, 0.05))
-    damping = gauge_pair(cirq.ConstantQubitNoiseModel(cirq.amplitude_damp(1e-3)), PAIR)
+    assert characterize_pair(After(lambda *_: cirq.depolarize(0.01, 2)), PAIR) == pytest.approx(
+        (0.01, 0)
+    )
+    assert characterize_pair(After(lambda *_: cirq.CZ ** (0.1 / np.pi)), PAIR) == pytest.approx(
+        (0, 0.05)
+    )
+    damping = characterize_pair(cirq.ConstantQubitNoiseModel(cirq.amplitude_damp(1e-3)), PAIR)
     assert damping == pytest.approx((2e-3, 0), abs=1e-5)
 
 
 def test_a_virtual_processor_has_its_readout_error():
     properties = cirq_google.engine.load_device_noise_properties("willow_pink")
     qubit, errors = next(iter(properties.readout_errors.items()))
-    found = gauge_readout(load_processor("willow_pink")[1], qubit)
+    found = characterize_readout(load_processor("willow_pink")[1], qubit)
     assert found == pytest.approx(np.mean(errors), rel=0.05)
 
 
@@ -43,7 +47,7 @@ def test_the_qubits_with_the_least_error_are_taken():
     noise = After(lambda a, b: cirq.depolarize(1e-3 * (1 + abs(a.x + b.x - 10)), 2))
     chosen = Hardware("line", DEVICES["cz line"], noise, 3)
     assert sorted(chosen.graph) == cirq.LineQubit.range(4, 7)
-    assert chosen.flaw.rate == pytest.approx(2e-3)
+    assert chosen.gate_error.rate == pytest.approx(2e-3)
 
 
 def test_willows_chosen_pair_is_among_its_best():
@@ -56,7 +60,7 @@ def test_a_gate_without_calibration_is_not_passed_off_as_perfect():
     rainbow = hardware("rainbow", 2)
     gates = [op.gate for op in rainbow.native.write([cirq.CNOT(*rainbow.graph)]).all_operations()]
     assert cirq_google.SYC in gates
-    assert rainbow.flaw.rate > 0.003
+    assert rainbow.gate_error.rate > 0.003
 
 
 def test_the_noise_behind_a_virtual_machine_is_found():
@@ -67,7 +71,9 @@ def test_the_noise_behind_a_virtual_machine_is_found():
     pair = sorted(hardware("willow_pink", 2).graph)
     write = hardware("willow_pink", 2).native.write
     for found in find_noise(sampler), find_calibration(sampler, device):
-        assert gauge_pair(found, pair, write) == pytest.approx(gauge_pair(noise, pair, write))
+        assert characterize_pair(found, pair, write) == pytest.approx(
+            characterize_pair(noise, pair, write)
+        )
     assert find_noise(cirq.Simulator()) is find_calibration(cirq.Simulator(), device) is None
 
 

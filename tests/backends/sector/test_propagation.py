@@ -13,7 +13,7 @@ def slow_step(formula, determinants, state, time):
     position = {determinant: i for i, determinant in enumerate(determinants.tolist())}
     *outer, diagonal = formula.hamiltonian.sweep
     sweep = [(group, 0.5) for group in outer]
-    if formula.edition == 1:
+    if formula.key.version == 1:
         stages = [*sweep, (diagonal, 0.5)]
     else:
         stages = [(diagonal, 0.25), *sweep, (diagonal, 0.25)]
@@ -37,10 +37,10 @@ def random_state(propagator):
     ["LiH", "water", (6, 3, 3), (6, 4, 1), (5, 2, 0), (4, 4, 2), (2, 2, 2), (1, 1, 0)],
     ids=str,
 )
-@pytest.mark.parametrize("edition", [1, 2])
-def test_kernels_match_the_slow_step(system, edition):
+@pytest.mark.parametrize("version", [1, 2])
+def test_kernels_match_the_slow_step(system, version):
     space = systems.molecule(system) if isinstance(system, str) else systems.random_space(*system)
-    propagator = build(Propagator, space, edition=edition)
+    propagator = build(Propagator, space, version=version)
     state = random_state(propagator)
     expected = slow_step(propagator.formula, propagator.sector.determinants, state, 0.37)
     np.testing.assert_allclose(propagator.advance(state, 0.37), expected, atol=1e-10)
@@ -83,8 +83,8 @@ def test_rising_times_and_whole_cycles_in_any_order_take_one_pass(monkeypatch):
     for k in np.linspace(1, 60.1, 20):
         signal(k)
     assert sum(steps) == 50 + 20
-    for ticks in (37, 2, 49, 11, 55, 50):
-        signal(ticks * 4 * 0.3)
+    for cycles in (37, 2, 49, 11, 55, 50):
+        signal(cycles * 4 * 0.3)
     assert sum(steps) == 55 + 20
 
 

@@ -6,8 +6,8 @@ from chem_qpe.chemistry.active_space import ActiveSpace, Determinant, Reference,
 from chem_qpe.chemistry.fci import to_ci_vector
 from chem_qpe.chemistry.selected_ci import roots as module
 from chem_qpe.chemistry.selected_ci.determinants import density_of, find_multiplicity
-from chem_qpe.chemistry.selected_ci.roots import screen
-from chem_qpe.chemistry.state_request import Want, count_states
+from chem_qpe.chemistry.selected_ci.roots import find_roots
+from chem_qpe.chemistry.state_request import StateRequest, count_states
 from tests.chemistry.support import molecule, solve
 
 
@@ -42,9 +42,9 @@ def test_a_small_space_is_screened_exactly_and_references_keep_their_spin(seed):
     for multiplicity in (space.multiplicity, space.multiplicity + 2):
         exact = spectrum(space, multiplicity)
         assert len(exact) == count_states(space.orbitals, space.electrons, multiplicity)
-        found = screen(space, [Want(3, (multiplicity,))], 1e-9)[:3]
-        assert [guess.energy for guess in found] == pytest.approx(exact[:3], abs=1e-8)
-        for reference in (guess.reference for guess in found):
+        found = find_roots(space, [StateRequest(3, (multiplicity,))], 1e-9)[:3]
+        assert [root.energy for root in found] == pytest.approx(exact[:3], abs=1e-8)
+        for reference in (root.reference for root in found):
             vector = to_ci_vector(space.orbitals, reference)
             electrons = tuple(map(len, reference.determinants[0]))
             assert fci.spin_square(vector, space.orbitals, electrons)[1] == pytest.approx(
@@ -59,7 +59,7 @@ def test_a_small_space_is_screened_exactly_and_references_keep_their_spin(seed):
 def test_a_screen_that_is_too_small_still_bounds_each_state_from_above(monkeypatch):
     monkeypatch.setattr(module, "SIZE", 40)
     space = solve(molecule("; ".join(f"H 0 0 {1.5 * i}" for i in range(6))))
-    guessed = sorted(guess.energy for guess in screen(space, [Want(3, (1,))], 1e-9))[:3]
+    guessed = sorted(root.energy for root in find_roots(space, [StateRequest(3, (1,))], 1e-9))[:3]
     assert np.all(np.subtract(guessed, spectrum(space, 1)[:3]) > 1e-4)
 
 

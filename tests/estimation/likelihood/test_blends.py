@@ -2,7 +2,7 @@ import numpy as np
 
 from benchmarks.signals import CIRCLE, Signal
 from chem_qpe.estimation.likelihood.checks import blend_variance
-from chem_qpe.estimation.likelihood.fit import Data, Lines, fit_lines
+from chem_qpe.estimation.likelihood.fit import Data, Peaks, fit_peaks
 from chem_qpe.estimation.types import Counts
 
 
@@ -11,7 +11,7 @@ def growth_of_variance(phases, overlaps, seed):
     k = np.append(rng.uniform(0, 10, 100), rng.uniform(300, 1000, 200))
     angle, shots = rng.uniform(*CIRCLE, 300), np.repeat([100_000, 1000], [100, 200])
     zeros = Signal(np.array(phases), np.array(overlaps)).sampler(rng)(k, angle, shots)
-    fit = fit_lines(Lines(np.ones(1), np.array([0.05])), Data(Counts(k, angle, shots, zeros)))
+    fit = fit_peaks(Peaks(np.ones(1), np.array([0.05])), Data(Counts(k, angle, shots, zeros)))
     return 1 + blend_variance(fit, 0) / fit.spreads[0][0] ** 2
 
 

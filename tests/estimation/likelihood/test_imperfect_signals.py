@@ -1,23 +1,23 @@
-"""The flaws of real devices, and lines that merge. `benchmarks.quantum_cost` has more seeds."""
+"""The flaws of real devices, and peaks that merge. `benchmarks.quantum_cost` has more seeds."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from benchmarks.quantum_cost import ACCURACY, fading, flawed
+from benchmarks.quantum_cost import ACCURACY, decaying, flawed
 from benchmarks.signals import CIRCLE, Signal
 from chem_qpe import estimate_phases
 from chem_qpe.estimation.experiment import Experiment
 from chem_qpe.estimation.likelihood.calibration import calibrate
-from chem_qpe.estimation.phases import find_phases
+from chem_qpe.estimation.phases import answer_with, find_phases
 from chem_qpe.estimation.types import Counts, Request
 
 TWO = Signal(np.array([1.0, 3.3]), np.array([0.7, 0.3]))
 
 
 @pytest.mark.parametrize("study", list(flawed()), ids=lambda study: study.label)
-def test_a_flaw_gives_no_false_line_and_bars_that_hold(study):
+def test_a_flaw_gives_no_false_peak_and_bars_that_hold(study):
     scores = [study.score(seed) for seed in range(4)]
     assert all(score.converged and not score.invented and not score.outlier for score in scores)
     # Bars that hold 95% of the time fail this once in 70 tries.
@@ -54,12 +54,12 @@ def test_a_min_overlap_below_the_true_one_costs_little_more():
     assert cost(0.6) < 1.3 * cost(1.0)
 
 
-def test_long_circuits_take_whole_ticks():
-    request = Request(CIRCLE, accuracy=1e-3, min_overlap=0.3, max_k=900, tick=2.7)
+def test_long_circuits_take_whole_cycles():
+    request = Request(CIRCLE, accuracy=1e-3, min_overlap=0.3, max_k=900, time_per_cycle=2.7)
     rng = np.random.default_rng(0)
-    found = find_phases(Experiment(TWO.sampler(rng)), request, rng)
-    ticks = found.counts.k[found.counts.k > 11] / 2.7
-    assert ticks == pytest.approx(np.round(ticks))
+    found = answer_with(TWO.sampler(rng), find_phases(Experiment(), request, rng))
+    cycles = found.counts.k[found.counts.k > 11] / 2.7
+    assert cycles == pytest.approx(np.round(cycles))
     assert found.phases == pytest.approx(TWO.phases, abs=2e-3)
     assert found.counts.k.max() <= 900
 
@@ -74,21 +74,21 @@ def test_the_visibility_is_known_as_well_as_the_overlaps(visibility):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_a_decay_that_is_expected_holds_the_depth_before_the_counts_show_it(seed):
-    def depth(decay):
+    def longest(decay):
         rng = np.random.default_rng(seed)
         request = Request((1, 3), accuracy=1e-3, min_overlap=0.7, decay=decay)
         steady = Signal(np.array([2.0]), np.array([1.0]))
-        found = find_phases(Experiment(steady.sampler(rng)), request, rng)
+        found = answer_with(steady.sampler(rng), find_phases(Experiment(), request, rng))
         assert found.converged
         assert abs(found.phases[0] - 2) < 2 * found.errors[0]
         return np.average(found.counts.k, weights=found.counts.k * found.counts.shots)
 
-    assert depth(1 / 200) < 300 < depth(0)
+    assert longest(1 / 200) < 300 < longest(0)
 
 
-def test_a_signal_that_may_fade_is_followed_until_its_decay_shows():
+def test_a_signal_that_may_decay_is_followed_until_its_decay_shows():
     # Without the closing proof, one run in eight misses this decay.
-    study = fading("1", 0.3, 0, min_overlap=0.7, may_fade=True)
+    study = decaying("1", 0.3, 0, min_overlap=0.7, may_decay=True)
     runs = [study.run(seed) for seed in range(40)]
     assert all(found.converged and found.decay_time for _, found in runs)
     # Under one run in 1,000 ends this far off. `benchmarks.quantum_cost` counts the bars that hold.
@@ -98,8 +98,8 @@ def test_a_signal_that_may_fade_is_followed_until_its_decay_shows():
 @pytest.mark.parametrize("flaws", [{}, {"visibility": 0.3}], ids=["clean", "faint"])
 @pytest.mark.parametrize("max_k", [np.inf, 0.2 / ACCURACY])
 def test_a_steady_signal_passes_the_proof_at_a_bounded_cost(flaws, max_k):
-    def cost(may_fade):
-        study = replace(fading("1", np.inf, 0, may_fade=may_fade), flaws=flaws, max_k=max_k)
+    def cost(may_decay):
+        study = replace(decaying("1", np.inf, 0, may_decay=may_decay), flaws=flaws, max_k=max_k)
         runs = [study.run(seed)[1] for seed in range(6)]
         assert all(found.converged and found.counts.k.max() <= max_k for found in runs)
         return np.mean([found.cost for found in runs])

@@ -14,7 +14,7 @@ from chem_qpe import estimate_phases
 
 
 def run(study):
-    """Give the estimates, and each wanted line's distance and error bar."""
+    """Give the estimates, and each wanted peak's distance and error bar."""
     runs = [study.run(seed) for seed in range(study.seeds)]
     pairs = [misses(s.wanted(study.min_overlap), f.phases, f.errors) for s, f in runs]
     return [found for _, found in runs], *np.concatenate(pairs, axis=1)
@@ -55,13 +55,13 @@ def test_an_equal_pair_is_within_twice_the_accuracy_at_any_gap(gap):
 
 
 @pytest.mark.parametrize("overlaps", [(0.5, 0.5), (0.9, 0.1), (0.6, 0.3, 0.1), (0.33, 0.33, 0.33)])
-def test_lines_beyond_the_resolution_come_back_apart(overlaps):
+def test_peaks_beyond_the_resolution_come_back_apart(overlaps):
     found, distances, _ = run(Study("", partial(cluster, overlaps, 8), min(overlaps), 25))
     assert sum(len(f.phases) == len(overlaps) for f in found) >= 23
     assert np.mean(distances < ACCURACY) > 0.88
 
 
-def test_a_line_is_found_whose_weight_two_neighbours_share():
+def test_a_peak_is_found_whose_weight_two_neighbours_share():
     found, _, _ = run(Study("", partial(cluster, (0.33, 0.33, 0.33), 16), 0.33, 50))
     assert sum(len(f.phases) == 3 for f in found) >= 47
 
@@ -98,7 +98,7 @@ def test_max_k_is_kept_and_shots_make_up_for_it():
 def test_a_depth_too_short_for_a_crowded_spectrum_is_reported():
     _, found = replace(case("tail", 1), max_k=10).run(0)
     assert not found.converged
-    assert "before the lines come apart" in found.reason
+    assert "before the peaks come apart" in found.reason
 
 
 @pytest.mark.parametrize("limit", [{"max_k": 1}, {"max_k": 15}, {"decay_time": 3}], ids=str)
@@ -148,14 +148,14 @@ def test_a_biased_readout_lowers_the_overlap_and_leaves_the_phase():
     assert found.overlaps == pytest.approx([0.9], abs=0.05)
 
 
-def test_a_strong_line_outside_the_window_is_not_reported_and_does_no_harm():
+def test_a_strong_peak_outside_the_window_is_not_reported_and_does_no_harm():
     signal = Signal(np.array([1.0, 7.5]), np.array([0.3, 0.7]))
     found = estimate(signal.sampler(np.random.default_rng(0)), window=(0, 2))
     assert found.converged
     assert found.phases == pytest.approx([1], abs=2e-3)
 
 
-def test_many_equal_lines_are_all_found():
+def test_many_equal_peaks_are_all_found():
     signal = Signal(np.linspace(0.2, 6, 16), np.full(16, 1 / 16))
     found = estimate(signal.sampler(np.random.default_rng(0)), min_overlap=0.06)
     assert found.phases == pytest.approx(signal.phases, abs=2e-3)
@@ -168,7 +168,7 @@ def test_many_equal_lines_are_all_found():
     place=st.floats(0, 1),
     digits=st.floats(0.5, 6),
 )
-def test_a_line_anywhere_in_any_window_is_found(low, width, place, digits):
+def test_a_peak_anywhere_in_any_window_is_found(low, width, place, digits):
     phase, accuracy = low + place * width, width * 10**-digits
     measure = Signal(np.array([phase]), np.array([0.8])).sampler(np.random.default_rng(0))
     found = estimate(measure, window=(low, low + width), accuracy=accuracy)

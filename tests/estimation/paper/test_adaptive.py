@@ -66,12 +66,12 @@ class TestFailureModes:
         assert failure(result) == "unmatched_line"
 
     def test_near_cut(self, method):
-        """The lines lie almost half a window outside it, at both ends."""
+        """The peaks lie almost half a window outside it, at both ends."""
         result = estimate(method, ([-2.9, 9.2], [0.5, 0.5]))
         assert failure(result) == "near_cut"
 
     def test_no_multiplier(self, method):
-        """So many lines leave no room in the proven range of k_1."""
+        """So many peaks leave no room in the proven range of k_1."""
         phases = np.linspace(0.2, 6, 12)
         result = estimate(
             method, (phases, np.full(12, 1 / 12)), min_overlap=1 / 12, multipliers="proven"
@@ -80,7 +80,7 @@ class TestFailureModes:
         assert result.errors.min() > ACCURACY
 
     def test_unconfirmed(self, method):
-        """A line 2π / 0.5 above the window's line passes for it on the grid of order 0."""
+        """A peak 2π / 0.5 above the window's peak passes for it on the grid of order 0."""
         measure = Signal(np.array([1 + 4 * np.pi]), np.ones(1)).sampler(np.random.default_rng(0))
         result = estimate_phases(measure, window=CIRCLE, accuracy=0.3, min_overlap=1, method=method)
         assert failure(result) == "unconfirmed"

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from benchmarks.signals import Signal
 from chem_qpe.estimation.experiment import Experiment
 from chem_qpe.estimation.paper.circle import Unitary, refine, wrap
+from chem_qpe.estimation.phases import answer_with
 
 
 @settings(derandomize=True, deadline=None)
@@ -21,6 +22,6 @@ def test_a_shifted_unitary_has_the_shifted_phase_at_real_k():
     measure = Signal(np.array([-74.5]), np.ones(1)).sampler(np.random.default_rng(0))
     k = np.array([0, 0.4, 1, 7.3])
     phase = np.pi / 4 - 0.3
-    signal = unitary.estimate_signal(Experiment(measure), k, 10**10)
+    signal = answer_with(measure, unitary.estimate_signal(Experiment(), k, 10**10))
     np.testing.assert_allclose(signal, np.exp(1j * k * phase), atol=1e-4)
     np.testing.assert_allclose(unitary.to_window(np.array([phase])), -74.5)

@@ -36,13 +36,13 @@ def test_the_fast_pencil_is_as_good_as_the_literal_one(count):
     assert np.linalg.norm(np.subtract(fast, literal)) < literal_error
 
 
-def test_the_subspace_grows_to_hold_many_lines():
+def test_the_subspace_grows_to_hold_many_peaks():
     phases = np.linspace(-3, 3, 40)
     signal = noisy_signal(phases, np.full(40, 1 / 40), 400, 1e-5, np.random.default_rng(0))
     np.testing.assert_allclose(np.sort(pencil_phases(signal, 0.01)), phases, atol=1e-5)
 
 
-def test_lines_closer_than_the_fourier_limit_come_apart_without_noise():
+def test_peaks_closer_than_the_fourier_limit_come_apart_without_noise():
     phases = np.array([1.0, 1.001])
     signal = noisy_signal(phases, np.array([0.6, 0.4]), 100, 0, np.random.default_rng(0))
     np.testing.assert_allclose(np.sort(pencil_phases(signal, 0.1)), phases, atol=1e-8)

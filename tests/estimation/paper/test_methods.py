@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from benchmarks.signals import CIRCLE, Signal, equal_lines, misses
+from benchmarks.signals import CIRCLE, Signal, equal_peaks, misses
 from chem_qpe.errors import InputError
 from chem_qpe.estimation.phases import estimate_phases
 
-MANY_LINES = ["pencil", "qeep", "dense"]
-ALL = [*MANY_LINES, "single_phase"]
+MANY_PEAKS = ["pencil", "qeep", "dense"]
+ALL = [*MANY_PEAKS, "single_phase"]
 
-# The strong lines of Hartree-Fock states: energies, then overlaps.
+# The strong peaks of Hartree-Fock states: energies, then overlaps.
 MOLECULES = {
     "LiH": ([-7.882403, -6.791692], [0.974, 0.012]),
     "stretched H2": ([-0.948641, -0.376432], [0.712, 0.288]),
@@ -29,12 +29,12 @@ def estimate(method, signal, rng, *, window=CIRCLE, accuracy=1e-2, min_overlap=0
     )
 
 
-def line_at(phase):
+def peak_at(phase):
     return Signal(np.array([phase]), np.ones(1))
 
 
 def assert_true_to(signal, result, min_overlap):
-    """Each bar holds a line, and if the run converged, each wanted line is accounted for."""
+    """Each bar holds a peak, and if the run converged, each wanted peak is accounted for."""
     nearest = np.abs(result.phases[:, None] - signal.phases).min(axis=1)
     assert np.all(nearest <= result.errors)
     if result.converged:
@@ -44,11 +44,11 @@ def assert_true_to(signal, result, min_overlap):
 
 
 def ensemble(method, count, accuracy, seeds, **options):
-    """Give the mean cost and RMS error on equal lines. Every run must converge and be right."""
+    """Give the mean cost and RMS error on equal peaks. Every run must converge and be right."""
     costs, errors = [], []
     for seed in range(seeds):
         rng = np.random.default_rng(seed)
-        signal = equal_lines(count, rng)
+        signal = equal_peaks(count, rng)
         result = estimate(method, signal, rng, accuracy=accuracy, min_overlap=1 / count, **options)
         distances, bars = misses(signal.phases, result.phases, result.errors)
         assert result.converged
@@ -90,7 +90,7 @@ def test_single_phase_is_heisenberg_limited_and_rarely_fails():
     for accuracy in (1e-3, 1e-6):
         phases = rng.uniform(*CIRCLE, 300)
         results = [
-            estimate("single_phase", line_at(phase), rng, accuracy=accuracy, min_overlap=1)
+            estimate("single_phase", peak_at(phase), rng, accuracy=accuracy, min_overlap=1)
             for phase in phases
         ]
         errors = np.array([result.orders[-1].phases[0] for result in results]) - phases
@@ -104,7 +104,7 @@ def test_single_phase_is_heisenberg_limited_and_rarely_fails():
 @pytest.mark.parametrize("window", [CIRCLE, (-75.4, -74.1), (100.0, 130.0)])
 @pytest.mark.parametrize("edge", [0, 1])
 def test_a_phase_on_the_windows_edge_comes_back_on_its_side(method, window, edge):
-    result = estimate(method, line_at(window[edge]), np.random.default_rng(0), window=window)
+    result = estimate(method, peak_at(window[edge]), np.random.default_rng(0), window=window)
     assert result.converged
     assert result.phases == pytest.approx([window[edge]], abs=1e-2)
     assert result.overlaps == pytest.approx([1], abs=0.05)
@@ -112,12 +112,12 @@ def test_a_phase_on_the_windows_edge_comes_back_on_its_side(method, window, edge
 
 @pytest.mark.parametrize("method", ALL)
 def test_an_accuracy_wider_than_the_window_is_met(method):
-    result = estimate(method, line_at(2.0), np.random.default_rng(0), accuracy=50)
+    result = estimate(method, peak_at(2.0), np.random.default_rng(0), accuracy=50)
     assert result.converged
     assert abs(result.phases[0] - 2) <= result.errors[0] <= 50
 
 
-@pytest.mark.parametrize("method", MANY_LINES)
+@pytest.mark.parametrize("method", MANY_PEAKS)
 def test_a_finer_resolution_parts_a_close_pair(method):
     signal = Signal(np.array([2.0, 2.005]), np.array([0.6, 0.4]))
     rng = np.random.default_rng(0)
@@ -131,7 +131,7 @@ def test_a_finer_resolution_parts_a_close_pair(method):
 @pytest.mark.parametrize("method", ALL)
 @pytest.mark.parametrize("max_k", [3.0, 200.0, 2000.0])
 def test_max_k_is_kept_and_named_when_it_is_too_small(method, max_k):
-    signal = line_at(2.0)
+    signal = peak_at(2.0)
     result = estimate(method, signal, np.random.default_rng(0), accuracy=1e-5, max_k=max_k)
     assert np.abs(result.counts.k).max() <= max_k
     assert result.reason.startswith("depth_limit:")
@@ -141,7 +141,7 @@ def test_max_k_is_kept_and_named_when_it_is_too_small(method, max_k):
 
 @pytest.mark.parametrize("method", ALL)
 def test_a_max_k_that_is_large_enough_does_no_harm(method):
-    result = estimate(method, line_at(2.0), np.random.default_rng(0), max_k=3000)
+    result = estimate(method, peak_at(2.0), np.random.default_rng(0), max_k=3000)
     assert result.converged
     assert np.abs(result.counts.k).max() <= 3000
 
@@ -165,7 +165,7 @@ def test_an_absurd_signal_is_refused_before_any_circuit_runs(method, options, ke
 
 
 def molecule_like(name, min_overlap, rng):
-    """Add a tail of weak lines, and give the window that the mean and variance allow."""
+    """Add a tail of weak peaks, and give the window that the mean and variance allow."""
     energies, overlaps = MOLECULES[name]
     energies = np.append(energies, energies[0] + 0.3 + rng.exponential(1.5, 20))
     overlaps = np.append(overlaps, max(1 - sum(overlaps), 0) * rng.dirichlet(np.full(20, 0.4)))
@@ -191,12 +191,12 @@ def test_a_molecule_gets_the_right_energies_or_a_failure_mode(method, name):
         assert any(converged)
 
 
-def weak_lines_from_outside(rng):
+def weak_peaks_from_outside(rng):
     phases = np.append(rng.uniform(*CIRCLE), rng.uniform(-60, 60, 4))
     return Signal(phases, np.array([0.5, 0.16, 0.14, 0.1, 0.1]))
 
 
-def strong_line_from_outside(rng):
+def strong_peak_from_outside(rng):
     return Signal(np.array([rng.uniform(*CIRCLE), rng.uniform(7, 60)]), np.array([0.65, 0.35]))
 
 
@@ -210,7 +210,7 @@ def close_pair(rng):
 
 @pytest.mark.parametrize("method", ALL)
 @pytest.mark.parametrize(
-    "draw", [weak_lines_from_outside, strong_line_from_outside, decaying_pair, close_pair]
+    "draw", [weak_peaks_from_outside, strong_peak_from_outside, decaying_pair, close_pair]
 )
 def test_no_broken_assumption_gives_a_false_answer(method, draw):
     for seed in range(40):
@@ -228,7 +228,7 @@ def test_coin_flips_give_no_phases(method):
         assert not len(result.phases)
 
 
-def test_single_phase_notices_a_second_line():
+def test_single_phase_notices_a_second_peak():
     rng = np.random.default_rng(0)
     for _ in range(100):
         signal = Signal(rng.uniform(0, 3) + np.array([0, rng.uniform(0.1, 3)]), [0.95, 0.05])

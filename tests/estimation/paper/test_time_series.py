@@ -20,7 +20,7 @@ spectra = st.one_of(
 ).map(np.array)
 
 
-def equal_lines(phases, length):
+def equal_peaks(phases, length):
     return np.exp(1j * np.outer(np.arange(length + 1), phases)).mean(axis=1)
 
 
@@ -33,7 +33,7 @@ def indicator(offset):
 @pytest.mark.parametrize("bins", [12, 13])
 @pytest.mark.parametrize("position", [3.0, 3.2, 3.5, 3.9])
 def test_the_fourier_series_gives_the_bump_functions(bins, position):
-    weights = bin_weights(equal_lines([2 * np.pi * position / bins], 40 * bins), bins)
+    weights = bin_weights(equal_peaks([2 * np.pi * position / bins], 40 * bins), bins)
     expected = [indicator(position - index) for index in range(bins)]
     np.testing.assert_allclose(weights, expected, atol=1e-5)
 
@@ -41,7 +41,7 @@ def test_the_fourier_series_gives_the_bump_functions(bins, position):
 @quick
 @given(spectra)
 def test_the_bins_sum_to_one(phases):
-    weights = bin_weights(equal_lines(phases, signal_length(EPSILON)), BINS)
+    weights = bin_weights(equal_peaks(phases, signal_length(EPSILON)), BINS)
     assert weights.sum() == pytest.approx(1, abs=1e-12)
 
 
@@ -50,15 +50,15 @@ def test_the_bins_sum_to_one(phases):
 def test_the_papers_signal_length_solves_qeep(phases):
     """`eq:QEEP_bound`, against a signal ten times as long."""
     length = signal_length(EPSILON)
-    exact = bin_weights(equal_lines(phases, 10 * length), BINS)
-    assert np.abs(bin_weights(equal_lines(phases, length), BINS) - exact).sum() <= EPSILON
+    exact = bin_weights(equal_peaks(phases, 10 * length), BINS)
+    assert np.abs(bin_weights(equal_peaks(phases, length), BINS) - exact).sum() <= EPSILON
 
 
 @quick
 @given(spectra, st.integers(0, 2**32))
 def test_extraction_keeps_its_three_promises(phases, seed):
     """`lem:phase_extraction_promises`, with the noise of 1 / ε⁴ shots."""
-    signal = equal_lines(phases, signal_length(EPSILON))
+    signal = equal_peaks(phases, signal_length(EPSILON))
     noise = EPSILON**2 * np.random.default_rng(seed).standard_normal((len(signal), 2)) @ [1, 1j]
     estimates = qeep_phases(signal + noise, 1 / (3 * len(phases)), BINS)
     distances = mismatches(phases, estimates, 1)

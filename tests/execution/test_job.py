@@ -4,8 +4,7 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 import pytest
 
 import chem_qpe
-from chem_qpe.execution import relay
-from tests.examples import H2_SCAN, CoinFlips, energies
+from tests.examples import H2, H2_SCAN, CoinFlips, energies
 
 
 def scan(*values, **options):
@@ -13,17 +12,18 @@ def scan(*values, **options):
 
 
 class Unreliable(Executor):
-    """Loses its first task, and runs the others in the caller's thread."""
+    """Loses the tasks with these numbers, and runs the others in the caller's thread."""
 
-    lost = False
+    def __init__(self, *lost):
+        self.lost, self.sent = lost, 0
 
     def submit(self, function, *arguments):
         future = Future()
-        if self.lost:
-            future.set_result(function(*arguments))
-        else:
+        if self.sent in self.lost:
             future.set_exception(ConnectionError("gone"))
-        self.lost = True
+        else:
+            future.set_result(function(*arguments))
+        self.sent += 1
         return future
 
 
@@ -54,23 +54,39 @@ def test_a_fault_of_every_point_is_bad_input():
         chem_qpe.run_scan(H2_SCAN | {"basis": "sto-99g"})
 
 
-def test_a_lost_task_is_reported_and_a_resume_fills_it_in(tmp_path):
-    lost, kept = scan(0.7, 2.5, out=tmp_path, executor=Unreliable())
+def test_a_lost_task_is_recomputed_from_its_seed(tmp_path):
+    points = scan(0.7, 2.5, out=tmp_path, executor=Unreliable(0, 2))
+    assert points == scan(0.7, 2.5)
+    rows = map(json.loads, (tmp_path / "counts.jsonl").read_text().splitlines()[1:])
+    assert sum(sum(row["shots"]) for row in rows) == sum(point.cost.shots for point in points)
+
+
+def test_a_task_that_is_lost_every_time_is_reported_and_a_resume_fills_it_in(tmp_path):
+    lost, kept = scan(0.7, 2.5, out=tmp_path, executor=Unreliable(0, 2, 3))
     assert "worker was lost" in lost.reason
     resumed = scan(0.7, 2.5, out=tmp_path)
     assert resumed == scan(0.7, 2.5)
     assert energies(resumed[1]) == energies(kept)
 
 
+@pytest.mark.parametrize("job", [H2_SCAN, H2 | {"states": 2}], ids=["points", "references"])
+def test_an_internal_error_on_a_worker_keeps_its_type_and_cause(job, monkeypatch):
+    def broken(*arguments):
+        raise ZeroDivisionError("a fault of ours") from KeyError("its cause")
+
+    monkeypatch.setattr("chem_qpe.qpe.trotter_extrapolation.subtract_bias", broken)
+    with ThreadPoolExecutor(1) as pool, pytest.raises(ZeroDivisionError) as raised:
+        chem_qpe.run_scan(job, executor=pool)
+    assert isinstance(raised.value.__cause__, KeyError)
+    assert raised.traceback[-1].name == "broken"
+
+
+def test_a_short_scan_of_many_states_spreads_its_references():
+    job, executor = H2_SCAN | {"states": 3, "min_overlap": None}, Unreliable()
+    assert chem_qpe.run_scan(job, executor=executor) == chem_qpe.run_scan(job)
+    assert executor.sent >= 2 * 3
+
+
 def test_a_sampler_is_not_copied_to_workers():
     with pytest.raises(chem_qpe.InputError, match="cannot be combined"):
         scan(0.7, sampler=CoinFlips(), executor=Unreliable())
-
-
-def test_a_worker_that_cannot_reach_the_client_returns_its_counts(tmp_path, monkeypatch):
-    channel = relay._SocketChannel(str(tmp_path / "nowhere"), b"")
-    monkeypatch.setattr(relay, "_SocketChannel", lambda *_: channel)
-    with ThreadPoolExecutor(1) as pool:
-        (point,) = scan(0.7, out=tmp_path, executor=pool)
-    rows = map(json.loads, (tmp_path / "counts.jsonl").read_text().splitlines()[1:])
-    assert sum(sum(row["shots"]) for row in rows) == point.cost.shots

@@ -1,0 +1,84 @@
+"""A job's circuits and its expected cost, without a shot on its sampler."""
+
+import os
+from functools import partial
+from typing import TYPE_CHECKING
+
+from chem_qpe.backends.simulators import CallLimits
+from chem_qpe.errors import InputError
+from chem_qpe.jobs.job import Job
+from chem_qpe.qpe.counts import CountsLog
+from chem_qpe.qpe.problem import pose
+from chem_qpe.qpe.target import ExecutionTarget
+from chem_qpe.results import Circuit, Resources
+
+if TYPE_CHECKING:  # Cirq takes seconds to load, so it waits until the molecule has passed.
+    import cirq
+
+    from chem_qpe.qpe.reference_run import ReferenceRun
+
+
+def count_resources(job: Job, target: ExecutionTarget) -> Resources:
+    """Give the size and expected cost of a job, from its whole run on a model spectrum."""
+    with job.blame():
+        planned = plan_runs(job, target)
+        from chem_qpe.execution.driver import ShotCollector, drive
+        from chem_qpe.qpe.resources import ModelSampler, prepare_dry_run, summarize_resources
+
+        runs, log, spectra = list(map(prepare_dry_run, planned)), CountsLog(), []
+        for run in runs:
+            collector = ShotCollector(ModelSampler(run), CallLimits(), job.settings.seed or 0, log)
+            spectra += drive([run], collector)
+        return summarize_resources(job.name, runs, spectra, log)
+
+
+def make_circuit(
+    job: Job, target: ExecutionTarget, time: float, angle: float, state: int
+) -> "cirq.Circuit":
+    """Give the circuit that the job's main run would use for one time, angle and state."""
+    with job.blame():
+        run = _plan_state(job, target, state)
+        import cirq
+
+        from chem_qpe.backends.devices.native_gates import accepts
+        from chem_qpe.circuits.export import write_object
+
+        device = run.hardware.device if run.hardware else cirq.UNCONSTRAINED_DEVICE
+        test = run.test(run.choose_steps().main)
+        return write_object(test, time, angle, partial(accepts, device))
+
+
+def export_circuit(
+    job: Job,
+    target: ExecutionTarget,
+    time: float,
+    angle: float,
+    state: int,
+    path: str | os.PathLike[str],
+) -> Circuit:
+    """Write that circuit to a file."""
+    with job.blame():
+        run = _plan_state(job, target, state)
+        from chem_qpe.circuits.export import write_circuit
+
+        step = run.choose_steps().main
+        write_circuit(run.test(step), time, angle, os.fspath(path))
+        return run.describe_circuit(step)
+
+
+def plan_runs(job: Job, target: ExecutionTarget) -> "list[ReferenceRun]":
+    """Give the runs that the job would begin with."""
+    problem = pose(job, target.size_check)
+    from chem_qpe.qpe.state_search import StateSearch
+
+    return StateSearch(problem, target, CountsLog()).next_runs()
+
+
+def _plan_state(job: Job, target: ExecutionTarget, state: int) -> "ReferenceRun":
+    runs = plan_runs(job, target)
+    if not 0 <= state < len(runs):
+        raise InputError(
+            f"there is no state {state}: the job has references for 0 to {len(runs) - 1}. "
+            "Ask for more with states."
+        )
+    return runs[state]

@@ -1,0 +1,95 @@
+"""The one route from a job to its results: open its record, and solve each of its points."""
+
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from functools import partial
+
+import numpy as np
+
+from chem_qpe.chemistry.state_request import count_requested
+from chem_qpe.errors import InputError
+from chem_qpe.execution.tasks import LostTaskError, spread
+from chem_qpe.jobs.job import Job
+from chem_qpe.qpe.progress import Reporter, report_part
+from chem_qpe.qpe.target import ExecutionTarget, resolve_target
+from chem_qpe.results import Origin, Result, add_warnings, report_failure
+from chem_qpe.storage.folder import Folder, Record, open_record
+from chem_qpe.storage.identity import find_versions, identify
+
+
+def run_job(
+    job: Job,
+    target: ExecutionTarget | None = None,
+    *,
+    out: Folder | None = None,
+    executor: Executor | None = None,
+    reporter: Reporter | None = None,
+) -> list[Result]:
+    """Run each point of a job, of which there is one unless it is a scan.
+
+    An executor takes the points, or each point's references where those are more. A point that
+    cannot be built is reported in its result. If none can, that is an InputError.
+    """
+    target = target or resolve_target(job.settings)
+    if target.paid and executor is not None:
+        raise InputError(
+            "a sampler cannot be combined with an executor: each worker would get a copy, and "
+            "the copies would repeat each other's samples."
+        )
+    with open_record(out, identify(job, target)) as record, _keeping_shots(record, target):
+        # PySCF takes a second to load, so it waits until the job and the folder have passed.
+        from chem_qpe.execution.point import solve_point
+
+        points = job.points()
+        origins = [_find_origin(point, record) for point in points]
+        tasks = (
+            (partial(solve_point, point, target, origins[i], record.stored(i)), record.open_log(i))
+            for i, point in enumerate(points)
+        )
+        if executor and len(points) >= max(count_requested(job.settings.states), 2):
+            outcomes = spread(executor, tasks, reporter, "points")
+        else:
+            outcomes = [
+                solve(log, executor, report_part(reporter, "point", index, len(points)))
+                for index, (solve, log) in enumerate(tasks)
+            ]
+        results = [
+            report_failure(origin, str(outcome))
+            if isinstance(outcome, LostTaskError)
+            else add_warnings(outcome, record.notes)
+            for origin, outcome in zip(origins, outcomes, strict=True)
+        ]
+        if not any(result.circuit for result in results):
+            raise InputError(str(results[0].reason))
+        record.finish(results if job.is_scan else results[0])
+    return results
+
+
+@contextmanager
+def _keeping_shots(record: Record, target: ExecutionTarget) -> Iterator[None]:
+    """A run that fails after shots were paid for says where its counts are."""
+    try:
+        yield
+    except BaseException as error:
+        if not target.paid or not (folder := record.rescue()):
+            raise
+        note = (
+            f"The counts so far are kept: the same call with out={str(folder)!r} goes on from them."
+        )
+        if isinstance(error, InputError):
+            error.args = (f"{error} {note}",)
+        else:
+            error.add_note(note)
+        raise
+
+
+def _find_origin(point: Job, record: Record) -> Origin:
+    """A scan's point is seeded from its parameters, so neither order nor neighbours change it."""
+    settings = record.identity.settings
+    seed = settings["seed"]
+    if point.parameters:
+        values = np.array([x + 0.0 for _, x in sorted(point.parameters.items())], dtype="<f8")
+        seeds = np.random.SeedSequence(seed, spawn_key=values.view("<u8").tolist())
+        seed = int(seeds.generate_state(1)[0])
+    return Origin(point.name, point.parameters, point.describe(), settings, seed, find_versions())
