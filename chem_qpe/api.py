@@ -81,7 +81,7 @@ def estimate_energies(
     *,
     states: int | Mapping[str, int] | None = None,
     accuracy: float | str = 1.6e-3,
-    min_overlap: float = 0.05,
+    min_overlap: float | None = None,
     sampler: "cirq.Sampler | None" = None,
     device: "str | cirq.Device | None" = None,
     noise_model: "cirq.NOISE_MODEL_LIKE" = None,
@@ -100,6 +100,7 @@ def estimate_energies(
             Without it or a `reference`, a CAS object gets the states that its solver targets.
         accuracy: The largest 95% half-width wanted, in hartree, or with a unit: "1 kcal/mol".
         min_overlap: Without `states`, every state with at least this squared overlap is found.
+            The default is 0.05.
         sampler: Runs the circuits. The default is a fast simulator.
         device: The name of a virtual processor, or a `cirq.Device` to compile the circuits for.
         noise_model: Acts on every elementary gate, in a simulator of up to 5 qubits.

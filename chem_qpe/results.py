@@ -179,7 +179,7 @@ class Result:
         name: The job's file name, or the molecule's formula.
         parameters: For a point of a scan, the values of the placeholders.
         system: The molecule as the job gave it, or a fingerprint of the integrals.
-        settings: Every option in force, under its job key.
+        settings: Every option under its job key, or None for one that had no effect.
         seed: With the settings, it repeats the run.
         versions: Of this package and the ones that it leans on.
         orders: How the estimates narrowed.

@@ -2,18 +2,33 @@
 
 import numpy as np
 
-from chem_qpe.chemistry.fci import exact_spectrum
+from chem_qpe.chemistry.fci import exact_levels, exact_spectrum
 from chem_qpe.chemistry.mean_field import Array
 from chem_qpe.qpe.problem import Problem
 from chem_qpe.qpe.spectrum import MeasuredState
 
 
 def compare_with_fci(problem: Problem, states: list[MeasuredState]) -> list[float | None]:
-    """Give the full-CI energy of each state, where that is cheap."""
-    return [
-        _find_nearest(state, exact_spectrum(problem.space, state.spectrum.reference))
-        for state in states
-    ]
+    """Give the full-CI energy of each state, where that is cheap.
+
+    A state that was asked for is matched by its spin and rank, so that a skipped state shows.
+    """
+    if problem.reference:
+        exact = exact_spectrum(problem.space, problem.reference) if states else None
+        return [_find_nearest(state, exact) for state in states]
+    matched: dict[MeasuredState, float] = {}
+    for index, request in enumerate(problem.requests):
+        for multiplicity in request.multiplicities:
+            rising = [
+                state
+                for state in states
+                if state.root and index in state.root.requests
+                if state.root.multiplicity == multiplicity
+            ][: request.count]
+            if references := [state.spectrum.reference for state in rising]:
+                levels = exact_levels(problem.space, multiplicity, request.irrep, references)
+                matched |= {} if levels is None else dict(zip(rising, levels.tolist(), strict=True))
+    return [matched.get(state) for state in states]
 
 
 def _find_nearest(state: MeasuredState, exact: tuple[Array, Array] | None) -> float | None:

@@ -1,14 +1,18 @@
 """Full-CI energies, for the comparison column and for tests. No run is steered by them."""
 
 import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
-from pyscf.fci import cistring, direct_spin1
-from scipy.linalg import eigh_tridiagonal
+from pyscf import lib
+from pyscf.fci import cistring, direct_nosym, direct_spin1, spin_op
+from scipy.linalg import eigh_tridiagonal, orth
 from threadpoolctl import threadpool_limits
 
 from chem_qpe.chemistry.active_space import ActiveSpace, Reference
 from chem_qpe.chemistry.mean_field import Array
+from chem_qpe.chemistry.state_request import Irrep
+from chem_qpe.chemistry.symmetry import multiply
 
 # Up to this many determinants, diagonalising the whole matrix takes a few tenths of a second.
 _MAX_DENSE = 1000
@@ -24,6 +28,13 @@ _RESIDUAL = 1e-5
 _DEGENERATE = 1e-7
 # Overlaps below this are rounding in states of another symmetry.
 _MIN_OVERLAP = 1e-12
+# Davidson's method starts from the eigenvectors of so many determinants, with that shift in its
+# preconditioner and that many cycles at most. All three are PySCF's defaults for full CI.
+_START_DETERMINANTS, _LEVEL_SHIFT, _MAX_CYCLES = 400, 1e-3, 100
+# It takes this many for each state, since as few as one in five may have the wanted spin.
+_STARTS = 6
+# In hartree: more than the correlation energy that lies under the lowest determinant, as a rule.
+_LIFT = 0.5
 
 
 def exact_spectrum(space: ActiveSpace, reference: Reference) -> tuple[Array, Array] | None:
@@ -34,13 +45,11 @@ def exact_spectrum(space: ActiveSpace, reference: Reference) -> tuple[Array, Arr
     where even that is not cheap.
     """
     alpha, beta = map(len, reference.determinants[0])
-    size = math.comb(space.orbitals, alpha) * math.comb(space.orbitals, beta)
-    steps = min(int(_LANCZOS_WORK) // (size * space.orbitals**4), _MAX_STEPS)
-    if space.orbitals > _MAX_ORBITALS or (size > _MAX_DENSE and steps < _MIN_STEPS):
+    if not (steps := _count_steps(space.orbitals, (alpha, beta))):
         return None
     state = to_ci_vector(space.orbitals, reference)
     with threadpool_limits(limits=1):
-        if size <= _MAX_DENSE:
+        if state.size <= _MAX_DENSE:
             energies, overlaps = _diagonalize(space, (alpha, beta), state)
         else:
             energies, overlaps = _run_lanczos(space, (alpha, beta), state, steps)
@@ -50,6 +59,57 @@ def exact_spectrum(space: ActiveSpace, reference: Reference) -> tuple[Array, Arr
     energies, overlaps = energies[present], overlaps[present]
     levels = np.flatnonzero(np.diff(energies, prepend=-np.inf) > _DEGENERATE)
     return energies[levels] + space.constant, np.add.reduceat(overlaps, levels)
+
+
+def exact_levels(
+    space: ActiveSpace, multiplicity: int, irrep: Irrep | None, references: Sequence[Reference]
+) -> Array | None:
+    """Give the lowest energies of one spin, and of one irrep if given: one for each reference.
+
+    The references only speed the search, which also starts from the low determinants of every
+    symmetry. Gives None where it is not cheap, or does not converge.
+    """
+    n, count = space.orbitals, len(references)
+    beta = (space.electrons - multiplicity + 1) // 2
+    electrons = space.electrons - beta, beta
+    if not _count_steps(n, electrons):
+        return None
+    with threadpool_limits(limits=1):
+        apply_h = _make_operator(space, electrons)
+        known = [to_ci_vector(n, reference).ravel() for reference in references]
+        diagonal = direct_spin1.make_hdiag(space.one_body, space.two_body, n, electrons)
+        # Unwanted states are lifted by at least this, which puts them above every wanted one.
+        lift = max(vector @ apply_h(vector) for vector in known) - diagonal.min() + _LIFT
+        lift = max(lift, _LIFT)
+        excluded = _mark_other_irreps(n, electrons, irrep)
+        diagonal = diagonal + lift * excluded
+
+        def penalty(vector: Array) -> Array:
+            spin = (multiplicity**2 - 1) / 4
+            total = spin_op.contract_ss(vector, n, electrons).ravel() + (excluded - spin) * vector
+            if irrep and irrep.momentum:
+                total += _apply_momentum_error(vector, electrons, *irrep.momentum)
+            return lift * total
+
+        addresses, matrix = direct_spin1.pspace(
+            space.one_body, space.two_body, n, electrons, diagonal, _START_DETERMINANTS
+        )
+        low = np.linalg.eigh(matrix)[1][:, : _STARTS * (count + 2)]
+        starts = np.zeros((low.shape[1], len(diagonal)))
+        starts[:, addresses] = low.T
+        converged, energies, vectors = lib.davidson1(
+            lambda vectors: [apply_h(vector) + penalty(vector) for vector in vectors],
+            list(orth(np.vstack([known, starts]).T, rcond=_RESIDUAL).T.copy()),
+            lib.make_diag_precond(diagonal, _LEVEL_SHIFT),
+            nroots=min(count + 1, len(diagonal)),
+            tol=_RESIDUAL**2,
+            max_cycle=_MAX_CYCLES,
+            max_space=len(starts) + _STARTS * count,
+            verbose=0,
+        )
+        pure = all(abs(vector @ penalty(vector)) < _RESIDUAL for vector in vectors[:count])
+    found = len(energies) >= count and all(converged[:count]) and pure
+    return energies[:count] + space.constant if found else None
 
 
 def to_ci_vector(orbitals: int, reference: Reference) -> Array:
@@ -69,6 +129,46 @@ def to_ci_vector(orbitals: int, reference: Reference) -> Array:
     return state
 
 
+def _count_steps(orbitals: int, electrons: tuple[int, int]) -> int:
+    """Give the applications of H that are cheap, or 0 if they are too few to be of use."""
+    size = math.prod(math.comb(orbitals, count) for count in electrons)
+    steps = min(int(_LANCZOS_WORK) // (size * orbitals**4), _MAX_STEPS)
+    too_large = orbitals > _MAX_ORBITALS or (size > _MAX_DENSE and steps < _MIN_STEPS)
+    return 0 if too_large else max(steps, _MIN_STEPS)
+
+
+def _make_operator(space: ActiveSpace, electrons: tuple[int, int]) -> Callable[[Array], Array]:
+    """Give the function that applies H, without its constant, to a flat CI vector."""
+    n = space.orbitals
+    operator = direct_spin1.absorb_h1e(space.one_body, space.two_body, n, electrons, 0.5)
+    links = tuple(cistring.gen_linkstr_index_trilidx(range(n), count) for count in electrons)
+    return lambda vector: np.ravel(direct_spin1.contract_2e(operator, vector, n, electrons, links))
+
+
+def _mark_other_irreps(orbitals: int, electrons: tuple[int, int], irrep: Irrep | None) -> Array:
+    """Give 1 for each determinant of another irrep than this, and 0 for the rest."""
+    labels, wanted = (irrep.labels, irrep.label) if irrep else ((0,) * orbitals, 0)
+    alpha, beta = (
+        np.array(
+            [multiply(labels[p] for p in held) for held in cistring.gen_occslst(range(orbitals), n)]
+        )
+        for n in electrons
+    )
+    return 1.0 * ((alpha[:, None] ^ beta) != wanted).ravel()
+
+
+def _apply_momentum_error(
+    vector: Array, electrons: tuple[int, int], momentum: int, turning: Array
+) -> Array:
+    """Apply (L_z² − momentum²)², from the real matrix of iL_z."""
+    for _ in range(2):
+        turned = vector
+        for _ in range(2):
+            turned = direct_nosym.contract_1e(turning, turned, len(turning), electrons).ravel()
+        vector = -turned - momentum**2 * vector
+    return vector
+
+
 def _diagonalize(
     space: ActiveSpace, electrons: tuple[int, int], state: Array
 ) -> tuple[Array, Array]:
@@ -83,15 +183,13 @@ def _run_lanczos(
     space: ActiveSpace, electrons: tuple[int, int], state: Array, steps: int
 ) -> tuple[Array, Array]:
     """Give the converged Ritz values of the reference's Krylov space, and their weights."""
-    orbitals = space.orbitals
-    operator = direct_spin1.absorb_h1e(space.one_body, space.two_body, orbitals, electrons, 0.5)
-    links = tuple(cistring.gen_linkstr_index_trilidx(range(orbitals), n) for n in electrons)
+    apply_h = _make_operator(space, electrons)
     basis = np.empty((steps, state.size))
     diagonal, couplings = [], []
     vector = state.ravel()
     for step in range(steps):
         basis[step] = vector
-        image = np.ravel(direct_spin1.contract_2e(operator, vector, orbitals, electrons, links))
+        image = apply_h(vector)
         diagonal.append(vector @ image)
         for _ in range(2):  # One pass of Gram-Schmidt leaves rounding that grows into ghost roots.
             image = image - (basis[: step + 1] @ image) @ basis[: step + 1]

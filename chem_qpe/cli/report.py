@@ -75,7 +75,8 @@ def _scan(points: list[Result]) -> Iterator[str]:
 
 def _title(result: Result, seed: int) -> str:
     settings = result.settings
-    wanted = result.target or f"min_overlap {settings['min_overlap']:g}"
+    overlap = settings["min_overlap"]  # None beside states, even at a point that failed.
+    wanted = result.target or (f"min_overlap {overlap:g}" if overlap else "states")
     device = f" for {_printable(settings['device'])}" if settings.get("device") else ""
     return (
         f"{_printable(result.name)}: accuracy {1e3 * settings['accuracy']:.3g} mHa, "

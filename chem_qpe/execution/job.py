@@ -86,8 +86,9 @@ def _keeping_shots(record: Record, target: ExecutionTarget) -> Iterator[None]:
 
 def _find_origin(point: Job, record: Record) -> Origin:
     """A scan's point is seeded from its parameters, so neither order nor neighbours change it."""
-    settings = record.identity.settings
-    seed = settings["seed"]
+    unused = point.settings.list_unused(bool(point.settings.states))
+    settings = record.identity.settings | dict.fromkeys(unused)
+    seed = record.identity.settings["seed"]
     if point.parameters:
         values = np.array([x + 0.0 for _, x in sorted(point.parameters.items())], dtype="<f8")
         seeds = np.random.SeedSequence(seed, spawn_key=values.view("<u8").tolist())

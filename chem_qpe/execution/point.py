@@ -35,8 +35,8 @@ def solve_point(
     try:
         with point.blame():
             problem = pose(point, target.size_check)
-            if problem.requests:
-                origin = replace(origin, settings=origin.settings | {"reference": None})
+            unused = dict.fromkeys(point.settings.list_unused(bool(problem.requests)))
+            origin = replace(origin, settings=origin.settings | unused)
             # A later estimator may want other circuits, and a finished job must not pay for them.
             if stored and _still_answers(stored, problem, origin, log):
                 return _repeat(stored, problem)
@@ -55,9 +55,9 @@ def solve_point(
             raise
         return report_failure(origin, str(error))
     warnings = list(list_warnings(problem, found))
-    if unused := count_shots(log.batches) - sum(spectrum.cost.shots for spectrum in found.spectra):
+    if spare := count_shots(log.batches) - sum(spectrum.cost.shots for spectrum in found.spectra):
         warnings.append(
-            f"The record also keeps {unused:,} shots of circuits with other orbitals, references "
+            f"The record also keeps {spare:,} shots of circuits with other orbitals, references "
             "or gates. They are not used, and not counted in the cost."
         )
     return add_warnings(assemble(origin, problem, found), warnings)
@@ -65,9 +65,10 @@ def solve_point(
 
 def _still_answers(stored: Result, problem: Problem, origin: Origin, log: CountsLog) -> bool:
     """Tell whether a stored result is of this question, and of all the counts."""
+    unused = dict.fromkeys(problem.settings.list_unused(bool(problem.requests)))
     return (
         stored.target == problem.wanted
-        and asks_the_same(stored.settings, origin.settings)
+        and asks_the_same(stored.settings | unused, origin.settings)
         and stored.cost.shots == count_shots(log.batches)
         and all(key.is_of(problem.space, problem.settings.accuracy) for key in log.list_keys())
     )
@@ -75,7 +76,9 @@ def _still_answers(stored: Result, problem: Problem, origin: Origin, log: Counts
 
 def _repeat(stored: Result, problem: Problem) -> Result:
     """Give a stored result, with a warning that the first release did not have."""
-    if not (stored.converged and stored.states):
+    if not (stored.converged and stored.states) or stored.states[0].trotter_error is None:
         return stored
     lowest = stored.states[0]
-    return add_warnings(stored, warn_of_lower_spins(problem, lowest.energy, lowest.error))
+    return add_warnings(
+        stored, warn_of_lower_spins(problem, lowest.energy, lowest.energy - lowest.error)
+    )

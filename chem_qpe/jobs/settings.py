@@ -178,8 +178,18 @@ class Settings(Section):
             )
         return self
 
+    def list_unused(self, has_states: bool) -> dict[str, str]:
+        """Give each key that has no effect with the reason, where states are asked for or not."""
+        unused = {}
+        if has_states:
+            unused["reference"] = "each state gets a reference of its own"
+            unused["min_overlap"] = "each state is sought in a reference that is made for it"
+        if self.estimator not in ("pencil", "qeep"):
+            unused["multipliers"] = "only the pencil and qeep estimators have multipliers"
+        return unused
+
     def describe(self) -> dict[str, Any]:
-        """Give every option in force, under its job key."""
+        """Give every option under its job key."""
         options = self.model_dump(mode="json")
         if self.active_space:
             options["active_space"] = self.active_space.model_dump(mode="json", exclude_none=True)

@@ -9,7 +9,7 @@ from chem_qpe.chemistry.state_request import name_spin
 from chem_qpe.estimation.types import DEFAULT_RESOLUTION
 from chem_qpe.jobs.settings import Noise, Settings
 from chem_qpe.qpe.problem import Problem, find_other_spins
-from chem_qpe.qpe.spectrum import ReferenceSpectrum, SearchResult
+from chem_qpe.qpe.spectrum import ReferenceSpectrum, SearchResult, list_peaks
 
 if TYPE_CHECKING:  # A stored result gets its warnings without loading Cirq.
     from chem_qpe.qpe.reference_run import ReferenceRun
@@ -26,8 +26,10 @@ def list_warnings(problem: Problem, found: SearchResult) -> Iterator[str]:
     """Yield each warning that applies to the spectra."""
     settings = problem.settings
     yield from problem.space.warnings
+    yield from warn_of_unused(problem)
     if found.states and not found.failure:
-        yield from warn_of_lower_spins(problem, found.states[0].energy, found.states[0].error)
+        lowest = found.states[0]
+        yield from warn_of_lower_spins(problem, lowest.energy, lowest.lower_bound)
     for spectrum in [state.spectrum for state in found.states] or found.spectra:
         yield from spectrum.notes
     if not problem.requests:
@@ -68,11 +70,18 @@ def list_warnings(problem: Problem, found: SearchResult) -> Iterator[str]:
         )
 
 
-def warn_of_lower_spins(problem: Problem, energy: float, error: float) -> Iterator[str]:
+def warn_of_unused(problem: Problem) -> Iterator[str]:
+    """Name the keys that the job changes, and that have no effect on it."""
+    for key, reason in problem.settings.list_unused(bool(problem.requests)).items():
+        if getattr(problem.settings, key) != getattr(Settings(), key):
+            yield f"{key} has no effect here, since {reason}. Remove it."
+
+
+def warn_of_lower_spins(problem: Problem, energy: float, lower_bound: float) -> Iterator[str]:
     """Name the spins that the selected CI expects a state of, below the lowest measured one."""
     lowest, accuracy = find_other_spins(problem), problem.settings.accuracy
     lower = sorted(
-        (m for m in lowest if lowest[m] < energy - error - accuracy), key=lowest.__getitem__
+        (m for m in lowest if lowest[m] < lower_bound - accuracy), key=lowest.__getitem__
     )
     if not lower:
         return
@@ -101,7 +110,7 @@ def _warn_of_reference(settings: Settings, spectrum: ReferenceSpectrum) -> Itera
         return
     if (explained := main.overlaps.sum()) < LITTLE_WEIGHT:
         yield f"The reference is a poor start state: these states explain {explained:.0%}. {remedy}"
-    if main.phases[0] - main.errors[0] > spectrum.mean + settings.accuracy:
+    if list_peaks(spectrum)[0].lower_bound > spectrum.mean + settings.accuracy:
         yield (
             "The lowest peak lies above the reference's own energy, so it is not the ground "
             "state. Lower min_overlap to reach the states below it."

@@ -137,6 +137,11 @@ class ReferenceRun:
             return Steps(self.settings.trotter.step, self.settings.accuracy)
         return self._step_rule.choose(longest, list_taken(earlier))
 
+    def allow_for_bias(self) -> float:
+        """Give the Trotter bias that the error bars may leave out, which a fixed step has."""
+        step = self.settings.trotter.step
+        return 0.0 if step == "auto" else self._step_rule.allow_for_bias(step)
+
     def formula(self, step: float) -> ProductFormula:
         """Give the product formula at one Trotter step."""
         version = self._followed.formula if self._followed else FORMULA_VERSION

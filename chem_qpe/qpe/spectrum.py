@@ -35,6 +35,7 @@ class ReferenceSpectrum:
         main: The estimates at the main step, before the Trotter bias is subtracted.
         failure: Why the energies fall short of the request, or None.
         mean: ⟨ref|H|ref⟩.
+        bias_allowance: The Trotter bias that the error bars may leave out, under a fixed step.
         notes: What a reader must know of how its circuits were made and run.
         coherent_shift: The most that the gates' noise can move a peak, if that noise is known.
     """
@@ -46,6 +47,7 @@ class ReferenceSpectrum:
     mean: float
     cost: Cost
     circuit: Circuit
+    bias_allowance: float = 0.0
     notes: tuple[str, ...] = ()
     coherent_shift: float | None = None
 
@@ -67,6 +69,11 @@ class MeasuredState:
     def error(self) -> float:
         """The 95% half-width."""
         return float(self.spectrum.budget.errors[self.index])
+
+    @property
+    def lower_bound(self) -> float:
+        """An energy that the state is unlikely to lie below, whatever the Trotter step."""
+        return self.energy - self.error - self.spectrum.bias_allowance
 
     @property
     def overlap(self) -> float:

@@ -32,8 +32,6 @@ FALL, LEARNT_FALL, MAX_FALL = 1.5, 1.3, 4.0
 # A reference with counts stands in for a root's own if their overlap is this high. Its state
 # then still passes the first min_overlap.
 REUSED_OVERLAP = 0.9
-# A peak this strong is the state that its root describes, whatever bias a fixed step gives it.
-SURE_OVERLAP = 0.85
 # The further roots that are measured to find the owner of an unassigned peak.
 FURTHER_ROOTS = 3
 
@@ -134,7 +132,7 @@ class _Evidence:
             near = any(peak.energy - FALL * peak.error < self._ceiling(root) for peak in peaks)
             if rough and (near or (fault and peaks) or self.assigned.get(root) in self.listed):
                 efforts[root] = Effort(attempt, False)
-            elif fault and attempt + 1 < len(MIN_OVERLAPS):
+            elif fault and _may_show_more(self.spectra[root], attempt):
                 efforts[root] = Effort(attempt + 1, rough)
             elif fault:
                 return {}, f"for the {_name(root)}, {fault}"
@@ -175,12 +173,15 @@ class _Evidence:
         # The n lowest CI roots lie above the sector's n lowest states (Cauchy's theorem).
         bounded = sum(g.sector == root.sector and g.rank <= root.rank for g in self.problem.roots)
         under = sum(
-            other.sector == root.sector and peak.energy - peak.error - self._accuracy < root.energy
+            other.sector == root.sector and peak.lower_bound - self._accuracy < root.energy
             for other, peak in (*self.assigned.items(), *self.unassigned.items())
         )
-        above = state.energy - state.error - self._accuracy > root.energy
-        if above and under < bounded and state.overlap < SURE_OVERLAP:
-            return "a lower state must exist than any that the counts show"
+        if state.lower_bound - self._accuracy > root.energy and under < bounded:
+            return (
+                f"the energy lies {1e3 * (state.energy - root.energy):.1f} mHa above the "
+                "variational bound of the selected CI. Either a coherent error of the sampler "
+                "shifts the energies, or a lower state must exist than any that the counts show"
+            )
         return None
 
     def _low_unassigned(self) -> Iterator[tuple[CIRoot, MeasuredState]]:
@@ -211,6 +212,14 @@ class _Evidence:
 
 def _first_effort(root: CIRoot) -> Effort:
     return Effort(attempt=int(root.quality < MIN_OVERLAPS[0]), rough=False)
+
+
+def _may_show_more(spectrum: ReferenceSpectrum, attempt: int) -> bool:
+    """Tell whether there is a further attempt, and weight left over for the peaks that it seeks."""
+    if attempt + 1 == len(MIN_OVERLAPS):
+        return False
+    left_over = 1 - spectrum.main.overlaps.sum()
+    return bool(spectrum.failure or left_over > MIN_OVERLAPS[attempt + 1] / 2)
 
 
 def _name(root: CIRoot) -> str:

@@ -134,6 +134,13 @@ class StepRule:
                     return steps
         return fresh
 
+    def allow_for_bias(self, step: float) -> float:
+        """Give the bias of a fixed step if every coupling had its worst gap."""
+        bias = self._expected * step**self._power
+        if self._response:
+            bias = max(bias, self._strengths @ np.abs(self._response(step)).max(axis=1, initial=0))
+        return float(bias)
+
     def _cheapest_of_all(self, longest: float) -> Steps:
         """Shorten the main step until it alone costs more than the best pair."""
         main = min(longest, MAX_TURN / self._energy_scale)

@@ -37,9 +37,10 @@ def measure_spectrum(
         failure = "the Trotter error did not fall within the accuracy"
     cost = count_cost(run, log.select(run.keys), steps.main)
     circuit, mean = run.describe_circuit(steps.main), run.couplings.mean
-    return qualify(
-        ReferenceSpectrum(run.reference, main, budget, failure, mean, cost, circuit), run
+    spectrum = ReferenceSpectrum(
+        run.reference, main, budget, failure, mean, cost, circuit, run.allow_for_bias()
     )
+    return qualify(spectrum, run)
 
 
 def _extrapolate(

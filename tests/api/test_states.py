@@ -13,6 +13,9 @@ from pyscf.tools import fcidump
 
 import chem_qpe
 from chem_qpe import InputError
+from chem_qpe.backends.sector.sampler import SectorSampler
+from chem_qpe.chemistry.selected_ci.roots import find_roots
+from chem_qpe.circuits.hadamard_test import HadamardTest, read_contents
 from chem_qpe.cli.main import main
 from chem_qpe.cli.plots import draw_molecule, draw_scan
 from tests.chemistry.support import LIH, WATER, mole
@@ -54,6 +57,7 @@ def test_the_states_asked_for_are_listed_and_labelled(job, exact):
     assert len(result.states) == len(exact)
     found = {(state.multiplicity, state.symmetry): state.energy for state in result.states}
     assert found == pytest.approx(exact, abs=NEAR)
+    assert [s.exact for s in result.states] == pytest.approx(sorted(exact.values()), abs=1e-6)
     assert not result.warnings
 
 
@@ -72,7 +76,7 @@ class Stuck(CoinFlips):
 
 
 @pytest.mark.parametrize("sampler", [CoinFlips(), Stuck()], ids=["coin flips", "stuck"])
-def test_exact_guesses_do_not_make_up_for_useless_counts(sampler):
+def test_exact_ci_roots_do_not_make_up_for_useless_counts(sampler):
     assert not chem_qpe.run(H2 | {"states": 1}, sampler=sampler).converged
 
 
@@ -108,7 +112,7 @@ def test_curves_of_different_spin_may_cross():
     points = chem_qpe.run_scan(job | keys)
     assert [point.states[0].multiplicity for point in points] == [1, 3]
     axes = draw_scan(points).axes[0]
-    curves = {c.get_label(): c.peaks[0].get_ydata().tolist() for c in axes.containers}
+    curves = {c.get_label(): c.lines[0].get_ydata().tolist() for c in axes.containers}
     assert curves["1 singlet A1"] == [points[1].states[1].energy, points[0].states[0].energy]
     names = [label.get_text() for label in draw_molecule(points[0]).axes[0].get_xticklabels()]
     assert [name.split()[0] for name in names] == ["singlet", "triplet"]
@@ -153,6 +157,7 @@ def test_a_cas_object_gets_the_states_that_it_targets(aim):
     exact = np.sort(np.atleast_1d(getattr(cas, "e_states", cas.e_tot)))
     assert result.converged
     assert energies(result) == pytest.approx(exact, abs=NEAR)
+    assert sorted(state.exact for state in result.states) == pytest.approx(exact, abs=1e-6)
 
 
 def test_a_specific_root_is_listed_last_unless_a_reference_is_given():
@@ -229,3 +234,79 @@ def test_each_state_has_a_circuit_and_counts_in_the_resources(tmp_path, capsys):
         main(["resources", str(job), "--json", *extra])
         costs.append(json.loads(capsys.readouterr().out)["expected_cost"]["total_time"])
     assert 2 < costs[0] / costs[1] < 4.5
+
+
+class Lifting(cirq.Sampler):
+    """A device whose coherent error adds the same amount to every energy."""
+
+    def __init__(self, lift):
+        self.lift, self.simulator = lift, SectorSampler(seed=0)
+
+    def run_sweep(self, program, params, repetitions=1):
+        contents = read_contents(program)
+        test = HadamardTest(contents.evolution.formula, contents.preparation.reference)
+        circuit = test.circuit(contents.k, contents.angle - self.lift * contents.k)
+        return self.simulator.run_sweep(circuit, params, repetitions)
+
+
+@pytest.mark.parametrize("keys", [{}, {"trotter": {"step": 0.3}}, {"states": 2}], ids=str)
+@pytest.mark.parametrize("lift", [0.01, 0.05])
+def test_energies_above_the_variational_bound_do_not_converge(keys, lift):
+    result = chem_qpe.run(H2 | {"states": 1} | keys, sampler=Lifting(lift))
+    assert not result.converged
+    assert "above the variational bound" in result.reason
+    assert result.states[0].energy - result.states[0].exact == pytest.approx(lift, abs=NEAR)
+
+
+@pytest.mark.parametrize("step", [0.3, 1.0, 1.5])
+@pytest.mark.parametrize("keys", [{"states": 1}, {"min_overlap": 0.5}], ids=str)
+def test_the_bias_of_a_fixed_step_is_not_taken_for_a_missing_state(keys, step):
+    job = H2 | keys | {"trotter": {"step": step}, "accuracy": 2e-4}
+    result = chem_qpe.run(job)
+    assert result.converged
+    assert result.states[0].energy - result.states[0].exact > 2 * job["accuracy"] or step < 1
+    (warning,) = result.warnings
+    assert "leave out the Trotter bias" in warning
+
+
+def test_settings_hold_only_what_was_in_force():
+    result = chem_qpe.run(H2 | {"states": 1, "min_overlap": 0.99, "multipliers": "proven"})
+    assert [result.settings[key] for key in ("min_overlap", "multipliers")] == [None, None]
+    assert [warning.split()[0] for warning in result.warnings] == ["min_overlap", "multipliers"]
+    assert chem_qpe.run(H2 | result.settings).states == result.states
+    assert not chem_qpe.estimate_energies(rhf(H2["geometry"]), states=1).warnings
+    assert chem_qpe.estimate_energies(rhf(H2["geometry"])).settings["min_overlap"] == 0.05
+
+
+def test_the_exact_column_shows_a_skipped_state(monkeypatch):
+    def skipping(*arguments):
+        first, _, *others = find_roots(*arguments)
+        return [first, *others]
+
+    monkeypatch.setattr("chem_qpe.qpe.problem.find_roots", skipping)
+    monkeypatch.setattr("chem_qpe.qpe.diagnostics.find_other_spins", lambda problem: {})
+    _, second = chem_qpe.run(H2 | {"states": 2}).states
+    assert second.energy == pytest.approx(0.479836, abs=NEAR)
+    assert second.exact == pytest.approx(-0.169901, abs=1e-6)
+
+
+class Batching(Paid):
+    """Takes many circuits in one call, and notes how many references each call has."""
+
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        self.references = []
+
+    def run_batch(self, programs, params_list=None, repetitions=1):
+        self.references.append(len({read_contents(p).preparation.reference for p in programs}))
+        return [self.run_sweep(p, None, n) for p, n in zip(programs, repetitions, strict=True)]
+
+
+def test_references_share_the_calls_of_a_sampler_and_a_broken_run_goes_on(tmp_path):
+    whole = chem_qpe.run(HYDROGEN, sampler=(once := Batching()))
+    assert np.median(once.references) == 3
+    assert whole.states == chem_qpe.run(HYDROGEN, sampler=Paid()).states
+    with pytest.raises(ConnectionError):
+        chem_qpe.run(HYDROGEN, sampler=Batching(once.circuits // 2), out=tmp_path)
+    assert chem_qpe.run(HYDROGEN, sampler=(rest := Batching()), out=tmp_path) == whole
+    assert rest.shots < once.shots

@@ -33,6 +33,7 @@ def settle(count, *roots):
             reference=run.reference,
             main=SimpleNamespace(overlaps=overlaps, resolution=8 * run.settings.accuracy),
             budget=ErrorBudget(energies, np.full(len(peaks), run.settings.accuracy)),
+            bias_allowance=0.0,
             failure=None if peaks else "no peak",
         )
 

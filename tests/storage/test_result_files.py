@@ -11,7 +11,7 @@ from pyscf import gto, scf
 import chem_qpe
 from tests.examples import H2, H2_SCAN, STRETCHED
 
-# Written by the first release. Never regenerate these: every later release must open them.
+# Written by commit e17076a. Never regenerate these: every later release must open them.
 SAMPLES = Path(__file__).parent / "format_1"
 
 
