@@ -7,12 +7,12 @@ import numpy as np
 from pyscf import lib
 from pyscf.fci import cistring, direct_nosym, direct_spin1, spin_op
 from scipy.linalg import eigh_tridiagonal, orth
-from threadpoolctl import threadpool_limits
 
 from chem_qpe.chemistry.active_space import ActiveSpace, Reference
 from chem_qpe.chemistry.mean_field import Array
 from chem_qpe.chemistry.state_request import Irrep
 from chem_qpe.chemistry.symmetry import multiply
+from chem_qpe.threads import one_thread
 
 # Up to this many determinants, diagonalising the whole matrix takes a few tenths of a second.
 _MAX_DENSE = 1000
@@ -48,7 +48,7 @@ def exact_spectrum(space: ActiveSpace, reference: Reference) -> tuple[Array, Arr
     if not (steps := _count_steps(space.orbitals, (alpha, beta))):
         return None
     state = to_ci_vector(space.orbitals, reference)
-    with threadpool_limits(limits=1):
+    with one_thread():
         if state.size <= _MAX_DENSE:
             energies, overlaps = _diagonalize(space, (alpha, beta), state)
         else:
@@ -74,7 +74,7 @@ def exact_levels(
     electrons = space.electrons - beta, beta
     if not _count_steps(n, electrons):
         return None
-    with threadpool_limits(limits=1):
+    with one_thread():
         apply_h = _make_operator(space, electrons)
         known = [to_ci_vector(n, reference).ravel() for reference in references]
         diagonal = direct_spin1.make_hdiag(space.one_body, space.two_body, n, electrons)

@@ -9,7 +9,6 @@ from pyscf import ao2mo, scf
 from chem_qpe.chemistry.active_space import MolecularOrbitals
 from chem_qpe.chemistry.integrals import SYMMETRY_TOLERANCE, as_real_array, symmetrize
 from chem_qpe.chemistry.mean_field import Array, Occupations
-from chem_qpe.chemistry.mole import copy_mole
 from chem_qpe.errors import InputError
 
 # In hartree: above the noise of a converged SCF, and too small for mixing to change an energy.
@@ -102,7 +101,7 @@ def keep_orbitals(solver: scf.hf.SCF, core: Array, active: Array) -> MolecularOr
     if not solver.mol.natm or len(active) != solver.mol.nao:
         return None
     both = orthonormalize(np.hstack([core, active]), solver.get_ovlp(solver.mol))
-    return MolecularOrbitals(copy_mole(solver.mol), *np.hsplit(both, [core.shape[1]]))
+    return MolecularOrbitals(solver.mol.copy(), *np.hsplit(both, [core.shape[1]]))
 
 
 def build_jk(solver: scf.hf.SCF, density: Array) -> tuple[Array, Array]:

@@ -87,6 +87,9 @@ class Evolution(cirq.Gate):
     def _num_qubits_(self) -> int:
         return self.formula.hamiltonian.qubits + 1
 
+    def _qid_shape_(self) -> tuple[int, ...]:
+        return (2,) * self._num_qubits_()
+
     def _decompose_(self, qubits: Sequence[cirq.Qid]) -> Iterator[cirq.Operation]:
         return to_cirq(self.gates(), qubits)
 

@@ -41,6 +41,7 @@ class HadamardTest:
         self.qubits = cirq.LineQubit.range(formula.hamiltonian.qubits + 1)
         *system, control = self.qubits
         self._cycles: dict[float, cirq.FrozenCircuit] = {}
+        self._gates: dict[tuple[int, bool], GateCounts] = {}
         self._opening = cirq.Moment(self.preparation.on(*system), cirq.H(control))
         self._closing = (
             cirq.Moment(cirq.H(control)),
@@ -51,8 +52,8 @@ class HadamardTest:
         """Build the circuit for any real k. The reference and the evolution are one gate each."""
         return cirq.Circuit.from_moments(
             self._opening,
-            cirq.Moment(self._evolution(k).on(*self.qubits)),
-            cirq.Moment(cirq.rz(-_finite("angle", angle)).on(self.qubits[-1])),
+            cirq.Moment.from_ops(self._evolution(k).on(*self.qubits)),
+            cirq.Moment.from_ops(cirq.rz(-_finite("angle", angle)).on(self.qubits[-1])),
             *self._closing,
         )
 
@@ -78,7 +79,11 @@ class HadamardTest:
 
     def gates(self, k: float) -> GateCounts:
         """Count the gates of the whole circuit, at a cost that does not grow with k."""
-        return Contents(self.preparation, self._evolution(k), 0.0).counts()
+        evolution = self._evolution(k)
+        whole, rest = self.formula.split(k)
+        if (shape := (whole, bool(rest))) not in self._gates:
+            self._gates[shape] = Contents(self.preparation, evolution, 0.0).counts()
+        return self._gates[shape]
 
     @property
     def gates_per_step(self) -> GateCounts:

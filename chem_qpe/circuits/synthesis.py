@@ -7,7 +7,7 @@ way: the next string pays only for the qubits in which it differs, in this group
 """
 
 from collections.abc import Iterable
-from functools import cache
+from functools import cache, lru_cache
 
 from chem_qpe.circuits.gates import Gate
 from chem_qpe.circuits.hamiltonian import Group, QubitHamiltonian
@@ -73,7 +73,7 @@ class _GateWriter:
 
     def rotate_with_control(self, angles: dict[int, float]) -> None:
         """Apply e^{−i·angle·Z_control Z^mask/2} for each mask."""
-        for mask in _nearest_first(angles, self.held):
+        for mask in _nearest_first(tuple(angles), self.held):
             self.accumulate(mask)
             self.gates.append(Gate("rz", (self.control,), angles[mask]))
 
@@ -84,7 +84,7 @@ class _GateWriter:
             by_target.setdefault(pivot or _highest(mask), []).append(mask)
         for target, masks in by_target.items():
             qubit, held = target.bit_length() - 1, target
-            for mask in _nearest_first(masks, held):
+            for mask in _nearest_first(tuple(masks), held):
                 self._add_parity(held ^ mask, qubit)
                 self.gates.append(Gate("rz", (qubit,), angles[mask]))
                 held = mask
@@ -116,10 +116,11 @@ def _highest(mask: int) -> int:
     return (1 << mask.bit_length()) >> 1
 
 
-def _nearest_first(masks: Iterable[int], start: int) -> list[int]:
+@lru_cache(2**13)  # The points of a scan and the states of a molecule have the same strings.
+def _nearest_first(masks: tuple[int, ...], start: int) -> tuple[int, ...]:
     """Order masks so that each is the nearest left, in Hamming distance, to the one before."""
     left, path = list(masks), [start]
     while left:
         distances = [(mask ^ path[-1]).bit_count() for mask in left]
         path.append(left.pop(distances.index(min(distances))))
-    return path[1:]
+    return tuple(path[1:])

@@ -4,14 +4,14 @@ import zlib
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 
 import cirq
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from chem_qpe.backends.sampling import circuit_for, split_into_calls, take_shots
 from chem_qpe.backends.simulators import CallLimits, reseed
+from chem_qpe.chemistry.active_space import Reference
 from chem_qpe.estimation.types import Counts, advance
 from chem_qpe.execution.tasks import require, spread
 from chem_qpe.qpe.counts import Batch, CountsLog
@@ -20,6 +20,7 @@ from chem_qpe.qpe.reference_run import ReferenceRun
 from chem_qpe.qpe.rounds import RoundRequest
 from chem_qpe.qpe.spectrum import ReferenceSpectrum
 from chem_qpe.qpe.trotter_extrapolation import measure_spectrum
+from chem_qpe.threads import one_blas_thread
 
 
 def measure_references(
@@ -61,8 +62,7 @@ def measure_together(
 def drive(runs: list[ReferenceRun], collector: "ShotCollector") -> list[ReferenceSpectrum]:
     """Take runs to their spectra. The rounds that they wait for are collected together."""
     estimations = [measure_spectrum(run, collector.log, collector.seed) for run in runs]
-    # Threaded sums round differently with their number, which a seeded result must not see.
-    with threadpool_limits(limits=1, user_api="blas"):
+    with one_blas_thread():
         replies = [advance(estimation) for estimation in estimations]
         while waiting := {i: r for i, r in enumerate(replies) if isinstance(r, RoundRequest)}:
             for index, counts in zip(waiting, collector.collect([*waiting.values()]), strict=True):
@@ -118,10 +118,8 @@ class ShotCollector:
 
         So no draw repeats an earlier one, and a resumed run draws what an unbroken one would.
         """
-        reference = request.run.reference
-        coefficients = np.round(reference.coefficients, 3) + 0
-        name = f"{reference.determinants}{coefficients}{request.step:.6g}"
-        return np.random.SeedSequence(self.seed, spawn_key=(zlib.crc32(name.encode()), shots))
+        key = _number_circuits(request.run.reference, request.step), shots
+        return np.random.SeedSequence(self.seed, spawn_key=key)
 
     def _record(self, requests: Sequence[RoundRequest], owners: np.ndarray, new: Counts) -> None:
         batches = []
@@ -137,3 +135,10 @@ class ShotCollector:
             last = min(requests, key=lambda request: request.progress.fraction)
             fraction = last.progress.fraction + done * last.gain
             self._reporter(replace(last.progress, fraction=fraction))
+
+
+@lru_cache
+def _number_circuits(reference: Reference, step: float) -> int:
+    """Give a number that rounding on another machine does not change."""
+    name = f"{reference.determinants}{np.round(reference.coefficients, 3) + 0}{step:.6g}"
+    return zlib.crc32(name.encode())

@@ -14,6 +14,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from chem_qpe.errors import InputError
+from chem_qpe.threads import one_thread
 
 # In seconds: how long to wait for a scheduler to answer, and then for its first worker.
 CONNECT_TIMEOUT = 5
@@ -47,7 +48,7 @@ def hold_to_one_thread() -> Iterator[None]:
     before = numba.get_num_threads()
     numba.set_num_threads(1)
     try:
-        with threadpool_limits(limits=1):
+        with one_thread():
             yield
     finally:
         numba.set_num_threads(before)

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from pyscf import gto, mcscf, scf
-from threadpoolctl import threadpool_limits
 
 from chem_qpe.chemistry.active_space import ActiveSpace, SizeCheck
 from chem_qpe.chemistry.integrals import Integrals, StoredIntegrals
@@ -26,6 +25,7 @@ from chem_qpe.inputs.openfermion_data import (
 from chem_qpe.inputs.pyscf_cas import space_from_cas
 from chem_qpe.inputs.pyscf_inspection import detach
 from chem_qpe.inputs.pyscf_scf import space_from_scf, space_from_user_mole
+from chem_qpe.threads import one_thread
 
 # In hartree, or in ångström: the same numbers, worked out twice, differ by less.
 _ROUNDING = 1e-8
@@ -64,8 +64,7 @@ def active_space_of(
             "electrons and multiplicity go with an InteractionOperator or FermionOperator only, "
             f"and this is a {type(system).__name__}. Set them on the molecule itself."
         )
-    # Threaded sums round differently from run to run, which a seeded result must not see.
-    with threadpool_limits(limits=1):
+    with one_thread():
         return _build_space(system, Selection(frozen_core, active_space, automatic, states), check)
 
 

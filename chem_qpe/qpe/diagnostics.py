@@ -79,7 +79,7 @@ def warn_of_unused(problem: Problem) -> Iterator[str]:
 
 def warn_of_lower_spins(problem: Problem, energy: float, lower_bound: float) -> Iterator[str]:
     """Name the spins that the selected CI expects a state of, below the lowest measured one."""
-    lowest, accuracy = find_other_spins(problem), problem.settings.accuracy
+    lowest, accuracy = find_other_spins(problem, energy), problem.settings.accuracy
     lower = sorted(
         (m for m in lowest if lowest[m] < lower_bound - accuracy), key=lowest.__getitem__
     )

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from chem_qpe.chemistry.active_space import ActiveSpace, CIRoot, Reference, Size, SizeCheck
 from chem_qpe.chemistry.mean_field import to_occupations, warn_of_poor_orbitals
 from chem_qpe.chemistry.references import build_reference
@@ -26,6 +24,7 @@ from chem_qpe.errors import InputError
 from chem_qpe.inputs.systems import active_space_of
 from chem_qpe.jobs.job import Job
 from chem_qpe.jobs.settings import Settings
+from chem_qpe.threads import one_thread
 
 # As shares of the accuracy: the integrals that do not join two sectors of the selected CI, and
 # those that a point group may forbid and still name the states. Neither can move an error bar.
@@ -70,8 +69,7 @@ def pose(job: Job, check: SizeCheck) -> Problem:
         space = replace(space, requests=())
     requests = read_requests(settings.states, space.multiplicity) or space.requests
     _check_all(Size(job.name, space.orbitals, *map(len, space.hartree_fock)), requests, check)
-    # Threaded sums round differently from run to run, which a seeded result must not see.
-    with threadpool_limits(limits=1):
+    with one_thread():
         space = check_group(space, FORBIDDEN_SHARE * settings.accuracy)
         if not settings.states and sum(request.count for request in requests) <= 1:
             problem = _pose_reference(space, settings)
@@ -80,8 +78,11 @@ def pose(job: Job, check: SizeCheck) -> Problem:
         return _pose_states(space, settings, requests)
 
 
-def find_other_spins(problem: Problem) -> dict[int, float]:
-    """Give, for each spin that no request covers, an energy likely above its lowest state."""
+def find_other_spins(problem: Problem, below: float) -> dict[int, float]:
+    """Give, for each spin that no request covers, an energy likely above its lowest state.
+
+    It is rough where it lies far above the energy `below`.
+    """
     space, settings = problem.space, problem.settings
     if settings.reference not in (None, "hartree-fock"):
         return {}
@@ -92,10 +93,9 @@ def find_other_spins(problem: Problem) -> dict[int, float]:
     possible = list_multiplicities(space.orbitals, space.electrons)
     spins = tuple(m for m in possible if m <= highest + FURTHER_SPINS and m not in asked)
     lowest: dict[int, float] = {}
-    with threadpool_limits(limits=1):
-        for root in find_roots(
-            space, [StateRequest(1, spins)], NEGLIGIBLE_SHARE * settings.accuracy
-        ):
+    with one_thread():
+        negligible = NEGLIGIBLE_SHARE * settings.accuracy
+        for root in find_roots(space, [StateRequest(1, spins)], negligible, below):
             lowest.setdefault(root.multiplicity, root.energy + root.correction / 2)
     return lowest
 

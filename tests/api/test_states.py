@@ -284,7 +284,7 @@ def test_the_exact_column_shows_a_skipped_state(monkeypatch):
         return [first, *others]
 
     monkeypatch.setattr("chem_qpe.qpe.problem.find_roots", skipping)
-    monkeypatch.setattr("chem_qpe.qpe.diagnostics.find_other_spins", lambda problem: {})
+    monkeypatch.setattr("chem_qpe.qpe.diagnostics.find_other_spins", lambda *_: {})
     _, second = chem_qpe.run(H2 | {"states": 2}).states
     assert second.energy == pytest.approx(0.479836, abs=NEAR)
     assert second.exact == pytest.approx(-0.169901, abs=1e-6)

@@ -1,20 +1,23 @@
 """The default sampler: the circuit's own product formula, run on the reference's sector."""
 
 import cmath
+from collections.abc import Hashable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property, lru_cache
 from itertools import groupby
+from weakref import WeakKeyDictionary
 
 import numba
 import numpy as np
 
 from chem_qpe.backends.binomial import SignalSampler
 from chem_qpe.backends.sector.kernels import Floats, apply_tiles
-from chem_qpe.backends.sector.tiling import build_tiling, find_sector
+from chem_qpe.backends.sector.tiling import Sector, Tiling, build_tiling, find_sector
 from chem_qpe.chemistry.active_space import Reference
 from chem_qpe.circuits.formulas.product_formula import ProductFormula
 from chem_qpe.circuits.gates import Amplitudes, Powers
 from chem_qpe.circuits.hadamard_test import Contents
+from chem_qpe.circuits.hamiltonian import QubitHamiltonian
 
 # Up to here, squaring the matrix of a step costs less than the few thousand steps of one run.
 MAX_MATRIX_DETERMINANTS = 400
@@ -31,13 +34,26 @@ SIGNALS_KEPT = 2
 _Turns = tuple[Floats, Floats, Amplitudes]
 
 
+# The steps of one Hamiltonian share the layout of each formula and reference.
+_LAYOUTS: WeakKeyDictionary[QubitHamiltonian, dict[Hashable, tuple[Sector, Tiling]]] = (
+    WeakKeyDictionary()
+)
+
+
+def _lay_out(formula: ProductFormula, reference: Reference) -> tuple[Sector, Tiling]:
+    known = _LAYOUTS.setdefault(formula.hamiltonian, {})
+    if (key := (formula.key, reference)) not in known:
+        sector = find_sector(formula.hamiltonian, reference)
+        known[key] = sector, build_tiling(formula, sector)
+    return known[key]
+
+
 class Propagator:
     """Applies steps of a product formula to states of the reference's sector."""
 
     def __init__(self, formula: ProductFormula, reference: Reference) -> None:
         self.formula = formula
-        self.sector = find_sector(formula.hamiltonian, reference)
-        self._tiling = build_tiling(formula, self.sector)
+        self.sector, self._tiling = _lay_out(formula, reference)
         self._tiles = np.concatenate(self._tiling.stages)
         self._energies = formula.hamiltonian.diagonal.elements(self.sector.determinants)
         self._tables = lru_cache(TABLES_KEPT)(self._tabulate)

@@ -38,12 +38,13 @@ MAX_SECTORS = 32
 
 
 def find_roots(
-    space: ActiveSpace, requests: Sequence[StateRequest], negligible: float
+    space: ActiveSpace, requests: Sequence[StateRequest], negligible: float, below: float = np.inf
 ) -> list[CIRoot]:
     """Give a root for each wanted state and a few more, by rising corrected energy.
 
     Args:
         negligible: Integrals below this do not count against a symmetry.
+        below: Roots far above this energy are not refined.
     """
     possible = list_multiplicities(space.orbitals, space.electrons)
     searches = [
@@ -56,7 +57,7 @@ def find_roots(
     ceilings = [np.inf] * len(requests)
     for share in GROWTH:
         for search in searches:
-            search.grow(share, max(ceilings[index] for index in search.requests))
+            search.grow(share, min(below, max(ceilings[index] for index in search.requests)))
         for index, request in enumerate(requests):
             energies = sorted(energy for search in searches for energy in search.serving(index))
             ceilings[index] = (

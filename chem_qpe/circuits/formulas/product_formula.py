@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, Literal, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -43,6 +44,21 @@ class FormulaKey(NamedTuple):
 
     order: int
     version: int
+
+
+class _UnitGates(NamedTuple):
+    """A formula's gates for a time of 1, which any other time only scales."""
+
+    basic_step: list[Gate]
+    edge: list[Gate]
+    cycle_counts: GateCounts
+    edge_counts: GateCounts
+
+
+# So the formulas of one Hamiltonian share them, whatever their steps.
+_SYNTHESISED: WeakKeyDictionary[QubitHamiltonian, dict[FormulaKey, _UnitGates]] = (
+    WeakKeyDictionary()
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,11 +132,11 @@ class ProductFormula:
         n of them give S(time)ⁿ when they follow `edge_gates(time)` and precede `edge_gates(-time)`.
         """
         for fraction in self.fractions:
-            yield from scale_angles(self._basic_step, fraction * time)
+            yield from scale_angles(self._unit_gates.basic_step, fraction * time)
 
     def edge_gates(self, time: float) -> Iterator[Gate]:
         """Yield the controlled e^{i·edge·time·D}."""
-        return scale_angles(self._edge, time)
+        return scale_angles(self._unit_gates.edge, time)
 
     def bound_bias(self, step: float) -> float:
         """Give the most that this formula can move an energy at a short step, rounding included.
@@ -136,15 +152,15 @@ class ProductFormula:
         rest = (size * time) ** (order + 1) / math.factorial(order + 1)
         return (2 * rest + math.ulp(1) * (self.counts.depth + 1)) / time
 
-    @cached_property
+    @property
     def counts(self) -> GateCounts:
         """The cost of one controlled cycle, of any length."""
-        return count_gates(self._basic_step) * len(self.fractions)
+        return self._unit_gates.cycle_counts
 
-    @cached_property
+    @property
     def edge_counts(self) -> GateCounts:
         """The cost of one edge."""
-        return count_gates(self._edge)
+        return self._unit_gates.edge_counts
 
     @cached_property
     def powers(self) -> Powers:
@@ -153,8 +169,13 @@ class ProductFormula:
         return Powers(apply_gates(self.gates(self.cycle), identity))
 
     @cached_property
-    def _basic_step(self) -> list[Gate]:
-        """The gates of a basic step of time 1."""
+    def _unit_gates(self) -> _UnitGates:
+        known = _SYNTHESISED.setdefault(self.hamiltonian, {})
+        if self.key not in known:
+            known[self.key] = self._synthesise()
+        return known[self.key]
+
+    def _synthesise(self) -> _UnitGates:
         *moving, diagonal = self.hamiltonian.sweep
         sweep = [(group, self.sweep_share) for group in moving]
         factors = {
@@ -163,9 +184,8 @@ class ProductFormula:
             "diagonal": [(diagonal, self.diagonal_share)],
         }
         product = [factor for stage in self.stages for factor in factors[stage]]
-        return synthesise(product, self.hamiltonian, reversing=self.symmetric)
-
-    @cached_property
-    def _edge(self) -> list[Gate]:
-        factors = [(self.hamiltonian.diagonal, self.edge)] if self.edge else []
-        return synthesise(factors, self.hamiltonian, reversing=True)
+        basic_step = synthesise(product, self.hamiltonian, reversing=self.symmetric)
+        ends = [(diagonal, self.edge)] if self.edge else []
+        edge = synthesise(ends, self.hamiltonian, reversing=True)
+        cycle_counts = count_gates(basic_step) * len(self.fractions)
+        return _UnitGates(basic_step, edge, cycle_counts, count_gates(edge))

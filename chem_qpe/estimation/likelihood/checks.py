@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from chem_qpe.estimation.likelihood.fit import Fit, Peaks, tail_of
+from chem_qpe.estimation.likelihood.fit import Fit, Peaks, Rows, tail_of
 from chem_qpe.estimation.types import Floats
 
 # The share of a fitted overlap that faint neighbours and unseen decay can add or take away.
@@ -16,6 +16,11 @@ BLEND = 0.3
 BANDS = np.array([1 / 40, 1 / 15, 1 / 6, 1 / 2.5, 1])
 # A pair is ruled out by this much deviance, which is 95% on one side.
 RULED_OUT = 2.7
+# Pairs are tried first on this many circuits, for speed, and dropped if they lose this much
+# deviance there. A true pair does so with a chance under e^(−HOPELESS / 2), as any likelihood ratio
+# shows.
+FIRST_CIRCUITS = 48
+HOPELESS = 40.0
 # A peak of this overlap is as likely to be a band as not. Peaks crowd as 1 / overlap² or so, and a
 # band takes two, so the odds grow as 1 / overlap⁴.
 EVEN_ODDS = 0.063
@@ -66,24 +71,36 @@ def split_in_two(fit: Fit, index: int) -> Peaks:
 
 def pair_width(fit: Fit, index: int) -> float:
     """Give the furthest member of any pair that fits as well as this peak and any decay."""
-    members, misfit = _list_pairs(fit, index)
     # Each term of the decay is a parameter that the pair lacks.
-    allowed = misfit < min(misfit.min(), 0) + RULED_OUT * (1 + len(fit.peaks.decay))
+    limit = RULED_OUT * (1 + len(fit.peaks.decay))
+    members, misfit = _list_pairs(fit, index, limit)
+    allowed = misfit < misfit.min(initial=0) + limit
     return float(np.abs(members[:, allowed]).max(initial=0))
 
 
-def _list_pairs(fit: Fit, index: int) -> tuple[Floats, Floats]:
+def _list_pairs(fit: Fit, index: int, limit: float = np.inf) -> tuple[Floats, Floats]:
     """Give the offsets of pairs that could stand for a peak, and what each adds to the deviance.
 
-    The fit may have settled on either one, or anywhere between.
+    The fit may have settled on either one, or anywhere between. Gaps that a few circuits already
+    show to add far more than `limit` are left out, which saves most of the work.
     """
     k, wave = fit.data.counts.k, fit.peaks.overlaps[index] * np.exp(1j * fit.turns[index])
     halves = np.geomspace(0.08, 25, 44) / fit.data.longest
-    turn = np.exp(0.5j * np.outer(halves, k))
-    leans, beat = range(-2, 3), (turn**2).real
-    waves = np.concatenate([(wave * turn**lean).real * beat for lean in leans])
+    rest, leans = fit.model - wave.real * fit.envelope, range(-2, 3)
+
+    def deviance(halves: Floats, rows: Rows) -> Floats:
+        turn = np.exp(0.5j * np.outer(halves, k[rows]))
+        square = turn * turn
+        factors = square.conj(), turn.conj(), 1, turn, square
+        pairs = ((wave[rows] * factor).real * square.real for factor in factors)
+        return np.array([fit.data.deviance(rest[rows] + pair, rows) for pair in pairs])
+
+    if limit < np.inf and len(k) > 2 * FIRST_CIRCUITS:
+        first = np.argsort(k)[:: -(len(k) // FIRST_CIRCUITS)]
+        least = deviance(halves, first).min(axis=0)
+        halves = halves[least < fit.data.deviance(fit.model[first], first) + limit + HOPELESS]
     members = np.hstack([np.outer([lean / 2 - 1, lean / 2 + 1], halves) for lean in leans])
-    return members, _misfit(fit, waves - wave.real * fit.envelope)
+    return members, deviance(halves, slice(None)).ravel() - fit.deviance
 
 
 def band_width(fit: Fit, index: int, least: float) -> float:

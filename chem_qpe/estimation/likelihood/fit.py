@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from chem_qpe.estimation.likelihood.calibration import Calibration
 from chem_qpe.estimation.types import Counts, Floats
 
-Rows = NDArray[np.bool_] | slice
+Rows = NDArray[np.bool_] | NDArray[np.intp] | slice
 
 # A shot's variance is taken as BOUND² − s² at signal s. BOUND = 1 is the exact binomial law; a
 # little more keeps the fit unbiased and stops one stray count at |s| = 1 from ruling it.

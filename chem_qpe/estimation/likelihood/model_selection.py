@@ -233,9 +233,10 @@ def _around(peaks: Peaks, fit: Fit, marked: NDArray[np.bool_]) -> Floats:
 
 
 def _peak_scores(fit: Fit, places: Floats) -> tuple[Floats, Floats]:
-    """Score a new peak at each place, row after row."""
-    waves = np.array([fit.waves_at(row) for row in places])
-    return _scores(fit, waves.reshape(-1, len(fit.model)))
+    """Score a new peak at each place, row after row, which keeps the arrays within the cache."""
+    rows = [_scores(fit, fit.waves_at(row)) for row in places]
+    scores, sizes = np.hstack([np.empty((2, 0)), *rows])
+    return scores, sizes
 
 
 def _scores(fit: Fit, waves: Floats) -> tuple[Floats, Floats]:

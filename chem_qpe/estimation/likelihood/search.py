@@ -124,7 +124,8 @@ def _narrow(
         narrow = not state.posteriors or schedule.shortfall(state) <= 1
         # Decay is doubted at once, since believing it wrongly wastes shots at short times.
         wide = state.table[1].max(initial=0) > request.accuracy
-        coarse = state.may_hide_peaks and state.resolution > schedule.wanted_resolution(state)
+        hidden = narrow and state.may_hide_peaks
+        coarse = hidden and state.resolution > schedule.wanted_resolution(state)
         may_doubt = (
             state.decaying or (narrow and not (wide or coarse))
         ) and second_looks < PATIENCE
