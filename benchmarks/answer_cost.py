@@ -50,7 +50,7 @@ def main() -> None:
     arguments = parser.parse_args()
     print(
         "| molecule | mean two-qubit gates | mean time (a.u.) | step | converged | RMS error (mHa) "
-        "| bars that hold |\n" + "| --- " * 7 + "|"
+        "| coverage |\n" + "| --- " * 7 + "|"
     )
     with ensemble_executor(arguments) as executor:
         for name, job in JOBS.items():

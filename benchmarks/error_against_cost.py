@@ -18,7 +18,7 @@ from benchmarks.ensemble import ensemble_executor, ensemble_parser
 from benchmarks.signals import CIRCLE, MIN_OVERLAPS, draw_case, misses
 from chem_qpe.estimation.experiment import Experiment
 from chem_qpe.estimation.paper import bounds
-from chem_qpe.estimation.paper.parameters import dense_shots
+from chem_qpe.estimation.paper.methods import dense_shots
 from chem_qpe.estimation.phases import answer_with, estimate_phases
 from chem_qpe.estimation.types import Floats
 

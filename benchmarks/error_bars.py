@@ -27,8 +27,8 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=50)
     arguments = parser.parse_args()
     print(
-        "| molecule | accuracy (mHa) | converged | bars that hold | widest / accuracy | step "
-        "| mean cost (a.u.) | in trial runs |\n" + "| --- " * 8 + "|"
+        "| molecule | accuracy (mHa) | converged | coverage | widest / accuracy | step "
+        "| mean cost (a.u.) | in coarse runs |\n" + "| --- " * 8 + "|"
     )
     with ensemble_executor(arguments) as executor:
         for name in MIN_OVERLAPS:

@@ -69,7 +69,7 @@ def main() -> None:
     arguments = parser.parse_args()
     print(
         "| molecule | error rate | converged | mean two-qubit gates | RMS error (mHa) "
-        "| bars that hold |\n" + "| --- " * 6 + "|"
+        "| coverage |\n" + "| --- " * 6 + "|"
     )
     points: dict[str, list[tuple[float, ...]]] = {curve: [] for curve in CURVES}
     with ensemble_executor(arguments) as executor:

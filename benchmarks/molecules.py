@@ -3,6 +3,7 @@
 from pyscf import gto
 
 from chem_qpe.chemistry.active_space import ActiveSpace
+from chem_qpe.chemistry.orbital_selection import Selection
 from chem_qpe.inputs.systems import active_space_of
 
 
@@ -27,4 +28,4 @@ GEOMETRIES = {
 def build_space(name: str) -> ActiveSpace:
     """Return the integrals of one of `GEOMETRIES`, with all orbitals active."""
     mole = gto.M(atom=GEOMETRIES[name], basis="sto-3g", symmetry=True, verbose=0)
-    return active_space_of(mole, check=lambda size: None)
+    return active_space_of(mole, Selection(), check=lambda size: None)

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import truncnorm
 
-from chem_qpe.estimation.experiment import Experiment
-from chem_qpe.estimation.types import Estimation, Floats, Round
+from chem_qpe.estimation.experiment import Estimation, Experiment, Round
+from chem_qpe.estimation.types import Floats
 
 # The search grid's step, over the longest time. Rounding to it adds about 1% to the RMS error.
 GRID_STEP = 0.1

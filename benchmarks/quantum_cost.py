@@ -38,12 +38,12 @@ class Study:
     accuracy: float = ACCURACY
     max_k: float = np.inf
     may_decay: bool = False
-    errors: dict[str, float] = field(default_factory=dict)
+    flaws: dict[str, float] = field(default_factory=dict)
 
     def run(self, seed: int) -> tuple[Signal, PhaseEstimate]:
         """Draw one signal and estimate its peaks."""
         rng = np.random.default_rng(seed)
-        signal = replace(self.draw(rng), **self.errors)
+        signal = replace(self.draw(rng), **self.flaws)
         request = Request(
             CIRCLE, self.accuracy, self.min_overlap, max_k=self.max_k, may_decay=self.may_decay
         )
@@ -89,10 +89,10 @@ def case(name: str, seeds: int, label: str = "", **options: Any) -> Study:
     return Study(f"{name}{label}", partial(draw_case, name), seeds=seeds, **options)
 
 
-def fading(name: str, share: float, seeds: int, **options: Any) -> Study:
+def decaying(name: str, share: float, seeds: int, **options: Any) -> Study:
     """Describe a standard case that decays in a time of `share` / accuracy."""
-    errors = {"decay_time": share / ACCURACY}
-    return case(name, seeds, f", τ = {share} / accuracy", errors=errors, **options)
+    flaws = {"decay_time": share / ACCURACY}
+    return case(name, seeds, f", τ = {share} / accuracy", flaws=flaws, **options)
 
 
 def cluster(overlaps: tuple[float, ...], gap: float, rng: np.random.Generator) -> Signal:
@@ -104,7 +104,7 @@ def cluster(overlaps: tuple[float, ...], gap: float, rng: np.random.Generator) -
 def flawed() -> Iterator[Study]:
     """Yield signals with the flaws of real devices, and peaks that are too close to tell apart."""
     one, two = partial(cluster, (1.0,), 0), partial(cluster, (0.7, 0.3), 5000)
-    for label, draw, min_overlap, errors in (
+    for label, draw, min_overlap, flaws in (
         ("Gaussian decay", one, 0.05, {"decay_time": 500, "shape": 2}),
         ("Gaussian decay, two peaks", two, 0.2, {"decay_time": 200, "shape": 2}),
         ("decay of power 1.5", one, 0.05, {"decay_time": 500, "shape": 1.5}),
@@ -117,7 +117,7 @@ def flawed() -> Iterator[Study]:
         ("band of weak peaks", blend, 0.05, {}),
     ):
         label += f", min_overlap {min_overlap}"
-        yield Study(label, draw, min_overlap, 200, accuracy=5 * ACCURACY, errors=errors)
+        yield Study(label, draw, min_overlap, 200, accuracy=5 * ACCURACY, flaws=flaws)
 
 
 def studies() -> Iterator[tuple[str, list[Study]]]:
@@ -159,13 +159,13 @@ def studies() -> Iterator[tuple[str, list[Study]]]:
     yield (
         "depth",
         [
-            *(fading("1", share, 1000) for share in (0.03, 0.3, 1, 3)),
-            *(fading("2", share, 100) for share in (0.03, 0.3, 1, 3)),
+            *(decaying("1", share, 1000) for share in (0.03, 0.3, 1, 3)),
+            *(decaying("2", share, 100) for share in (0.03, 0.3, 1, 3)),
             case("2", 100, ", max_k = 0.1 / accuracy", max_k=0.1 / ACCURACY),
             case("tail", 100, ", max_k = 0.1 / accuracy", max_k=0.1 / ACCURACY),
         ],
     )
-    yield "hardware", [fading("1", share, 1000, may_decay=True) for share in (0.3, 1, 3, np.inf)]
+    yield "hardware", [decaying("1", share, 1000, may_decay=True) for share in (0.3, 1, 3, np.inf)]
 
 
 def measure_row(study: Study, share: float, executor: Executor) -> str:
@@ -202,9 +202,7 @@ def main() -> None:
             if name in (arguments.tables or [name]):
                 print(
                     f"\n| {name} | seeds | C | RMS / accuracy | all peaks found | converged "
-                    "| bars that hold | outliers | invented peaks | ms | MB |\n"
-                    + "| --- " * 11
-                    + "|"
+                    "| coverage | outliers | invented peaks | ms | MB |\n" + "| --- " * 11 + "|"
                 )
                 for study in rows:
                     print(measure_row(study, arguments.share, executor), flush=True)

@@ -21,7 +21,7 @@ from benchmarks.ensemble import ensemble_executor, ensemble_parser
 from chem_qpe.chemistry.state_request import count_states, name_spin
 
 ACCURACY = 1.6e-3
-# Every draw with one of these remainders is a long chain, where the screen is far from exact.
+# Every draw with one of these remainders is a long chain, where the selected CI is far from exact.
 PERIOD, CHAINS = 30, {9: 8, 19: 8, 29: 10}
 # In hartree for each unit of S²: lifts the other spins clear of the wanted states.
 PENALTY = 0.5
@@ -139,7 +139,7 @@ def main() -> None:
             kinds[outcome.kind].append(outcome)
             if arguments.verbose or outcome.wrong or not outcome.converged:
                 print("WRONG" * outcome.wrong, outcome.story, flush=True)
-    print("| molecules | converged | on a wrong list | bars that hold |\n" + "| --- " * 4 + "|")
+    print("| molecules | converged | on a wrong list | coverage |\n" + "| --- " * 4 + "|")
     every = [outcome for outcomes in kinds.values() for outcome in outcomes]
     for kind, outcomes in (*sorted(kinds.items()), ("all", every)):
         held = [holds for outcome in outcomes for holds in outcome.held]

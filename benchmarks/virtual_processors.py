@@ -53,7 +53,7 @@ def main() -> None:
     arguments = parser.parse_args()
     print(
         "| molecule | job | two-qubit gates | converged | RMS and largest error (mHa) "
-        "| bars that hold | mean shots | slowest run (s) |\n" + "| --- " * 8 + "|"
+        "| coverage | mean shots | slowest run (s) |\n" + "| --- " * 8 + "|"
     )
     with ensemble_executor(arguments) as executor:
         for name, molecule in MOLECULES.items():

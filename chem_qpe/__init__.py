@@ -8,13 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from chem_qpe.api import (
-        build_circuit,
-        estimate_energies,
-        estimate_resources,
-        run,
-        run_scan,
-    )
+    from chem_qpe.api import build_circuit, estimate_energies, estimate_resources, run, run_scan
     from chem_qpe.chemistry.integrals import Integrals
     from chem_qpe.errors import InputError
     from chem_qpe.estimation.phases import estimate_phases
@@ -38,25 +32,19 @@ __all__ = [
 ]
 
 _HOMES = {
-    "InputError": "errors",
-    "Integrals": "chemistry.integrals",
-    "PhaseEstimate": "estimation.types",
-    "Result": "results",
-    "State": "results",
-    "build_circuit": "api",
-    "estimate_energies": "api",
-    "estimate_phases": "estimation.phases",
-    "estimate_resources": "api",
-    "load_result": "storage.result_files",
-    "run": "api",
-    "run_scan": "api",
+    "errors": ["InputError"],
+    "chemistry.integrals": ["Integrals"],
+    "estimation.phases": ["PhaseEstimate", "estimate_phases"],
+    "storage.result_files": ["Result", "State", "load_result"],
+    "api": ["build_circuit", "estimate_energies", "estimate_resources", "run", "run_scan"],
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'chem_qpe' has no attribute {name!r}")
-    return getattr(import_module(f"chem_qpe.{_HOMES[name]}"), name)
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"chem_qpe.{module}"), name)
+    raise AttributeError(f"module 'chem_qpe' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -61,9 +61,7 @@ def run_scan(
 
     Args:
         job: The path of a job file, or a mapping of its keys.
-        sampler: Runs the circuits, in place of the job's `backend`.
-        device: The name of a virtual processor, or a `cirq.Device` to compile the circuits for.
-        noise_model: Acts on every elementary gate, in a simulator of up to 5 qubits.
+        sampler, device, noise_model: As for `run`.
         out: A folder for the counts and the results. A scan that was cut short resumes from it.
         executor: Runs the points, such as a `ProcessPoolExecutor` or a Dask client's
             `get_executor()`. By default they run here, one after another.
@@ -101,13 +99,10 @@ def estimate_energies(
         accuracy: The largest 95% half-width wanted, in hartree, or with a unit: "1 kcal/mol".
         min_overlap: Without `states`, every state with at least this squared overlap is found.
             The default is 0.05.
-        sampler: Runs the circuits. The default is a fast simulator.
-        device: The name of a virtual processor, or a `cirq.Device` to compile the circuits for.
-        noise_model: Acts on every elementary gate, in a simulator of up to 5 qubits.
+        sampler, device, noise_model, out: As for `run`.
         seed: Makes the run repeatable. Without one, the result names the seed that was drawn.
         electrons: The electron count of an operator.
         multiplicity: Its 2S + 1.
-        out: A folder for the counts and the result. A run that was cut short resumes from it.
         **settings: Any other job key that does not describe the molecule, such as
             `active_space={"electrons": 2, "orbitals": 2}` or `reference="homo-lumo-singlet"`.
 

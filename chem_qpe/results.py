@@ -147,18 +147,6 @@ class SignalSample:
     spread: float
 
 
-@dataclass(frozen=True)
-class Origin:
-    """What was run: the fields of a `Result` that are known before any circuit."""
-
-    name: str
-    parameters: dict[str, float]
-    system: dict[str, Any]
-    settings: dict[str, Any]
-    seed: int
-    versions: dict[str, str]
-
-
 @dataclass(frozen=True, kw_only=True)
 class Result:
     """The energies of one molecule, and all that is needed to judge and repeat them.
@@ -210,8 +198,3 @@ class Result:
 def add_warnings(result: Result, warnings: Iterable[str]) -> Result:
     """Give the result with these warnings after its own, each only once."""
     return replace(result, warnings=tuple(dict.fromkeys([*result.warnings, *warnings])))
-
-
-def report_failure(origin: Origin, reason: str) -> Result:
-    """Build the result of a molecule that could not be measured."""
-    return Result(converged=False, reason=reason, **asdict(origin))

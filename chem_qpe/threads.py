@@ -10,14 +10,9 @@ from functools import lru_cache
 from threadpoolctl import ThreadpoolController
 
 
-def one_thread() -> AbstractContextManager[object]:
-    """Limit BLAS and OpenMP for the length of a `with` block."""
-    return _find_libraries(len(sys.modules)).limit(limits=1)
-
-
-def one_blas_thread() -> AbstractContextManager[object]:
-    """Limit BLAS alone, so that a simulator keeps its own threads."""
-    return _find_libraries(len(sys.modules)).limit(limits=1, user_api="blas")
+def one_thread(api: str | None = None) -> AbstractContextManager[object]:
+    """Limit BLAS and OpenMP within a `with` block. With "blas", a simulator keeps its threads."""
+    return _find_libraries(len(sys.modules)).limit(limits=1, user_api=api)
 
 
 @lru_cache(1)

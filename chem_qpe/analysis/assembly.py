@@ -1,6 +1,6 @@
 """From the measured spectra to the result, which is built here, once and whole."""
 
-from dataclasses import asdict
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,24 +12,22 @@ from chem_qpe.estimation.types import Counts
 from chem_qpe.jobs.settings import EV_PER_HARTREE
 from chem_qpe.qpe.problem import Problem
 from chem_qpe.qpe.spectrum import MeasuredState, SearchResult
-from chem_qpe.results import Origin, Result, RoundEnergies, SignalSample, State, add_costs
+from chem_qpe.results import Result, RoundEnergies, SignalSample, State, add_costs
 
 # A result keeps the signal at this many times, for plots. A record keeps every count.
 SIGNAL_SAMPLES = 100
 
 
-def assemble(origin: Origin, problem: Problem, found: SearchResult) -> Result:
-    """Build the result of a molecule that was measured."""
+def assemble(blank: Result, problem: Problem, found: SearchResult) -> Result:
+    """Fill in the result of a molecule that was measured, which so far says only what was run."""
     measured = found.states
-    exact = compare_with_fci(problem, measured)
-    states = tuple(
-        _state(problem.space, state, measured[0].energy, energy)
-        for state, energy in zip(measured, exact, strict=True)
-    )
+    pairs = zip(measured, compare_with_fci(problem, measured), strict=True)
+    states = tuple(_state(problem.space, *pair, measured[0].energy) for pair in pairs)
     listed = [state.spectrum for state in measured] or found.spectra
     first, decay_times = listed[0], filter(None, (spectrum.main.decay_time for spectrum in listed))
     explained = sum(state.overlap for state in states) / (len(listed) if problem.requests else 1)
-    return Result(
+    return replace(
+        blank,
         converged=found.failure is None,
         states=states,
         reason=found.failure,
@@ -45,11 +43,10 @@ def assemble(origin: Origin, problem: Problem, found: SearchResult) -> Result:
             for o in first.main.orders
         ),
         signal=_signal(first.main.counts),
-        **asdict(origin),
     )
 
 
-def _state(space: ActiveSpace, state: MeasuredState, lowest: float, exact: float | None) -> State:
+def _state(space: ActiveSpace, state: MeasuredState, exact: float | None, lowest: float) -> State:
     """A state has the spin and symmetry of its reference, if that has any."""
     budget, reference = state.spectrum.budget, state.spectrum.reference
     return State(

@@ -6,7 +6,7 @@ import cirq
 import numpy as np
 from numpy.typing import NDArray
 
-from chem_qpe.backends.binomial import BinomialSampler, CountedResult, ProgramSampler
+from chem_qpe.backends.base import BinomialSampler, CountedResult, ProgramSampler
 from chem_qpe.backends.simulators import CallLimits
 from chem_qpe.circuits.hadamard_test import CONTROL_KEY, HadamardTest
 from chem_qpe.errors import InputError, SamplerError
@@ -60,7 +60,7 @@ def take_shots(
         replies = _call(sampler, [circuits[row] for row in rows], asked)
         for row, reply in zip(rows, replies, strict=True):
             try:
-                got, zeros = read_reply(reply, circuits[row])
+                got, zeros = _read_reply(reply, circuits[row])
             except SamplerError as error:
                 failure = error
                 continue
@@ -94,7 +94,7 @@ def _call(
     """Call the sampler once. What it raises keeps its type, so that a caller can catch it."""
     name = type(sampler).__name__
     try:
-        replies = sampler.run_batch([adapt(sampler, each) for each in circuits], repetitions=shots)
+        replies = sampler.run_batch([_adapt(sampler, each) for each in circuits], repetitions=shots)
     except InputError:
         raise
     except Exception as error:
@@ -109,7 +109,7 @@ def _call(
     return replies
 
 
-def adapt(sampler: cirq.Sampler, circuit: cirq.Circuit) -> cirq.Circuit:
+def _adapt(sampler: cirq.Sampler, circuit: cirq.Circuit) -> cirq.Circuit:
     """Give the circuit as the sampler must be sent it.
 
     AQT's fails on a measurement and reads every qubit unasked. It numbers those that have a gate.
@@ -121,7 +121,7 @@ def adapt(sampler: cirq.Sampler, circuit: cirq.Circuit) -> cirq.Circuit:
     return cirq.Circuit.from_moments((cirq.Z**0).on_each(register), *circuit[:-1])
 
 
-def read_reply(reply: object, circuit: cirq.Circuit) -> tuple[int, int]:
+def _read_reply(reply: object, circuit: cirq.Circuit) -> tuple[int, int]:
     """Count the shots in the reply to one circuit, and those in which the control read 0."""
     result = reply[0] if isinstance(reply, list | tuple) and len(reply) == 1 else reply
     if isinstance(result, CountedResult):

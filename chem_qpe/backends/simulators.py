@@ -1,7 +1,11 @@
-"""The simulators by name, and what a sampler can hold. Cirq and Numba load only when needed."""
+"""The simulators and virtual processors by name, and what is known of any sampler.
 
+Cirq and Numba load only when needed.
+"""
+
+from functools import cache
 from math import comb, inf
-from typing import TYPE_CHECKING, Literal, NamedTuple, NoReturn
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, NoReturn
 
 from chem_qpe.chemistry.active_space import Size
 from chem_qpe.errors import InputError
@@ -9,7 +13,7 @@ from chem_qpe.errors import InputError
 if TYPE_CHECKING:
     import cirq
 
-    from chem_qpe.backends.binomial import BinomialSampler, Seed
+    from chem_qpe.backends.base import BinomialSampler, Seed
 
 Backend = Literal["sector", "cirq", "qsim", "density-matrix"]
 
@@ -33,41 +37,30 @@ SHOTS_PER_CALL = 2_000_000
 MAX_LISTED_SHOTS = 10**9
 # A sampler that has none of these of its own runs one circuit after another.
 _BATCH_METHODS = ("run_batch", "run_batch_async", "run_sweep_async")
+Processor = Literal["willow_pink", "weber", "rainbow"]
 
 
 def make_sampler(
-    backend: Backend,
-    *,
-    seed: "Seed",
-    depolarizing: float = 0.0,
-    decay_time: float | None = None,
-    noise_model: "cirq.NoiseModel | None" = None,
+    backend: Backend, *, seed: "Seed", noise_model: "cirq.NoiseModel | None" = None, **decay: Any
 ) -> "BinomialSampler":
     """Return a `cirq.Sampler` for Hadamard tests.
 
-    Args:
-        backend: "sector", "cirq", "qsim" or "density-matrix".
-        seed: Seeds the shots.
-        depolarizing: For "sector", the chance of an error on each qubit of each gate.
-        decay_time: For "sector", the τ of a factor e^{−|k|/τ} on the signal.
-        noise_model: For "density-matrix", the noise on the gates.
+    "density-matrix" applies the `noise_model`. "sector" takes the `decay` of `SignalSampler`.
     """
     if backend == "sector":
         from chem_qpe.backends.sector.sampler import SectorSampler
 
-        return SectorSampler(seed, decay_time=decay_time, depolarizing=depolarizing)
+        return SectorSampler(seed, **decay)
+    from chem_qpe.backends.cirq_simulators import CirqSampler, DensityMatrixSampler, QsimSampler
+
     if backend == "density-matrix":
-        from chem_qpe.backends.density_matrix import DensityMatrixSampler
-
         return DensityMatrixSampler(seed, noise=noise_model)
-    from chem_qpe.backends.state_vector import CirqSampler, QsimSampler
-
     return CirqSampler(seed) if backend == "cirq" else QsimSampler(seed)
 
 
 def reseed(sampler: "cirq.Sampler", seed: "Seed") -> None:
     """Restart the draws of a sampler from `make_sampler`. Any other keeps its own randomness."""
-    from chem_qpe.backends.binomial import BinomialSampler
+    from chem_qpe.backends.base import BinomialSampler
 
     if isinstance(sampler, BinomialSampler):
         sampler.reseed(seed)
@@ -77,7 +70,7 @@ def is_simulator(sampler: "cirq.Sampler") -> bool:
     """Tell whether a sampler is ours or a Cirq simulator, and so has no noise but that given it."""
     import cirq
 
-    from chem_qpe.backends.binomial import BinomialSampler
+    from chem_qpe.backends.base import BinomialSampler
 
     return isinstance(sampler, BinomialSampler | cirq.SimulatesSamples)
 
@@ -97,7 +90,7 @@ def find_call_limits(sampler: "cirq.Sampler | None") -> CallLimits:
     """
     import cirq
 
-    from chem_qpe.backends.binomial import BinomialSampler
+    from chem_qpe.backends.base import BinomialSampler
 
     if sampler is None or isinstance(sampler, BinomialSampler):
         return CallLimits()
@@ -178,3 +171,47 @@ def _drop_orbital(size: Size) -> Size:
     if n - alpha >= max(beta, 1):
         return Size(label, n - 1, alpha, beta)
     return Size(label, n - 1, alpha - 1, max(beta - 1, 0))
+
+
+@cache
+def load_processor(name: Processor) -> "tuple[cirq.Device, cirq.NoiseModel]":
+    """Give a virtual processor, and the noise of its calibration, with readout errors."""
+    try:
+        from cirq_google import NoiseModelFromGoogleNoiseProperties
+        from cirq_google.engine import create_device_from_processor_id, load_device_noise_properties
+    except ImportError as error:
+        raise InputError(
+            f"{name} comes with cirq-google 1.6 or later, which is not installed. In the checkout, "
+            "run: pip install '.[devices]'",
+            key="device",
+        ) from error
+    noise = NoiseModelFromGoogleNoiseProperties(load_device_noise_properties(name))
+    return create_device_from_processor_id(name), noise
+
+
+def find_noise(sampler: object, depth: int = 5) -> "cirq.NoiseModel | None":
+    """Find the noise model of a simulator, or of one that a sampler or its processor wraps."""
+    import cirq
+
+    for part in getattr(sampler, "__dict__", {}).values() if depth else ():
+        if isinstance(part, cirq.NoiseModel) and part != cirq.NO_NOISE:
+            return part
+        if hasattr(part, "run_sweep") and (noise := find_noise(part, depth - 1)):
+            return noise
+    return None
+
+
+def find_calibration(sampler: object, device: Any) -> "cirq.NoiseModel | None":
+    """Give the noise of the latest calibration, if the sampler is of one of Google's processors."""
+    processor = getattr(sampler, "processor", None)
+    if (load := getattr(processor, "get_current_calibration", None)) is None:
+        return None
+    import cirq_google
+    from cirq_google.engine import virtual_engine_factory
+
+    try:
+        times = virtual_engine_factory.extract_gate_times_ns_from_device(device)
+        properties = cirq_google.noise_properties_from_calibration(load(), gate_times_ns=times)
+        return cirq_google.NoiseModelFromGoogleNoiseProperties(properties)
+    except (AttributeError, LookupError, ValueError, ZeroDivisionError):
+        return None  # It has no calibration, or one without the metrics of a noise model.

@@ -24,13 +24,13 @@ from chem_qpe.text import quote
 
 # The wanted states are found by selected CI in this many orbitals around the gap, with at most so
 # many full.
-FRONTIER, FRONTIER_FULL = 16, 6
+FRONTIER, FRONTIER_FULL = 16, 6  # Judged: it keeps that search quick.
 # In hartree: CI roots this close above the wanted ones count too, so that a level is served whole.
-LEVEL_WIDTH = 0.01
+LEVEL_WIDTH = 0.01  # Judged: roots in so large a space are rough.
 # Orbitals are one shell if their energies, in hartree, and their weights, relatively, are as close.
-SHELL_ENERGY, SHELL_WEIGHT = 0.01, 0.05
+SHELL_ENERGY, SHELL_WEIGHT = 0.01, 0.05  # Judged: allows for a slightly bent geometry.
 # A state that moves this many electrons outside the active space is not served by it.
-LOST_ELECTRONS = 0.3
+LOST_ELECTRONS = 0.3  # Judged: a third of a single excitation.
 # Keeps a block of MP2 amplitudes to some hundreds of megabytes.
 _AMPLITUDES_AT_ONCE = 10**7
 # In hartree: integrals below this do not count against a symmetry.
@@ -44,7 +44,7 @@ def choose_orbitals(
     order = np.lexsort((orbitals.energies, -orbitals.occupations))
     orbitals = Orbitals(*(np.asarray(part)[..., order] for part in vars(orbitals).values()))
     frozen = len(order) - size.orbitals
-    changes = list(_guess_changes(solver, orbitals, frozen, selection))
+    changes = list(_find_density_changes(solver, orbitals, frozen, selection))
 
     def size_of(active: list[int]) -> Size:
         filled = to_determinant(orbitals.occupations[active])
@@ -82,7 +82,7 @@ def choose_orbitals(
     return rotated, Partition(core, active), tuple(notes)
 
 
-def _guess_changes(
+def _find_density_changes(
     solver: scf.hf.SCF, orbitals: Orbitals, frozen: int, selection: Selection
 ) -> Iterator[Array]:
     """Yield, for each wanted state unlike Hartree-Fock, its density less Hartree-Fock's."""

@@ -15,7 +15,7 @@ import numpy as np
 from pyscf import gto
 from pyscf.lib.exceptions import BasisNotFoundError
 
-from chem_qpe.chemistry.elements import ATOMIC_NUMBERS
+from chem_qpe.chemistry.molecule import ATOMIC_NUMBERS
 from chem_qpe.errors import InputError
 from chem_qpe.text import quote, suggest
 

@@ -6,7 +6,6 @@ import numpy as np
 from pyscf import gto, symm
 from pyscf.lib.exceptions import PointGroupSymmetryError
 
-from chem_qpe.chemistry.basis import ElementBasis
 from chem_qpe.chemistry.basis_library import (
     find_shortfall,
     list_bare_atoms,
@@ -14,10 +13,16 @@ from chem_qpe.chemistry.basis_library import (
     load_shells,
     name_elements,
 )
-from chem_qpe.chemistry.elements import count_core_orbitals, write_formula
 from chem_qpe.chemistry.integrals import split_electrons
 from chem_qpe.chemistry.mean_field import Array
-from chem_qpe.chemistry.molecule import Molecule, check_positions, place_atoms
+from chem_qpe.chemistry.molecule import (
+    ElementBasis,
+    Molecule,
+    check_positions,
+    count_core_orbitals,
+    place_atoms,
+    write_formula,
+)
 from chem_qpe.chemistry.symmetry import PointGroup
 from chem_qpe.errors import InputError
 

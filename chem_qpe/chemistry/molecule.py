@@ -1,20 +1,37 @@
-"""A molecule: its atoms, placed by coordinates or a Z-matrix, and its basis, charge and spin."""
+"""A molecule as a job gives it: its elements, atoms, basis, charge and spin.
 
+Nothing here needs PySCF, so that a job can be checked before that loads.
+"""
+
+import hashlib
 import itertools
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from chem_qpe.chemistry.basis import Basis, name_basis
-from chem_qpe.chemistry.elements import ATOMIC_NUMBERS, write_formula
 from chem_qpe.errors import InputError
-from chem_qpe.text import choose, located, quote
+from chem_qpe.text import choose, located, quote, suggest
 
+_PERIODIC_TABLE = """
+    H He
+    Li Be B C N O F Ne
+    Na Mg Al Si P S Cl Ar
+    K Ca Sc Ti V Cr Mn Fe Co Ni Cu Zn Ga Ge As Se Br Kr
+    Rb Sr Y Zr Nb Mo Tc Ru Rh Pd Ag Cd In Sn Sb Te I Xe
+    Cs Ba La Ce Pr Nd Pm Sm Eu Gd Tb Dy Ho Er Tm Yb Lu Hf Ta W Re Os Ir Pt Au Hg Tl Pb Bi Po At Rn
+    Fr Ra Ac Th Pa U Np Pu Am Cm Bk Cf Es Fm Md No Lr Rf Db Sg Bh Hs Mt Ds Rg Cn Nh Fl Mc Lv Ts Og
+"""
+ATOMIC_NUMBERS = {symbol: z for z, symbol in enumerate(_PERIODIC_TABLE.split(), start=1)}
+SYMBOLS = {z: symbol for symbol, z in ATOMIC_NUMBERS.items()}
+_NOBLE_GASES = (0, 2, 10, 18, 36, 54, 86)
+# Beyond this the SCF alone takes many minutes, whatever the active space.
+MAX_BASIS_FUNCTIONS = 500
 # Far more atoms than a molecule whose Hartree-Fock calculation is a quick first step.
 MAX_ATOMS = 200
 # In ångström. The shortest bond is 0.74; much closer than this the basis is linearly dependent.
@@ -35,6 +52,84 @@ Point = NDArray[np.float64]
 _COINCIDENT = 1e-6
 # Positions are rounded to this many decimals, so that a planar molecule lies in its plane.
 _DECIMALS = 13
+
+
+def find_element(word: str) -> str | None:
+    """Give the symbol for a symbol in any case, or for an atomic number."""
+    if match := re.fullmatch(r"0*(\d{1,3})(\.0*)?", word, re.ASCII):
+        return SYMBOLS.get(int(match[1]))
+    return word.capitalize() if word.capitalize() in ATOMIC_NUMBERS else None
+
+
+def refuse_element(word: str) -> InputError:
+    """Give the error for a word that names no element."""
+    advice = suggest(word, ATOMIC_NUMBERS, "Give a symbol, such as H, or an atomic number.")
+    return InputError(f"unknown element {quote(word)}. {advice}")
+
+
+def count_core_orbitals(atomic_number: int, replaced_electrons: int = 0) -> int:
+    """Count the orbitals of the preceding noble gas, less those that a core potential replaces."""
+    core = max(z for z in _NOBLE_GASES if z < max(atomic_number, 1))
+    return max(core - replaced_electrons, 0) // 2
+
+
+def write_formula(symbols: Iterable[str]) -> str:
+    """Write a formula such as H2O, with the elements in the order of their first appearance."""
+    return "".join(f"{symbol}{n if n > 1 else ''}" for symbol, n in Counter(symbols).items())
+
+
+class Shell(NamedTuple):
+    """Gaussians of one angular momentum. A row is an exponent, and its weight in each function."""
+
+    momentum: int
+    rows: tuple[tuple[float, ...], ...]
+
+
+class PotentialTerm(NamedTuple):
+    """weight × r^(power − 2) × exp(−exponent r²), felt by one angular momentum, or by all if −1."""
+
+    momentum: int
+    power: int
+    exponent: float
+    weight: float
+
+
+@dataclass(frozen=True)
+class ElementBasis:
+    """What a basis file holds for one element.
+
+    Attributes:
+        source: The file's name, for display.
+        core: The number of electrons that `potential` replaces.
+        cartesian: Whether a d shell has six functions, an f shell ten, and so on.
+    """
+
+    source: str
+    shells: tuple[Shell, ...] = ()
+    core: int = 0
+    potential: tuple[PotentialTerm, ...] = ()
+    cartesian: bool = False
+
+
+# One name for every element, or a name or a file's numbers for each.
+Basis = str | Mapping[str, str | ElementBasis]
+
+
+def _name_basis(basis: Basis) -> str:
+    """Give a short name, as in cc-pvdz+mine.nw."""
+    parts = [basis] if isinstance(basis, str) else basis.values()
+    return "+".join(dict.fromkeys(part if isinstance(part, str) else part.source for part in parts))
+
+
+def describe_basis(basis: Basis | ElementBasis) -> str | dict[str, object]:
+    """Give an account for JSON, in which a file stands for its numbers and not for its name."""
+    if isinstance(basis, str):
+        return basis.lower()
+    if isinstance(basis, ElementBasis):
+        shells, terms = [*map(tuple, basis.shells)], [*map(tuple, basis.potential)]
+        numbers = repr((shells, basis.core, terms, basis.cartesian))
+        return f"sha256:{hashlib.sha256(numbers.encode()).hexdigest()}"
+    return {symbol: describe_basis(basis[symbol]) for symbol in sorted(basis)}
 
 
 class Placeholder(NamedTuple):
@@ -95,7 +190,7 @@ class Molecule:
     def label(self) -> str:
         """The formula and basis, as in N2/cc-pVTZ."""
         formula = write_formula(atom.symbol for atom in self.atoms if atom.protons)
-        return f"{formula}/{name_basis(self.basis)}"
+        return f"{formula}/{_name_basis(self.basis)}"
 
 
 def parse_unit(value: object) -> str:

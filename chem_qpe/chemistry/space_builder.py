@@ -5,29 +5,12 @@ from dataclasses import replace
 import numpy as np
 from pyscf import gto, scf
 
-from chem_qpe.chemistry.active_space import (
-    ActiveSpace,
-    Determinant,
-    Size,
-    SizeCheck,
-    warn_of_energy,
-)
+from chem_qpe.chemistry import active_space, mean_field
+from chem_qpe.chemistry.active_space import ActiveSpace, Determinant, Size, SizeCheck
 from chem_qpe.chemistry.automatic_selection import choose_orbitals
-from chem_qpe.chemistry.basis import MAX_BASIS_FUNCTIONS
-from chem_qpe.chemistry.integrals import (
-    StoredIntegrals,
-    split_electrons,
-)
-from chem_qpe.chemistry.mean_field import (
-    build_fock,
-    find_occupations,
-    hartree_fock_energy,
-    is_stationary,
-    orbital_energies,
-    to_determinant,
-    warn_of_poor_orbitals,
-)
+from chem_qpe.chemistry.integrals import StoredIntegrals, split_electrons
 from chem_qpe.chemistry.mole import copy_mole, count_core, find_group
+from chem_qpe.chemistry.molecule import MAX_BASIS_FUNCTIONS
 from chem_qpe.chemistry.orbital_selection import Selection, warn_of_cut_shells
 from chem_qpe.chemistry.orbitals import Orbitals, keep_orbitals, standardize, transform
 from chem_qpe.chemistry.scf import make_model, solve_hartree_fock, solve_model
@@ -89,7 +72,7 @@ def cut_space(
     core, active = orbitals.coefficients[:, partition.core], standardize(orbitals, partition.active)
     return ActiveSpace(
         *transform(solver, core, active),
-        to_determinant(orbitals.occupations[partition.active]),
+        mean_field.to_determinant(orbitals.occupations[partition.active]),
         warnings=notes,
         molecular_orbitals=keep_orbitals(solver, core, active),
         group=find_group(solver.mol, active),
@@ -107,21 +90,25 @@ def space_from_integrals(
     whole = Size(stored.label, len(one_body), alpha, beta)
     size = selection.check_size(whole, stored.core_orbitals, check)
 
-    occupations = find_occupations(one_body, two_body, alpha, beta)
-    energies = orbital_energies(one_body, two_body, to_determinant(occupations))
+    occupations = mean_field.find_occupations(one_body, two_body, alpha, beta)
+    energies = mean_field.orbital_energies(
+        one_body, two_body, mean_field.to_determinant(occupations)
+    )
     labels = np.array(stored.irrep.labels if stored.irrep else [0] * len(one_body))
-    poor = warn_of_poor_orbitals(one_body, two_body, occupations)
+    poor = mean_field.warn_of_poor_orbitals(one_body, two_body, occupations)
     if selection.automatic:
         model = make_model(integrals.constant, one_body, two_body, alpha, beta)
         orbitals = Orbitals(np.eye(len(one_body)), energies, occupations, labels)
-        if not stored.irrep and not is_stationary(one_body, two_body, occupations):
+        if not stored.irrep and not mean_field.is_stationary(one_body, two_body, occupations):
             orbitals = solve_model(model)
         orbitals, (core, active), notes = choose_orbitals(model, orbitals, selection, size, check)
         chosen = transform(model, orbitals.coefficients[:, core], standardize(orbitals, active))
         occupations, labels = orbitals.occupations, orbitals.irreps
     else:
         core, active = partition = selection.partition(size, energies, occupations)
-        dressed = build_fock(one_body, two_body, Determinant(tuple(core), tuple(core)))[0]
+        dressed = mean_field.build_fock(one_body, two_body, Determinant(tuple(core), tuple(core)))[
+            0
+        ]
         chosen = (
             integrals.constant + float((one_body + dressed).diagonal()[core].sum()),
             dressed[np.ix_(active, active)],
@@ -133,9 +120,11 @@ def space_from_integrals(
     irrep = stored.irrep and replace(stored.irrep, labels=tuple(labels[active].tolist()))
     space = ActiveSpace(
         *chosen,
-        hartree_fock=to_determinant(occupations[active]),
+        hartree_fock=mean_field.to_determinant(occupations[active]),
         warnings=stored.warnings + notes,
         requests=(StateRequest(1, (integrals.multiplicity,), irrep),) if irrep else (),
     )
-    energy = hartree_fock_energy(space)
-    return space.noting(warn_of_energy(energy, stored.energy, "record's SCF", _FITTING_ERROR))
+    energy = mean_field.hartree_fock_energy(space)
+    return space.noting(
+        active_space.warn_of_energy(energy, stored.energy, "record's SCF", _FITTING_ERROR)
+    )

@@ -5,18 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from chem_qpe.chemistry import mean_field
 from chem_qpe.chemistry.active_space import ActiveSpace, CIRoot, Reference
 from chem_qpe.chemistry.integrals import symmetrize
-from chem_qpe.chemistry.mean_field import (
-    Array,
-    Occupations,
-    build_fock,
-    fill_in_order,
-    find_occupations,
-    is_stationary,
-    to_determinant,
-    to_occupations,
-)
+from chem_qpe.chemistry.mean_field import Array, Occupations
 from chem_qpe.chemistry.orbitals import choose_basis
 from chem_qpe.chemistry.references import overlap
 from chem_qpe.chemistry.scf import make_model, solve_model
@@ -25,11 +17,11 @@ from chem_qpe.chemistry.state_request import StateRequest
 from chem_qpe.chemistry.symmetry import find_forbidden, measure_breaking
 
 # Another start must hold this many times as much of the lowest state.
-BETTER_SHARE = 1.3
+BETTER_SHARE = 1.3  # Empirical: benchmarks.random_states
 # Or, where references come from the selected CI, lower its energy by this many hartree.
-BETTER_ENERGY = 1e-3
+BETTER_ENERGY = 1e-3  # Empirical: benchmarks.random_states
 # In hartree: CI roots this close may be one level.
-LEVEL_WIDTH = 3e-3
+LEVEL_WIDTH = 3e-3  # Empirical: benchmarks.random_states
 
 _REFITTED = (
     "These orbitals give a poor start state, so the circuits use the Hartree-Fock orbitals of the "
@@ -92,12 +84,12 @@ def share_of_lowest(space: ActiveSpace, roots: Sequence[CIRoot]) -> float:
 def _other_starts(space: ActiveSpace, from_ci: bool) -> Iterator[ActiveSpace]:
     """Yield the first orbitals, which an SCF will have filled, and the result of a new SCF."""
     alpha, beta = map(len, space.hartree_fock)
-    in_order = to_determinant(fill_in_order(space.orbitals, alpha, beta))
+    in_order = mean_field.to_determinant(mean_field.fill_in_order(space.orbitals, alpha, beta))
     if in_order != space.hartree_fock and not from_ci:
         yield replace(space, hartree_fock=in_order, refitted=True)
-    occupations = to_occupations(space.hartree_fock, space.orbitals)
+    occupations = mean_field.to_occupations(space.hartree_fock, space.orbitals)
     labelled = any(request.irrep for request in space.requests)
-    if not labelled and not is_stationary(space.one_body, space.two_body, occupations):
+    if not labelled and not mean_field.is_stationary(space.one_body, space.two_body, occupations):
         found = solve_model(make_model(0.0, space.one_body, space.two_body, alpha, beta))
         rotated = _rotate(space, found.coefficients, found.occupations)
         yield replace(rotated, warnings=(*space.warnings, _REFITTED))
@@ -107,7 +99,7 @@ def _adapt(space: ActiveSpace) -> ActiveSpace | None:
     """Rotate to orbitals of one irrep each, if they are not so yet, and if there are any."""
     if space.group is None or space.group.labels is not None:
         return space
-    fock = build_fock(space.one_body, space.two_body, space.hartree_fock).mean(axis=0)
+    fock = mean_field.build_fock(space.one_body, space.two_body, space.hartree_fock).mean(axis=0)
     if (rotation := space.group.adapt(fock)) is None:
         return None
     return _rotate(space, np.hstack([choose_basis(column[:, None]) for column in rotation.T]))
@@ -121,14 +113,14 @@ def _rotate(
         two_body = np.tensordot(two_body, rotation, (0, 0))
     one_body, two_body = (one_body + one_body.T) / 2, symmetrize(two_body)
     if occupations is None:
-        occupations = find_occupations(one_body, two_body, *map(len, space.hartree_fock))
+        occupations = mean_field.find_occupations(one_body, two_body, *map(len, space.hartree_fock))
     kept = space.molecular_orbitals
     return replace(
         space,
         molecular_orbitals=kept and replace(kept, active=kept.active @ rotation),
         one_body=one_body,
         two_body=two_body,
-        hartree_fock=to_determinant(occupations),
+        hartree_fock=mean_field.to_determinant(occupations),
         group=space.group and space.group.rotated(rotation),
         refitted=True,
     )

@@ -20,7 +20,7 @@ from chem_qpe.circuits.mapping import (
 # Keeps a table of signs, determinants × strings, to some tens of megabytes.
 _ELEMENTS_AT_ONCE = 4096
 # The couplings of this many determinants stand for those of a whole reference.
-_LEADING = 16
+_LEADING = 16  # Empirical: benchmarks.answer_cost
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,11 +80,6 @@ class QubitHamiltonian:
     def qubits(self) -> int:
         """The number of qubits, without the control."""
         return len(self.encoding.rows)
-
-    @property
-    def groups(self) -> int:
-        """The number of groups."""
-        return len(self.sweep)
 
     @property
     def strings(self) -> int:

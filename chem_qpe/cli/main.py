@@ -127,10 +127,8 @@ def circuit(
     """
     loaded = _load(job, overrides)
     from chem_qpe.execution.dry_run import export_circuit
-    from chem_qpe.qpe.target import resolve_target
 
-    target = resolve_target(loaded.settings, running=False)
-    size = export_circuit(loaded, target, time, angle, state, output)
+    size = export_circuit(loaded, time, angle, state, output)
     click.echo(f"Wrote {output}: {size.qubits + 1} qubits, Trotter step {size.step:.4g}.", err=True)
 
 

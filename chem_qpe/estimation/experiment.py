@@ -1,24 +1,46 @@
 """The estimators' only view of the world: the rounds that they ask for, and the counts of those."""
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Generator, Mapping
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from chem_qpe.estimation.types import (
-    Counts,
-    Estimation,
-    Floats,
-    Integers,
-    PhaseEstimate,
-    Round,
-    RoundEstimate,
-)
+from chem_qpe.estimation.types import Counts, Floats, Integers, PhaseEstimate, RoundEstimate
 
 # Rounding on another machine moves the estimator's choices by far less than this: relatively for
 # times, and in radians for angles.
 TIME_TOLERANCE = 1e-7
 ANGLE_TOLERANCE = 1e-3
+
+
+class Round(NamedTuple):
+    """Circuits that an estimator asks for together: circuit i is to run `shots[i]` times.
+
+    Attributes:
+        number: Names the round in a record, so that a resumed run can finish it.
+    """
+
+    k: Floats
+    angle: Floats
+    shots: Integers
+    number: int = 0
+
+
+Asked = TypeVar("Asked")
+Outcome = TypeVar("Outcome")
+# Work that yields each round of circuits that it needs, is sent their counts, and returns a value.
+Estimation = Generator[Round, Counts, Outcome]
+
+
+def advance(
+    estimation: Generator[Asked, Counts, Outcome], counts: Counts | None = None
+) -> Asked | Outcome:
+    """Start an estimation, or send it the counts of its round. Give its next round or its end."""
+    try:
+        return next(estimation) if counts is None else estimation.send(counts)
+    except StopIteration as end:
+        return end.value
 
 
 class Experiment:
@@ -90,11 +112,10 @@ class Experiment:
         """Note the estimates that the counts so far support."""
         rising = np.argsort(phases)
         longest = float(np.abs(self.counts.k).max(initial=0))
-        self.estimates.append(
-            RoundEstimate(longest, self.counts.cost, phases[rising], errors[rising])
-        )
+        estimate = RoundEstimate(longest, self.counts.cost, phases[rising], errors[rising])
+        self.estimates.append(estimate)
         if self._progress:
-            self._progress(self.estimates[-1])
+            self._progress(estimate)
 
     def conclude(
         self,

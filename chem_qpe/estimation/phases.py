@@ -9,22 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from chem_qpe.errors import InputError
-from chem_qpe.estimation.experiment import Experiment
+from chem_qpe.estimation.experiment import Estimation, Experiment, Outcome, Round, advance
 from chem_qpe.estimation.likelihood.search import likelihood
 from chem_qpe.estimation.types import (
     SMALLEST_OVERLAP,
     Counts,
-    Estimation,
     Floats,
     Integers,
     Method,
     Multipliers,
-    Outcome,
     PhaseEstimate,
     Request,
-    Round,
     RoundEstimate,
-    advance,
 )
 
 # k·φ must keep about four good digits at the largest k, which is near 1 / accuracy.

@@ -1,8 +1,7 @@
 """What an estimator is asked, what it measures, and what it answers."""
 
-from collections.abc import Generator
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypeVar
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +16,7 @@ Z95 = 1.959964
 # Shots grow as 1 / min_overlap², to hundreds of millions a round at this value.
 SMALLEST_OVERLAP = 1e-3
 # The resolution reached when none is asked for and nothing limits k, in accuracies.
-DEFAULT_RESOLUTION = 8.0
+DEFAULT_RESOLUTION = 8.0  # Empirical: benchmarks.quantum_cost
 
 
 @dataclass(frozen=True)
@@ -45,19 +44,6 @@ class Request:
     preferred_k: float = np.inf
     decay: float = 0.0
     may_decay: bool = False
-
-
-class Round(NamedTuple):
-    """Circuits that an estimator asks for together: circuit i is to run `shots[i]` times.
-
-    Attributes:
-        number: Names the round in a record, so that a resumed run can finish it.
-    """
-
-    k: Floats
-    angle: Floats
-    shots: Integers
-    number: int = 0
 
 
 @dataclass(frozen=True)
@@ -144,19 +130,3 @@ class PhaseEstimate:
     def cost(self) -> float:
         """The quantum cost Σ |k| × shots."""
         return self.counts.cost
-
-
-Asked = TypeVar("Asked")
-Outcome = TypeVar("Outcome")
-# Work that yields each round of circuits that it needs, is sent their counts, and returns a value.
-Estimation = Generator[Round, Counts, Outcome]
-
-
-def advance(
-    estimation: Generator[Asked, Counts, Outcome], counts: Counts | None = None
-) -> Asked | Outcome:
-    """Start an estimation, or send it the counts of its round. Give its next round or its end."""
-    try:
-        return next(estimation) if counts is None else estimation.send(counts)
-    except StopIteration as end:
-        return end.value

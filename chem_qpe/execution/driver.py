@@ -12,15 +12,16 @@ import numpy as np
 from chem_qpe.backends.sampling import circuit_for, split_into_calls, take_shots
 from chem_qpe.backends.simulators import CallLimits, reseed
 from chem_qpe.chemistry.active_space import Reference
-from chem_qpe.estimation.types import Counts, advance
-from chem_qpe.execution.tasks import require, spread
+from chem_qpe.estimation.experiment import advance
+from chem_qpe.estimation.types import Counts
+from chem_qpe.execution.executors import LostTaskError, spread
 from chem_qpe.qpe.counts import Batch, CountsLog
 from chem_qpe.qpe.progress import Reporter, report_part
 from chem_qpe.qpe.reference_run import ReferenceRun
 from chem_qpe.qpe.rounds import RoundRequest
 from chem_qpe.qpe.spectrum import ReferenceSpectrum
 from chem_qpe.qpe.trotter_extrapolation import measure_spectrum
-from chem_qpe.threads import one_blas_thread
+from chem_qpe.threads import one_thread
 
 
 def measure_references(
@@ -36,11 +37,14 @@ def measure_references(
     keeps the states of each in memory.
     """
     groups = [runs] if runs[0].target.paid else [[run] for run in runs]
+    spectra = []
     if executor is not None:
         tasks = ((partial(measure_together, group, seed), log) for group in groups)
-        outcomes = spread(executor, tasks, reporter, "references")
-        return [spectrum for outcome in outcomes for spectrum in require(outcome)]
-    spectra = []
+        for outcome in spread(executor, tasks, reporter, "references"):
+            if isinstance(outcome, LostTaskError):
+                raise outcome
+            spectra += outcome
+        return spectra
     for index, group in enumerate(groups):
         report = report_part(reporter, "reference", index, len(groups))
         spectra += measure_together(group, seed, log, report)
@@ -62,7 +66,7 @@ def measure_together(
 def drive(runs: list[ReferenceRun], collector: "ShotCollector") -> list[ReferenceSpectrum]:
     """Take runs to their spectra. The rounds that they wait for are collected together."""
     estimations = [measure_spectrum(run, collector.log, collector.seed) for run in runs]
-    with one_blas_thread():
+    with one_thread("blas"):
         replies = [advance(estimation) for estimation in estimations]
         while waiting := {i: r for i, r in enumerate(replies) if isinstance(r, RoundRequest)}:
             for index, counts in zip(waiting, collector.collect([*waiting.values()]), strict=True):
@@ -95,9 +99,7 @@ class ShotCollector:
             reseed(self._sampler, seed)
             circuits = [self._build(requests[owners[row]], k[row], angle[row]) for row in rows]
             replies = take_shots(self._sampler, circuits, asked, np.random.default_rng(seed))
-            new = Counts(
-                k[rows], angle[rows], np.zeros_like(shots[rows]), np.zeros_like(shots[rows])
-            )
+            new = Counts(k[rows], angle[rows], *np.zeros((2, len(rows)), dtype=np.int64))
             try:
                 for index, got, got_zeros in replies:
                     new.shots[index] += got

@@ -1,7 +1,7 @@
 """A job's circuits and its expected cost, without a shot on its sampler."""
 
-import os
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from chem_qpe.backends.simulators import CallLimits
@@ -9,7 +9,7 @@ from chem_qpe.errors import InputError
 from chem_qpe.jobs.job import Job
 from chem_qpe.qpe.counts import CountsLog
 from chem_qpe.qpe.problem import pose
-from chem_qpe.qpe.target import ExecutionTarget
+from chem_qpe.qpe.target import ExecutionTarget, resolve_target
 from chem_qpe.results import Circuit, Resources
 
 if TYPE_CHECKING:  # Cirq takes seconds to load, so it waits until the molecule has passed.
@@ -48,21 +48,14 @@ def make_circuit(
         return write_object(test, time, angle, partial(accepts, device))
 
 
-def export_circuit(
-    job: Job,
-    target: ExecutionTarget,
-    time: float,
-    angle: float,
-    state: int,
-    path: str | os.PathLike[str],
-) -> Circuit:
+def export_circuit(job: Job, time: float, angle: float, state: int, path: Path) -> Circuit:
     """Write that circuit to a file."""
     with job.blame():
-        run = _plan_state(job, target, state)
+        run = _plan_state(job, resolve_target(job.settings, running=False), state)
         from chem_qpe.circuits.export import write_circuit
 
         step = run.choose_steps().main
-        write_circuit(run.test(step), time, angle, os.fspath(path))
+        write_circuit(run.test(step), time, angle, path)
         return run.describe_circuit(step)
 
 

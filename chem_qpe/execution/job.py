@@ -3,17 +3,18 @@
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from chem_qpe.chemistry.state_request import count_requested
 from chem_qpe.errors import InputError
-from chem_qpe.execution.tasks import LostTaskError, spread
+from chem_qpe.execution.executors import LostTaskError, spread
 from chem_qpe.jobs.job import Job
 from chem_qpe.qpe.progress import Reporter, report_part
 from chem_qpe.qpe.target import ExecutionTarget, resolve_target
-from chem_qpe.results import Origin, Result, add_warnings, report_failure
+from chem_qpe.results import Result, add_warnings
 from chem_qpe.storage.folder import Folder, Record, open_record
 from chem_qpe.storage.identity import find_versions, identify
 
@@ -42,9 +43,9 @@ def run_job(
         from chem_qpe.execution.point import solve_point
 
         points = job.points()
-        origins = [_find_origin(point, record) for point in points]
+        blanks = [_start_result(point, record) for point in points]
         tasks = (
-            (partial(solve_point, point, target, origins[i], record.stored(i)), record.open_log(i))
+            (partial(solve_point, point, target, blanks[i], record.stored(i)), record.open_log(i))
             for i, point in enumerate(points)
         )
         if executor and len(points) >= max(count_requested(job.settings.states), 2):
@@ -55,10 +56,10 @@ def run_job(
                 for index, (solve, log) in enumerate(tasks)
             ]
         results = [
-            report_failure(origin, str(outcome))
+            replace(blank, reason=str(outcome))
             if isinstance(outcome, LostTaskError)
             else add_warnings(outcome, record.notes)
-            for origin, outcome in zip(origins, outcomes, strict=True)
+            for blank, outcome in zip(blanks, outcomes, strict=True)
         ]
         if not any(result.circuit for result in results):
             raise InputError(str(results[0].reason))
@@ -84,7 +85,7 @@ def _keeping_shots(record: Record, target: ExecutionTarget) -> Iterator[None]:
         raise
 
 
-def _find_origin(point: Job, record: Record) -> Origin:
+def _start_result(point: Job, record: Record) -> Result:
     """A scan's point is seeded from its parameters, so neither order nor neighbours change it."""
     unused = point.settings.list_unused(bool(point.settings.states))
     settings = record.identity.settings | dict.fromkeys(unused)
@@ -93,4 +94,12 @@ def _find_origin(point: Job, record: Record) -> Origin:
         values = np.array([x + 0.0 for _, x in sorted(point.parameters.items())], dtype="<f8")
         seeds = np.random.SeedSequence(seed, spawn_key=values.view("<u8").tolist())
         seed = int(seeds.generate_state(1)[0])
-    return Origin(point.name, point.parameters, point.describe(), settings, seed, find_versions())
+    return Result(
+        converged=False,
+        name=point.name,
+        parameters=point.parameters,
+        system=point.describe(),
+        settings=settings,
+        seed=seed,
+        versions=find_versions(),
+    )

@@ -7,21 +7,21 @@ import numpy as np
 
 from chem_qpe.analysis.assembly import assemble
 from chem_qpe.errors import InputError, RecordError, SamplerError
-from chem_qpe.execution.tasks import LostTaskError
+from chem_qpe.execution.executors import LostTaskError
 from chem_qpe.jobs.job import Job
 from chem_qpe.qpe.counts import CountsLog, count_shots
 from chem_qpe.qpe.diagnostics import list_warnings, warn_of_lower_spins
 from chem_qpe.qpe.problem import Problem, pose
 from chem_qpe.qpe.progress import Reporter
 from chem_qpe.qpe.target import ExecutionTarget
-from chem_qpe.results import Origin, Result, add_warnings, report_failure
+from chem_qpe.results import Result, add_warnings
 from chem_qpe.storage.identity import asks_the_same
 
 
 def solve_point(
     point: Job,
     target: ExecutionTarget,
-    origin: Origin,
+    blank: Result,
     stored: Result | None,
     log: CountsLog,
     executor: Executor | None = None,
@@ -30,15 +30,16 @@ def solve_point(
     """Pose the problem, measure references until the states are settled, and build the result.
 
     Args:
+        blank: A result that says only what is run, and with which seed.
         stored: The result that the record holds for this point, if any.
     """
     try:
         with point.blame():
             problem = pose(point, target.size_check)
             unused = dict.fromkeys(point.settings.list_unused(bool(problem.requests)))
-            origin = replace(origin, settings=origin.settings | unused)
+            blank = replace(blank, settings=blank.settings | unused)
             # A later estimator may want other circuits, and a finished job must not pay for them.
-            if stored and _still_answers(stored, problem, origin, log):
+            if stored and _still_answers(stored, problem, blank, log):
                 return _repeat(stored, problem)
             # Cirq and Numba take seconds to load, so they wait until the molecule has passed.
             from chem_qpe.execution.driver import measure_references
@@ -47,28 +48,28 @@ def solve_point(
             search = StateSearch(problem, target, log)
             while (found := search.result) is None:
                 runs = search.next_runs()
-                search.tell(measure_references(runs, origin.seed, log, executor, reporter))
+                search.tell(measure_references(runs, blank.seed, log, executor, reporter))
     except (RecordError, SamplerError):
         raise
     except (InputError, LostTaskError, np.linalg.LinAlgError) as error:
         if isinstance(error, InputError) and not point.parameters:
             raise
-        return report_failure(origin, str(error))
+        return replace(blank, reason=str(error))
     warnings = list(list_warnings(problem, found))
     if spare := count_shots(log.batches) - sum(spectrum.cost.shots for spectrum in found.spectra):
         warnings.append(
             f"The record also keeps {spare:,} shots of circuits with other orbitals, references "
             "or gates. They are not used, and not counted in the cost."
         )
-    return add_warnings(assemble(origin, problem, found), warnings)
+    return add_warnings(assemble(blank, problem, found), warnings)
 
 
-def _still_answers(stored: Result, problem: Problem, origin: Origin, log: CountsLog) -> bool:
+def _still_answers(stored: Result, problem: Problem, blank: Result, log: CountsLog) -> bool:
     """Tell whether a stored result is of this question, and of all the counts."""
     unused = dict.fromkeys(problem.settings.list_unused(bool(problem.requests)))
     return (
         stored.target == problem.wanted
-        and asks_the_same(stored.settings | unused, origin.settings)
+        and asks_the_same(stored.settings | unused, blank.settings)
         and stored.cost.shots == count_shots(log.batches)
         and all(key.is_of(problem.space, problem.settings.accuracy) for key in log.list_keys())
     )
@@ -78,7 +79,5 @@ def _repeat(stored: Result, problem: Problem) -> Result:
     """Give a stored result, with a warning that the first release did not have."""
     if not (stored.converged and stored.states) or stored.states[0].trotter_error is None:
         return stored
-    lowest = stored.states[0]
-    return add_warnings(
-        stored, warn_of_lower_spins(problem, lowest.energy, lowest.energy - lowest.error)
-    )
+    energy, error = stored.states[0].energy, stored.states[0].error
+    return add_warnings(stored, warn_of_lower_spins(problem, energy, energy - error))

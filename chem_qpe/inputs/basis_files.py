@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from chem_qpe.chemistry.basis import MAX_BASIS_FUNCTIONS, ElementBasis, PotentialTerm, Shell
-from chem_qpe.chemistry.elements import ATOMIC_NUMBERS, find_element
+from chem_qpe.chemistry import molecule
+from chem_qpe.chemistry.molecule import ElementBasis, PotentialTerm, Shell
 from chem_qpe.errors import InputError
 from chem_qpe.text import TextLine, located, parse_number, quote
 
@@ -37,8 +37,8 @@ _OPENING = re.compile(
 def parse_basis(lines: Sequence[TextLine], source: str) -> dict[str, ElementBasis]:
     """Read a basis in Gaussian's form or in NWChem's."""
     if any(HEADING.fullmatch(text) or text.strip() == "****" for _, text in lines):
-        return parse_gaussian(lines, source)
-    return parse_nwchem(lines, source)
+        return _parse_gaussian(lines, source)
+    return _parse_nwchem(lines, source)
 
 
 class BasisCollector:
@@ -66,7 +66,7 @@ class BasisCollector:
             weights = [columns[index]] if letters == "SP" else columns
             shell = Shell(LETTERS.index(letter), tuple(zip(exponents, *weights, strict=True)))
             shells = self._get(symbol).shells
-            if shell in shells or len(shells) >= MAX_BASIS_FUNCTIONS:
+            if shell in shells or len(shells) >= molecule.MAX_BASIS_FUNCTIONS:
                 raise InputError(f"{place}: {symbol} has this shell already, or too many others.")
             self._set(symbol, shells=(*shells, shell))
 
@@ -74,7 +74,7 @@ class BasisCollector:
         """Begin a potential that replaces so many electrons."""
         if self._get(symbol).potential or self._get(symbol).core:
             raise InputError(f"{place}: {symbol} has a core potential already. Keep one.")
-        if electrons not in map(str, range(ATOMIC_NUMBERS[symbol])):
+        if electrons not in map(str, range(molecule.ATOMIC_NUMBERS[symbol])):
             raise InputError(f"{place}: {symbol} has no core of {quote(electrons)} electrons.")
         self._set(symbol, core=int(electrons))
 
@@ -144,7 +144,7 @@ class _Cursor:
         return [TextLine(self.place, text) for text in texts]
 
 
-def parse_gaussian(lines: Iterable[TextLine], source: str) -> dict[str, ElementBasis]:
+def _parse_gaussian(lines: Iterable[TextLine], source: str) -> dict[str, ElementBasis]:
     """Read each element's functions. They are spherical unless the first line says cartesian."""
     found, cursor = BasisCollector(source), _Cursor(lines)
     form = cursor.accept(re.compile("cartesian|spherical", re.IGNORECASE))
@@ -152,7 +152,7 @@ def parse_gaussian(lines: Iterable[TextLine], source: str) -> dict[str, ElementB
         if cursor.accept(_CLOSING):
             continue
         words = cursor.expect(HEADING, "a heading such as 'H 0'")[1].replace("-", "").split()
-        symbols = [symbol for word in words if (symbol := find_element(word))]
+        symbols = [symbol for word in words if (symbol := molecule.find_element(word))]
         if len(symbols) < len(words):
             raise InputError(f"{cursor.place}: {quote(' '.join(words))} names no element.")
         if potential := cursor.accept(_POTENTIAL):
@@ -189,14 +189,14 @@ def _read_potential(
                 found.add_terms(symbol, momentum, place, rows)
 
 
-def parse_nwchem(lines: Iterable[TextLine], source: str) -> dict[str, ElementBasis]:
+def _parse_nwchem(lines: Iterable[TextLine], source: str) -> dict[str, ElementBasis]:
     """Read each element's functions. They are spherical unless their block says CARTESIAN."""
     found = BasisCollector(source)
     opening: re.Match[str] | None = None
     names: set[str] = set()
     started: dict[str, str] = {}
     for (place, text), rows in _group_rows(lines):
-        symbol, kind, *rest = find_element(text.split()[0]), *text.upper().split()[1:], ""
+        symbol, kind, *rest = molecule.find_element(text.split()[0]), *text.upper().split()[1:], ""
         in_potential = opening is not None and opening[1].upper() == "ECP"
         if not opening and not rows and (opening := _OPENING.fullmatch(text)):
             if opening[1].upper() == "BASIS":

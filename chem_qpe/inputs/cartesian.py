@@ -11,8 +11,8 @@ import re
 from collections.abc import Sequence
 from enum import Enum, auto
 
-from chem_qpe.chemistry.elements import ATOMIC_NUMBERS, SYMBOLS, find_element
-from chem_qpe.chemistry.molecule import DUMMY, MIN_SEPARATION, Atom
+from chem_qpe.chemistry import molecule
+from chem_qpe.chemistry.molecule import Atom
 from chem_qpe.errors import InputError
 from chem_qpe.inputs.hints import Geometry
 from chem_qpe.inputs.rows import Row, find_centre, is_coordinate, parse_centre, parse_coordinate
@@ -36,13 +36,13 @@ def parse_cartesian(rows: Sequence[Row]) -> Geometry:
     for row in rows:
         with located(row.place):
             _check_row(row, alone=len(rows) == 1)
-    rows, notes = drop_marks(rows)
+    rows, notes = _drop_marks(rows)
     atoms = tuple(map(_parse_atom, rows))
     notes += tuple(
         f"{atom.place}: this dummy atom is left out. For basis functions, name an element, as in "
         "ghost-He."
         for atom in atoms
-        if atom.symbol == DUMMY
+        if atom.symbol == molecule.DUMMY
     )[:1]
     return Geometry(atoms, notes=notes)
 
@@ -73,8 +73,8 @@ def _name_by_charge(row: Row) -> Row:
     """GAMESS takes any word as a label, such as CHLORINE, and the element from its charge."""
     label, *numbers = row.fields
     named = len(numbers) == 4 and label.isalpha() and len(label) > 2 and not find_centre(label)
-    if named and re.fullmatch(r"\d{1,3}\.0?", numbers[0]) and find_element(numbers[0]):
-        return Row(row.place, [SYMBOLS[int(float(numbers[0]))], *numbers])
+    if named and re.fullmatch(r"\d{1,3}\.0?", numbers[0]) and molecule.find_element(numbers[0]):
+        return Row(row.place, [molecule.SYMBOLS[int(float(numbers[0]))], *numbers])
     return row
 
 
@@ -112,7 +112,7 @@ class _First(Enum):
     MARK = auto()
 
 
-def drop_marks(rows: Sequence[Row]) -> tuple[list[Row], tuple[str, ...]]:
+def _drop_marks(rows: Sequence[Row]) -> tuple[list[Row], tuple[str, ...]]:
     """Give the rows with x straight after the label, and a note if there was a choice to make."""
     wide = [row for row in rows if _count_numbers(row) > 3]
     if not wide:
@@ -171,11 +171,11 @@ def _weigh(rows: Sequence[Row], *, charges: bool) -> _First:
     if all(map(math.isclose, as_x, as_marks)):
         return _First.X  # The molecule is the same either way.
     apart = all(map(_is_set_apart, rows))
-    if min(as_marks) < MIN_SEPARATION and not apart:
+    if min(as_marks) < molecule.MIN_SEPARATION and not apart:
         return _First.LIKELY_X
     if charges and min(first) < 0:
         raise _ambiguous(rows[first.index(min(first))])  # GAMESS's ghost, or a negative x.
-    if min(as_x) < MIN_SEPARATION or (charges and len(set(first)) > 1):
+    if min(as_x) < molecule.MIN_SEPARATION or (charges and len(set(first)) > 1):
         return _First.MARK
     aligned = len({_decimals(word) for row in rows for word in row.fields[2:5]}) == 1
     masses = all(1 <= m / (_protons(r) or 1) <= _HEAVIEST for m, r in zip(last, rows, strict=True))
@@ -201,7 +201,7 @@ def _count_numbers(row: Row) -> int:
 
 
 def _protons(row: Row) -> int:
-    return ATOMIC_NUMBERS.get(parse_centre(row.fields[0]).symbol, 0)
+    return molecule.ATOMIC_NUMBERS.get(parse_centre(row.fields[0]).symbol, 0)
 
 
 def _read(row: Row, column: int) -> float:

@@ -1,18 +1,18 @@
-"""A molecule block, as the inputs of Gaussian, Psi4, ORCA and Q-Chem hold it.
+"""Molecule blocks, with Cartesian rows or a Z-matrix.
 
-Besides its atoms it may have a charge and multiplicity, fragments, a unit, and variables.
+A molecule block is what the inputs of Gaussian, Psi4, ORCA and Q-Chem hold. Besides its atoms it
+may have a charge and multiplicity, fragments, a unit, and variables.
 """
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 
-from chem_qpe.chemistry.molecule import parse_unit
+from chem_qpe.chemistry.molecule import Atom, parse_unit
 from chem_qpe.errors import InputError
 from chem_qpe.inputs.cartesian import parse_cartesian
 from chem_qpe.inputs.hints import FileHint, Geometry, read_comment
-from chem_qpe.inputs.rows import Row, check_atom_count
-from chem_qpe.inputs.zmatrix import is_zmatrix, parse_zmatrix
+from chem_qpe.inputs.rows import Row, check_atom_count, parse_centre, parse_coordinate
 from chem_qpe.text import TextLine, located, parse_number, quote
 
 # Lines that bracket or head a part, or that only fix the axes.
@@ -27,6 +27,7 @@ _STATE = re.compile(
 _UNIT = re.compile(r"units?[ =]+(\S+)", re.IGNORECASE)
 _SETTING = re.compile(r"(charge|multiplicity|spin)\b", re.IGNORECASE)
 _VARIABLE = re.compile(r"([A-Za-z_]\w*)(?: ?= ?(.+)| (\S+))", re.ASCII)
+_EXAMPLES = ("O", "O 1 1.45", "H 1 0.97 2 100", "H 2 0.97 1 100 3 120")
 
 
 @dataclass
@@ -66,10 +67,10 @@ def parse_block(rows: Iterable[Row], scanned: Collection[str] = ()) -> Geometry:
             fragments[-1].rows.append(row)
             atoms.append(row)
             check_atom_count(len(atoms), row.place)
-    zmatrix = bool(atoms) and is_zmatrix(atoms)
+    zmatrix = bool(atoms) and _is_zmatrix(atoms)
     columns = range(2, 7, 2) if zmatrix else range(1, 5)
     atoms, notes = _substitute(atoms, columns, variables, scanned)
-    read = (parse_zmatrix if zmatrix else parse_cartesian)(atoms) if atoms else Geometry()
+    read = (_parse_zmatrix if zmatrix else parse_cartesian)(atoms) if atoms else Geometry()
     return read + said + Geometry(hints=_add_states(fragments), notes=notes)
 
 
@@ -127,3 +128,44 @@ def _look_up(name: str, names: Collection[str], exactly: bool) -> str | None:
     return (
         None if exactly else next((other for other in names if other.lower() == name.lower()), None)
     )
+
+
+def _is_zmatrix(rows: Sequence[Row]) -> bool:
+    """Tell whether the first atom is a label alone."""
+    return len(rows[0].fields) == 1 and "," not in rows[0].text
+
+
+def _parse_zmatrix(rows: Sequence[Row]) -> Geometry:
+    """Read an atom from each row. Earlier atoms are named by their number or their label."""
+    atoms = []
+    for index, row in enumerate(rows):
+        with located(row.place):
+            atoms.append(_parse_row(row, [earlier.fields[0].lower() for earlier in rows[:index]]))
+    return Geometry(tuple(atoms))
+
+
+def _parse_row(row: Row, earlier: list[str]) -> Atom:
+    label, *fields = row.fields
+    symbol, ghost = parse_centre(label)
+    if fields[6:] == ["0"]:  # Gaussian's code for an ordinary dihedral.
+        fields.pop()
+    if fields[6:] in (["1"], ["-1"]):
+        raise InputError("a second angle in place of the dihedral is not read. Give the dihedral.")
+    if len(fields) != 2 * (count := min(len(earlier), 3)):
+        raise InputError(
+            f"atom {len(earlier) + 1} of a Z-matrix is written like '{_EXAMPLES[count]}', not "
+            f"{quote(row.text)}. Cartesian rows cannot be mixed in, and nothing is evaluated."
+        )
+    anchors = tuple(_find_anchor(word, earlier) for word in fields[::2])
+    if len(set(anchors)) < count:
+        raise InputError(f"{quote(row.text)} is measured from the same atom twice.")
+    return Atom(symbol, tuple(map(parse_coordinate, fields[1::2])), row.place, ghost, anchors)
+
+
+def _find_anchor(word: str, earlier: list[str]) -> int:
+    names = [str(n + 1) for n in range(len(earlier))] if word.isdigit() else earlier
+    if names.count(word.lower()) != 1:
+        raise InputError(
+            f"{quote(word)} does not name one earlier atom. Give a number from 1 to {len(earlier)}."
+        )
+    return names.index(word.lower())

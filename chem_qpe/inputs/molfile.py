@@ -47,7 +47,7 @@ class Site:
     bonds: float = 0
 
 
-def read_structure(sites: Sequence[Site], said: Geometry, place: str) -> Geometry:
+def _read_structure(sites: Sequence[Site], said: Geometry, place: str) -> Geometry:
     """Give the atoms, and add the formula's hints to what the file `said` in words."""
     hints = []
     charge = sum(site.charge for site in sites)
@@ -87,7 +87,7 @@ def _lacks_bonds(site: Site) -> bool:
     return min(electrons, 8 - electrons) - _RADICAL_BONDS[site.radical] - site.bonds >= 1
 
 
-def read_v2000(counts: TextLine, table: list[TextLine]) -> list[Site]:
+def _read_v2000(counts: TextLine, table: list[TextLine]) -> list[Site]:
     """Read the lines after the counts: atoms, then bonds, then properties."""
     atoms, bonds = _integers(counts, 2)[:2]
     check_atom_count(atoms, counts.place)
@@ -128,7 +128,7 @@ def _read_properties(sites: list[Site], lines: list[TextLine]) -> None:
         setattr(site, _ATTRIBUTES[key.upper()], value)
 
 
-def read_v3000(counts: TextLine, table: list[TextLine]) -> list[Site]:
+def _read_v3000(counts: TextLine, table: list[TextLine]) -> list[Site]:
     """Read the M V30 lines. They have counts of their own."""
     sites: list[Site] = []
     numbers: dict[int, int] = {}
@@ -223,7 +223,7 @@ def parse_molfile(lines: Sequence[TextLine]) -> Geometry:
     start = next((n for n in range(end) if _VERSION.search(lines[n].text)), min(3, end - 1))
     counts, *table = [lines[start], *(line for line in lines[start + 1 : end] if line.text.strip())]
     modern = "V3000" in counts.text.upper()
-    sites = read_v3000(counts, table) if modern else read_v2000(counts, table)
+    sites = _read_v3000(counts, table) if modern else _read_v2000(counts, table)
     if not sites:
         raise InputError(f"{counts.place}: the file has no atoms.")
     for place, text in lines[1:start]:
@@ -235,7 +235,7 @@ def parse_molfile(lines: Sequence[TextLine]) -> Geometry:
     said = Geometry()
     for line in (*lines[:start][:3], *_read_fields(lines[end + 1 :])):
         said += read_comment(line)
-    return read_structure(sites, said, counts.place)
+    return _read_structure(sites, said, counts.place)
 
 
 def _read_fields(lines: Sequence[TextLine]) -> Iterator[TextLine]:

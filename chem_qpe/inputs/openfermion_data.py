@@ -9,7 +9,6 @@ from typing import Any
 import h5py
 import numpy as np
 
-from chem_qpe.chemistry.elements import count_core_orbitals
 from chem_qpe.chemistry.integrals import (
     MAX_ORBITALS,
     SYMMETRY_TOLERANCE,
@@ -19,7 +18,7 @@ from chem_qpe.chemistry.integrals import (
     check_orbital_count,
 )
 from chem_qpe.chemistry.mean_field import Array
-from chem_qpe.chemistry.molecule import Atom, Molecule
+from chem_qpe.chemistry.molecule import Atom, Molecule, count_core_orbitals
 from chem_qpe.errors import InputError
 from chem_qpe.inputs.molecule_block import parse_block
 from chem_qpe.inputs.rows import split_entries
@@ -36,7 +35,7 @@ def read_molecular_data(data: Any) -> StoredIntegrals | Molecule:
     if data.n_orbitals is not None or data._one_body_integrals is not None:
         loaded = copy.copy(data)
         if loaded.one_body_integrals is not None:
-            return read_fields(lambda key: getattr(loaded, key), data.name)
+            return _read_fields(lambda key: getattr(loaded, key), data.name)
     if isinstance(data.geometry, str) or not isinstance(data.basis, str):
         raise InputError("a MolecularData needs a list of atoms and the name of a basis.")
     charge, multiplicity = as_integer(data.charge), as_integer(data.multiplicity)
@@ -94,7 +93,7 @@ def _antisymmetrize(tensor: Array) -> Array:
     return tensor - tensor.transpose(0, 1, 3, 2)
 
 
-def read_fields(get: Callable[[str], Any], label: str) -> StoredIntegrals:
+def _read_fields(get: Callable[[str], Any], label: str) -> StoredIntegrals:
     """Read the integrals of a MolecularData, whose fields `get` gives by name."""
     if np.ndim(two_body := get("two_body_integrals")) != 4:
         raise InputError("it holds no integrals. Run it first, with openfermionpyscf.run_pyscf.")
@@ -114,7 +113,7 @@ def parse_hdf5(content: bytes, name: str) -> StoredIntegrals:
     """Read the integrals of a saved MolecularData."""
     try:
         with h5py.File(io.BytesIO(content)) as file:
-            return read_fields(lambda key: _read_dataset(file, key), name)
+            return _read_fields(lambda key: _read_dataset(file, key), name)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError):

@@ -17,13 +17,7 @@ from chem_qpe.chemistry.orbitals import keep_orbitals, orthonormalize
 from chem_qpe.chemistry.state_request import Irrep, StateRequest, list_multiplicities
 from chem_qpe.chemistry.symmetry import multiply
 from chem_qpe.errors import InputError
-from chem_qpe.inputs.pyscf_inspection import (
-    detach,
-    inspect_calculation,
-    is_fitted,
-    warn_of_gradient,
-    without_fitting,
-)
+from chem_qpe.inputs import pyscf_inspection
 from chem_qpe.inputs.pyscf_scf import warn_of_unconverged
 from chem_qpe.text import quote
 
@@ -46,7 +40,7 @@ def space_from_cas(cas: mcscf.casci.CASBase, selection: Selection, check: SizeCh
         raise InputError(
             f"{name} is spin-unrestricted. Use a CASCI object, or pass the UHF object."
         )
-    warnings = inspect_calculation(cas._scf, cas)
+    warnings = pyscf_inspection.inspect_calculation(cas._scf, cas)
     beta, alpha = sorted(map(int, cas.nelecas))
     orbitals, used = np.array(cas.mo_coeff), slice(cas.ncore + cas.ncas)
     active = orbitals[:, used][:, cas.ncore :]
@@ -57,20 +51,20 @@ def space_from_cas(cas: mcscf.casci.CASBase, selection: Selection, check: SizeCh
     check_orbital_count(cas.ncas, name)
     requests, notes = read_requests(cas, active)
 
-    exact = without_fitting(cas)
+    exact = pyscf_inspection.without_fitting(cas)
     orbitals[:, used] = orthonormalize(orbitals[:, used], exact._scf.get_ovlp(exact.mol))
     one_body, constant = exact.get_h1eff(orbitals)
     found = Integrals(
         one_body, _unflatten(exact.get_h2eff(orbitals), cas.ncas), alpha + beta, constant
     )
-    if cas.ci is not None and cas.converged and not is_fitted(cas, cas._scf):
+    if cas.ci is not None and cas.converged and not pyscf_inspection.is_fitted(cas, cas._scf):
         notes += _warn_of_own_energy(exact, found)
     return ActiveSpace(
         found.constant,
         found.one_body,
         found.two_body,
         to_determinant(find_occupations(found.one_body, found.two_body, alpha, beta)),
-        warnings + _warn_of_orbitals(detach(cas)) + notes,
+        warnings + _warn_of_orbitals(pyscf_inspection.detach(cas)) + notes,
         molecular_orbitals=keep_orbitals(exact._scf, orbitals[:, : cas.ncore], active),
         group=find_group(cas.mol, active),
         requests=requests,
@@ -112,7 +106,7 @@ def _warn_of_orbitals(cas: mcscf.casci.CASBase) -> tuple[str, ...]:
             if isinstance(cas, mcscf.mc1step_symm.CASSCF):
                 cas.mo_coeff = mcscf.casci_symm.label_symmetry_(cas, cas.mo_coeff)
             gradient = cas.get_grad()
-            return warn_of_gradient(
+            return pyscf_inspection.warn_of_gradient(
                 gradient, "The CASSCF has not converged", "Call its run method."
             )
     return ("The CASSCF is not marked as converged. Its orbitals are used as they are.",)

@@ -15,13 +15,7 @@ from chem_qpe.chemistry.orbitals import Orbitals, build_jk, orthonormalize, stan
 from chem_qpe.chemistry.scf import find_instability, read_orbitals
 from chem_qpe.chemistry.space_builder import check_mole, cut_space, space_from_mole
 from chem_qpe.errors import InputError
-from chem_qpe.inputs.pyscf_inspection import (
-    detach,
-    inspect_calculation,
-    is_fitted,
-    refuse_periodic,
-    warn_of_gradient,
-)
+from chem_qpe.inputs import pyscf_inspection
 
 _PLAIN_SOLVERS = (
     scf.hf.RHF, scf.rohf.ROHF, scf.rohf.HF1e, scf.hf_symm.RHF, scf.hf_symm.ROHF, scf.hf_symm.HF1e,
@@ -37,7 +31,7 @@ _RANK_STEP = 1e5
 
 def space_from_user_mole(mole: gto.Mole, selection: Selection, check: SizeCheck) -> ActiveSpace:
     """Check a caller's molecule as a job's is checked, and solve a copy of it."""
-    refuse_periodic(mole)
+    pyscf_inspection.refuse_periodic(mole)
     if not mole._built or not mole.natm:
         raise InputError("this Mole is not built. Set its atoms, and call its build method.")
     if (mole.nelectron - mole.spin) % 2:
@@ -45,13 +39,13 @@ def space_from_user_mole(mole: gto.Mole, selection: Selection, check: SizeCheck)
             f"this Mole has {mole.nelectron} electrons, which cannot have spin={mole.spin}. Set "
             "its spin to the number of unpaired electrons."
         )
-    label, mole = name_mole(mole), detach(mole)
+    label, mole = name_mole(mole), pyscf_inspection.detach(mole)
     nuclei = zip(mole.elements, mole.atom_coords(), mole.atom_charges(), strict=True)
     check_positions([Atom(s, tuple(xyz), label) for s, xyz, z in nuclei if z], "bohr")
     whole, notes = supply_potentials(mole, strict=bool(list_basis_names(mole.basis)))
     check_mole(whole, label, selection, check)
     if _was_edited(mole):
-        solver = detach(scf.RHF(mole))
+        solver = pyscf_inspection.detach(scf.RHF(mole))
         if any(mole.atom_charges() != copy_mole(mole, spin=None).atom_charges()):
             solver.init_guess = "1e"  # PySCF's usual guess knows only real atoms.
         return _space_from_run(_run(solver), selection, check)
@@ -60,9 +54,9 @@ def space_from_user_mole(mole: gto.Mole, selection: Selection, check: SizeCheck)
 
 def space_from_scf(solver: scf.hf.SCF, selection: Selection, check: SizeCheck) -> ActiveSpace:
     """Cut the active space from the orbitals of a caller's SCF object, which is run if need be."""
-    solver = detach(solver)
+    solver = pyscf_inspection.detach(solver)
     if solver.mo_coeff is None:
-        inspect_calculation(solver)
+        pyscf_inspection.inspect_calculation(solver)
         if _is_plain(solver) and not _is_steered(solver):
             return space_from_user_mole(solver.mol, selection, check)
         _check_size(solver, len(solver.get_ovlp(solver.mol)), selection, check)
@@ -72,7 +66,7 @@ def space_from_scf(solver: scf.hf.SCF, selection: Selection, check: SizeCheck) -
 
 def warn_of_unconverged(solver: scf.hf.SCF) -> tuple[str, ...]:
     """Warn unless a solver's orbitals solve its own equations."""
-    return warn_of_gradient(
+    return pyscf_inspection.warn_of_gradient(
         solver.get_grad(np.asarray(solver.mo_coeff), np.asarray(solver.mo_occ)),
         "The SCF did not converge",
         "Run it to convergence, for instance with its newton method.",
@@ -91,11 +85,11 @@ def _run(solver: scf.hf.SCF) -> scf.hf.SCF:
 
 def _space_from_run(solver: scf.hf.SCF, selection: Selection, check: SizeCheck) -> ActiveSpace:
     """Take over a calculation that has orbitals. The solver is ours to change."""
-    warnings = inspect_calculation(solver)
-    solver, notes = adopt_occupations(solver)
+    warnings = pyscf_inspection.inspect_calculation(solver)
+    solver, notes = _adopt_occupations(solver)
     size = _check_size(solver, np.shape(solver.mo_occ)[-1], selection, check)
     if isinstance(solver, scf.uhf.UHF):
-        orbitals = find_natural_orbitals(solver, ranked=selection.active_space is not None)
+        orbitals = _find_natural_orbitals(solver, ranked=selection.active_space is not None)
     else:
         orbitals = _read_restricted(solver)
     choice = _name_orbitals(solver, selection)
@@ -107,7 +101,7 @@ def _space_from_run(solver: scf.hf.SCF, selection: Selection, check: SizeCheck) 
             "This Hartree-Fock solution is unstable, and may have no overlap with the ground "
             "state. Pass the Mole instead, to have a stable one found.",
         )
-    if not is_fitted(solver):
+    if not pyscf_inspection.is_fitted(solver):
         doubts += warn_of_energy(_find_own_energy(solver, space), solver.e_tot, "SCF")
     return space.noting(warnings + notes + choice + doubts)
 
@@ -128,7 +122,7 @@ def _name_orbitals(solver: scf.hf.SCF, selection: Selection) -> tuple[str, ...]:
 
 
 def _check_size(solver: scf.hf.SCF, orbitals: int, selection: Selection, check: SizeCheck) -> Size:
-    beta, alpha = sorted(count_spins(solver))
+    beta, alpha = sorted(_count_spins(solver))
     core = count_core(solver.mol) if solver.mol.natm else None
     return selection.check_size(Size(name_mole(solver.mol), orbitals, alpha, beta), core, check)
 
@@ -178,7 +172,7 @@ def _was_edited(mole: gto.Mole) -> bool:
     )
 
 
-def find_natural_orbitals(solver: scf.uhf.UHF, *, ranked: bool) -> Orbitals:
+def _find_natural_orbitals(solver: scf.uhf.UHF, *, ranked: bool) -> Orbitals:
     """Diagonalise the total density, and fill the most occupied orbitals as ROHF would.
 
     Args:
@@ -191,7 +185,7 @@ def find_natural_orbitals(solver: scf.uhf.UHF, *, ranked: bool) -> Orbitals:
     densities = np.array(solver.make_rdm1())
     filling, rotation = np.linalg.eigh(-basis.T @ overlap @ sum(densities) @ overlap @ basis)
     natural = basis @ rotation
-    beta, alpha = sorted(count_spins(solver))
+    beta, alpha = sorted(_count_spins(solver))
     occupations = fill_in_order(len(filling), alpha, beta)
     steps = (np.diff(occupations) != 0) | (ranked & (np.diff(filling) > _TIE))
     ranks = np.cumsum([0, *steps])
@@ -205,7 +199,7 @@ def find_natural_orbitals(solver: scf.uhf.UHF, *, ranked: bool) -> Orbitals:
     return replace(orbitals, coefficients=standardize(orbitals, list(range(len(ranks)))))
 
 
-def count_spins(solver: scf.hf.SCF) -> tuple[int, ...]:
+def _count_spins(solver: scf.hf.SCF) -> tuple[int, ...]:
     """Count the electrons of each spin, from the occupations if there are any yet."""
     if solver.mo_occ is None:
         return tuple(map(int, getattr(solver, "nelec", None) or solver.mol.nelec))
@@ -214,7 +208,7 @@ def count_spins(solver: scf.hf.SCF) -> tuple[int, ...]:
     return tuple(map(len, to_determinant(np.rint(solver.mo_occ))))
 
 
-def adopt_occupations(solver: scf.hf.SCF) -> tuple[scf.hf.SCF, tuple[str, ...]]:
+def _adopt_occupations(solver: scf.hf.SCF) -> tuple[scf.hf.SCF, tuple[str, ...]]:
     """Make occupations and molecule agree. Files give one or the other, or no charge and spin."""
     unrestricted = isinstance(solver, scf.uhf.UHF)
     if np.ndim(solver.mo_coeff) != 2 + unrestricted:
@@ -224,7 +218,7 @@ def adopt_occupations(solver: scf.hf.SCF) -> tuple[scf.hf.SCF, tuple[str, ...]]:
         )
     count = np.shape(solver.mo_coeff)[-1]
     if solver.mo_occ is None:
-        spins = np.array([np.arange(count) < n for n in count_spins(solver)], dtype=float)
+        spins = np.array([np.arange(count) < n for n in _count_spins(solver)], dtype=float)
         solver.mo_occ = spins if unrestricted else spins.sum(axis=0)
     solver.mo_occ = occupations = np.asarray(solver.mo_occ, dtype=float)
     if occupations.shape != (2,) * unrestricted + (count,):
@@ -234,7 +228,7 @@ def adopt_occupations(solver: scf.hf.SCF) -> tuple[scf.hf.SCF, tuple[str, ...]]:
         raise InputError(
             "fractional occupations are not supported. Pass a CASCI object with these orbitals."
         )
-    (beta, alpha), mole = sorted(count_spins(solver)), solver.mol
+    (beta, alpha), mole = sorted(_count_spins(solver)), solver.mol
     notes: tuple[str, ...] = ()
     if alpha + beta != mole.nelectron or abs(mole.spin) not in (0, alpha - beta):
         notes = (

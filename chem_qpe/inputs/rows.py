@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chem_qpe.chemistry.elements import find_element, refuse_element
-from chem_qpe.chemistry.molecule import DUMMY, MAX_ATOMS, PLACEHOLDER, Placeholder
+from chem_qpe.chemistry import molecule
+from chem_qpe.chemistry.molecule import Placeholder
 from chem_qpe.errors import InputError
 from chem_qpe.text import NUMBER, TextLine, parse_number, quote
 
 # Room for the most atoms with three variables each, and for all of them on one line.
-_MAX_LINES, _MAX_LINE_LENGTH = 10 * MAX_ATOMS, 100 * MAX_ATOMS
-_SIGNED_PLACEHOLDER = re.compile(rf"([+-]?){PLACEHOLDER.pattern}")
+_MAX_LINES, _MAX_LINE_LENGTH = 10 * molecule.MAX_ATOMS, 100 * molecule.MAX_ATOMS
+_SIGNED_PLACEHOLDER = re.compile(rf"([+-]?){molecule.PLACEHOLDER.pattern}")
 # What may follow a symbol and change no energy: a serial number or tag, ORCA's fragment, Psi4's
 # mass, and Gaussian's nuclear and bookkeeping parameters.
 _TAG = r"""
@@ -78,8 +78,8 @@ def split_entries(entries: Iterable[tuple[str, object]]) -> Iterator[Row]:
 
 def check_atom_count(count: int, place: str) -> None:
     """Refuse more atoms than the limit."""
-    if count > MAX_ATOMS:
-        raise InputError(f"{place}: too many atoms. The limit is {MAX_ATOMS}.")
+    if count > molecule.MAX_ATOMS:
+        raise InputError(f"{place}: too many atoms. The limit is {molecule.MAX_ATOMS}.")
 
 
 def is_coordinate(word: str) -> bool:
@@ -105,7 +105,7 @@ def parse_coordinate(word: str) -> float | Placeholder:
 
 def _split_fields(line: str) -> list[str]:
     """Split at spaces, or at commas where they cannot be decimal commas."""
-    line = PLACEHOLDER.sub(r"{\1}", line)
+    line = molecule.PLACEHOLDER.sub(r"{\1}", line)
     line = re.sub(r"(?<=\w)\s+:(?=\s)", ":", line)  # ORCA's mark of a ghost may stand apart.
     # Gaussian's C(Iso=13, Fragment=1) is one field.
     line = re.sub(r"\([\w=., ]*\)", lambda group: re.sub("[, ]+", "|", group[0]), line)
@@ -134,7 +134,7 @@ def find_centre(label: str) -> Centre | None:
     if symbol := _find_symbol(label):
         return Centre(symbol)
     if _DUMMIES.fullmatch(label):
-        return Centre(DUMMY)
+        return Centre(molecule.DUMMY)
     for pattern in _GHOSTS:
         match = re.fullmatch(pattern, label, re.IGNORECASE)
         if match and (symbol := _find_symbol(match[1] + match[2])):
@@ -148,10 +148,10 @@ def parse_centre(label: str) -> Centre:
         return centre
     if "(" in label and find_centre(plain := label.partition("(")[0]):
         raise InputError(f"the parameters in {quote(label)} cannot be used. Write {plain} alone.")
-    raise refuse_element(label)
+    raise molecule.refuse_element(label)
 
 
 def _find_symbol(label: str) -> str | None:
     if match := _ATOM.fullmatch(label):
         label = _ISOTOPES.get(match["symbol"].upper(), match["symbol"])
-    return find_element(label)
+    return molecule.find_element(label)

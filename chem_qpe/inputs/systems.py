@@ -1,7 +1,6 @@
 """The one way in: any supported description of a molecule gives an active space."""
 
 import sys
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,6 @@ from chem_qpe.chemistry.molecule import Molecule
 from chem_qpe.chemistry.orbital_selection import Selection
 from chem_qpe.chemistry.orbitals import build_jk
 from chem_qpe.chemistry.space_builder import space_from_integrals, space_from_mole
-from chem_qpe.chemistry.state_request import StatesSpec
 from chem_qpe.errors import InputError
 from chem_qpe.inputs.openfermion_data import (
     read_atoms,
@@ -33,14 +31,10 @@ _ROUNDING = 1e-8
 
 def active_space_of(
     system: Any,
-    *,
-    frozen_core: bool = False,
-    active_space: tuple[int, int | Sequence[int]] | None = None,
-    automatic: int | tuple[str, ...] | None = None,
-    states: StatesSpec | None = None,
+    selection: Selection,
+    check: SizeCheck,
     electrons: int | None = None,
     multiplicity: int | None = None,
-    check: SizeCheck,
 ) -> ActiveSpace:
     """Work out a system's active-space integrals, without changing it.
 
@@ -48,10 +42,9 @@ def active_space_of(
         system: A PySCF Mole, SCF, CASCI or CASSCF; an OpenFermion MolecularData,
             InteractionOperator or FermionOperator; or our Molecule, Integrals, StoredIntegrals or
             ActiveSpace.
-        frozen_core, active_space, automatic, states: As in `Selection`.
+        check: Called with the size of the active space before any costly work.
         electrons: The electron count of an operator. Other systems have their own.
         multiplicity: Its 2S + 1, by default the lowest.
-        check: Called with the size of the active space before any costly work.
     """
     if _is_openfermion(system, "FermionOperator"):
         system = read_fermion_operator(system)
@@ -65,13 +58,13 @@ def active_space_of(
             f"and this is a {type(system).__name__}. Set them on the molecule itself."
         )
     with one_thread():
-        return _build_space(system, Selection(frozen_core, active_space, automatic, states), check)
+        return _build_space(system, selection, check)
 
 
 def _build_space(system: Any, selection: Selection, check: SizeCheck) -> ActiveSpace:
     if _is_openfermion(system, "MolecularData"):
-        source = find_solver(system) or read_molecular_data(system)
-        return _build_space(source, selection, check).noting(warn_of_stale_fields(system))
+        source = _find_solver(system) or read_molecular_data(system)
+        return _build_space(source, selection, check).noting(_warn_of_stale_fields(system))
     match system:
         case ActiveSpace():
             return system
@@ -79,9 +72,7 @@ def _build_space(system: Any, selection: Selection, check: SizeCheck) -> ActiveS
             mole, notes = build_mole(system)
             return space_from_mole(mole, system.label, selection, check).noting(notes)
         case Integrals():
-            return space_from_integrals(
-                StoredIntegrals(system, "the Hamiltonian"), selection, check
-            )
+            return _build_space(StoredIntegrals(system, "the Hamiltonian"), selection, check)
         case StoredIntegrals():
             return space_from_integrals(system, selection, check)
         case gto.MoleBase():
@@ -103,7 +94,7 @@ def _is_openfermion(system: Any, class_name: str) -> bool:
     return module is not None and isinstance(system, getattr(module, class_name))
 
 
-def find_solver(data: Any) -> Any:
+def _find_solver(data: Any) -> Any:
     """Give the record's SCF object, if the record's Hamiltonian is still that object's.
 
     The object knows more than the fields do: the symmetry, the atoms' shells, and its gradient.
@@ -132,7 +123,7 @@ def find_solver(data: Any) -> Any:
     return solver if all(field is None or _agree(field, own) for field, own in pairs) else None
 
 
-def warn_of_stale_fields(data: Any) -> tuple[str, ...]:
+def _warn_of_stale_fields(data: Any) -> tuple[str, ...]:
     """Warn of edits that reach no Hamiltonian, in OpenFermion or here."""
     if (solver := _stored_solver(data)) is None or isinstance(data.geometry, str):
         return ()

@@ -12,10 +12,15 @@ from typing import Any
 import numpy as np
 
 from chem_qpe.chemistry.active_space import ActiveSpace
-from chem_qpe.chemistry.basis import describe_basis
 from chem_qpe.chemistry.integrals import Integrals, StoredIntegrals
 from chem_qpe.chemistry.mean_field import hartree_fock_energy
-from chem_qpe.chemistry.molecule import Atom, Molecule, Placeholder, fill_placeholders
+from chem_qpe.chemistry.molecule import (
+    Atom,
+    Molecule,
+    Placeholder,
+    describe_basis,
+    fill_placeholders,
+)
 from chem_qpe.errors import InputError
 from chem_qpe.jobs.molecule import JobKeys
 from chem_qpe.jobs.paths import Locator, find_job, read_job

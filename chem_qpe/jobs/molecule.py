@@ -8,21 +8,21 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from chem_qpe.chemistry.basis import Basis, ElementBasis
-from chem_qpe.chemistry.elements import ATOMIC_NUMBERS, find_element
+from chem_qpe.chemistry import molecule
 from chem_qpe.chemistry.integrals import StoredIntegrals
-from chem_qpe.chemistry.molecule import DUMMY, Atom, Molecule, parse_unit
+from chem_qpe.chemistry.molecule import Atom, Basis, ElementBasis, Molecule
 from chem_qpe.errors import InputError
 from chem_qpe.inputs.basis_files import parse_basis
-from chem_qpe.inputs.geometry_files import GEOMETRY_SUFFIXES, parse_geometry
 from chem_qpe.inputs.hints import Geometry, settle_molecule
 from chem_qpe.inputs.molecule_block import parse_block
 from chem_qpe.inputs.rows import split_entries
 from chem_qpe.jobs.paths import (
+    GEOMETRY_SUFFIXES,
     MAX_BASIS_BYTES,
     MAX_TEXT_BYTES,
     Locator,
     find_suffix,
+    parse_geometry,
     read_fcidump,
     read_hdf5,
     read_lines,
@@ -38,7 +38,7 @@ _SOURCES = ("geometry", "fcidump", "molecular_data")
 _MAX_CHARGE = _MAX_MULTIPLICITY = 1000
 
 
-def read_geometry(value: object, locator: Locator, scanned: Collection[str]) -> Geometry:
+def _read_geometry(value: object, locator: Locator, scanned: Collection[str]) -> Geometry:
     """Read text, a list of atoms, or the file that a path names."""
     if isinstance(value, Path) or (isinstance(value, str) and _is_geometry_path(value, locator)):
         path = locator.locate(value, "geometry")
@@ -58,13 +58,13 @@ def read_geometry(value: object, locator: Locator, scanned: Collection[str]) -> 
     return geometry
 
 
-def read_basis(value: object, atoms: Sequence[Atom], locator: Locator) -> Basis:
+def _read_basis(value: object, atoms: Sequence[Atom], locator: Locator) -> Basis:
     """Read a name or a file, or a mapping that gives one to each element."""
     by_element = isinstance(value, Mapping)
     entries = _check_entries(value) if isinstance(value, Mapping) else {_DEFAULT: ("basis", value)}
     sources = {name: _read_source(source, key, locator) for name, (key, source) in entries.items()}
     basis: dict[str, str | ElementBasis] = {}
-    for symbol in dict.fromkeys(atom.symbol for atom in atoms if atom.symbol != DUMMY):
+    for symbol in dict.fromkeys(atom.symbol for atom in atoms if atom.symbol != molecule.DUMMY):
         if (name := symbol if symbol in entries else _DEFAULT) not in entries:
             raise InputError(f"basis: {symbol} has none. Add {symbol}, or {_DEFAULT}.", key="basis")
         if isinstance(source := sources[name], str):
@@ -88,7 +88,7 @@ def _is_geometry_path(text: str, locator: Locator) -> bool:
     """One word is a path, unless it is an element's symbol: O2 and CO are no single atoms."""
     if not (text := text.strip()) or "\n" in text:
         return False
-    word = re.fullmatch(r"[^\s,;]+", text) is not None and text not in ATOMIC_NUMBERS
+    word = re.fullmatch(r"[^\s,;]+", text) is not None and text not in molecule.ATOMIC_NUMBERS
     return word or find_suffix(Path(text)) in GEOMETRY_SUFFIXES or locator.exists(text, "geometry")
 
 
@@ -104,7 +104,7 @@ def _check_entries(mapping: Mapping[object, object]) -> dict[str, tuple[str, obj
     entries: dict[str, tuple[str, object]] = {}
     for written, value in mapping.items():
         word, key = str(written).strip(), f"basis.{written}"
-        if not (name := _DEFAULT if word.lower() == _DEFAULT else find_element(word)):
+        if not (name := _DEFAULT if word.lower() == _DEFAULT else molecule.find_element(word)):
             advice = "Use symbols such as H, which cover isotopes and ghosts too, or default."
             if word.endswith(")"):
                 advice = "Put a name that has a comma in quotes, as in '6-31g(d,p)'."
@@ -139,9 +139,7 @@ def _is_basis_path(word: str, key: str, locator: Locator) -> bool:
         return True
     if not locator.exists(word, key):
         return False
-    from chem_qpe.chemistry.basis_library import (
-        find_key,  # PySCF is slow to load, and rarely needed.
-    )
+    from chem_qpe.chemistry.basis_library import find_key  # PySCF is slow to load.
 
     return find_key(word) is None
 
@@ -151,7 +149,7 @@ class JobKeys(Settings):
 
     geometry: Any = None
     basis: Any = None
-    unit: Annotated[Literal["angstrom", "bohr"], BeforeValidator(parse_unit)] = "angstrom"
+    unit: Annotated[Literal["angstrom", "bohr"], BeforeValidator(molecule.parse_unit)] = "angstrom"
     charge: Annotated[int, integer_in(-_MAX_CHARGE, _MAX_CHARGE)] = 0
     multiplicity: Annotated[int, integer_in(1, _MAX_MULTIPLICITY)] | None = None
     fcidump: Path | None = None
@@ -197,9 +195,9 @@ class JobKeys(Settings):
         return replace(stored, integrals=integrals, energy=None)
 
     def _read_molecule(self, locator: Locator) -> Molecule:
-        geometry = read_geometry(self.geometry, locator, self.scan)
+        geometry = _read_geometry(self.geometry, locator, self.scan)
         check_placeholders(geometry.atoms, self.scan)
         geometry = replace(geometry, notes=geometry.notes + check_commas(self.scan, locator.places))
-        basis = read_basis(self.basis, geometry.atoms, locator)
+        basis = _read_basis(self.basis, geometry.atoms, locator)
         given = self.model_dump(include=self.model_fields_set & {"unit", "charge", "multiplicity"})
         return settle_molecule(geometry, basis, given, spins_named=isinstance(self.states, dict))

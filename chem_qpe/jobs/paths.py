@@ -1,16 +1,23 @@
 """Finding and reading the files that a job is, or that it names."""
 
 import os
+import re
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from chem_qpe.chemistry.integrals import StoredIntegrals
 from chem_qpe.errors import InputError
+from chem_qpe.inputs import molfile, xyz
 from chem_qpe.inputs.fcidump import is_fcidump, parse_fcidump
-from chem_qpe.inputs.geometry_files import GEOMETRY_SUFFIXES
+from chem_qpe.inputs.hints import Geometry
+from chem_qpe.inputs.molecule_block import parse_block
+from chem_qpe.inputs.rows import split_lines
 from chem_qpe.jobs.yaml_reader import Places, parse_yaml
 from chem_qpe.text import TextLine, decode, number_lines, quote, read_bytes, read_start, suggest
 
+_MOLFILES = (".mol", ".sdf", ".sd", ".mdl")
+GEOMETRY_SUFFIXES = (".xyz", ".extxyz", ".zmat", ".zmt", ".gzmat", *_MOLFILES)
 # In bytes: well above a job with the most atoms, a basis for every element, and an FCIDUMP with
 # the most orbitals.
 MAX_TEXT_BYTES = 2**20
@@ -116,3 +123,18 @@ def _find_molecules() -> Path:
     return (
         package / "molecules" if (package / "molecules").is_dir() else package.parent / "molecules"
     )
+
+
+def parse_geometry(
+    lines: Sequence[TextLine], suffix: str = "", scanned: Collection[str] = ()
+) -> Geometry:
+    """Read a molfile, an .xyz file or a molecule block. Blank lines count."""
+    if not (texts := [line.text for line in lines if line.text.strip()]):
+        return Geometry()
+    if suffix in _MOLFILES or any(map(molfile.MARK.search, texts)):
+        return molfile.parse_molfile(lines)
+    # A Z-matrix too may start with a number, if that is how it names its elements.
+    bonded = suffix != ".xyz" and texts[1:] and re.fullmatch(r"\s*\w+\s+1\s+\S+\s*", texts[1])
+    if suffix.endswith("xyz") or (xyz.COUNT.fullmatch(texts[0]) and not bonded):
+        return xyz.parse_xyz(lines, scanned)
+    return parse_block(split_lines(lines), scanned)

@@ -7,8 +7,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, model_validator
 
-from chem_qpe.backends.devices.virtual import Processor
-from chem_qpe.backends.simulators import Backend
+from chem_qpe.backends.simulators import Backend, Processor
 from chem_qpe.chemistry.references import ReferenceSpec, parse_reference
 from chem_qpe.chemistry.state_request import StatesSpec, parse_states
 from chem_qpe.circuits.mapping import Mapping as QubitMapping

@@ -17,9 +17,8 @@ from chem_qpe.qpe.spectrum import MeasuredState, ReferenceSpectrum, list_peaks
 
 # Peaks further apart than this many error bars of their difference are not one state: 4σ.
 DISTINCT = 2.0
-# Measured overlaps must pass a whole number by this much to prove a further state. It is a few
-# times their sampling error.
-EXCESS = 0.15
+# Measured overlaps must pass a whole number by this much to prove a further state.
+EXCESS = 0.15  # Empirical: benchmarks.random_states
 
 
 def assign_peaks(

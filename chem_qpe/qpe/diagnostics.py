@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from chem_qpe.backends.devices.virtual import find_noise
+from chem_qpe.backends.simulators import find_noise
 from chem_qpe.chemistry.state_request import name_spin
 from chem_qpe.estimation.types import DEFAULT_RESOLUTION
 from chem_qpe.jobs.settings import Noise, Settings
@@ -17,7 +17,7 @@ if TYPE_CHECKING:  # A stored result gets its warnings without loading Cirq.
 # Below this, the listed states leave most of the reference unexplained.
 LITTLE_WEIGHT = 0.5
 # A lowest peak this strong is the state that Hartree-Fock describes, as a rule the ground state.
-DOMINANT_OVERLAP = 0.75
+DOMINANT_OVERLAP = 0.75  # Judged: three times all the others together.
 # The share of the accuracy below which a coherent shift is not worth a word.
 NEGLIGIBLE_SHIFT = 0.01
 
@@ -26,7 +26,9 @@ def list_warnings(problem: Problem, found: SearchResult) -> Iterator[str]:
     """Yield each warning that applies to the spectra."""
     settings = problem.settings
     yield from problem.space.warnings
-    yield from warn_of_unused(problem)
+    for key, reason in settings.list_unused(bool(problem.requests)).items():
+        if getattr(settings, key) != getattr(Settings(), key):
+            yield f"{key} has no effect here, since {reason}. Remove it."
     if found.states and not found.failure:
         lowest = found.states[0]
         yield from warn_of_lower_spins(problem, lowest.energy, lowest.lower_bound)
@@ -38,9 +40,7 @@ def list_warnings(problem: Problem, found: SearchResult) -> Iterator[str]:
         yield f"The input targets the lowest {problem.wanted}. Give states or reference for others."
     if not (spectra := [state.spectrum for state in found.states]):
         return
-    shifts = [
-        spectrum.coherent_shift for spectrum in spectra if spectrum.coherent_shift is not None
-    ]
+    shifts = [each.coherent_shift for each in spectra if each.coherent_shift is not None]
     if max(shifts, default=0) > NEGLIGIBLE_SHIFT * settings.accuracy:
         yield (
             "The error bars leave out the coherent error of the gates: the part of their noise "
@@ -70,19 +70,10 @@ def list_warnings(problem: Problem, found: SearchResult) -> Iterator[str]:
         )
 
 
-def warn_of_unused(problem: Problem) -> Iterator[str]:
-    """Name the keys that the job changes, and that have no effect on it."""
-    for key, reason in problem.settings.list_unused(bool(problem.requests)).items():
-        if getattr(problem.settings, key) != getattr(Settings(), key):
-            yield f"{key} has no effect here, since {reason}. Remove it."
-
-
 def warn_of_lower_spins(problem: Problem, energy: float, lower_bound: float) -> Iterator[str]:
     """Name the spins that the selected CI expects a state of, below the lowest measured one."""
-    lowest, accuracy = find_other_spins(problem, energy), problem.settings.accuracy
-    lower = sorted(
-        (m for m in lowest if lowest[m] < lower_bound - accuracy), key=lowest.__getitem__
-    )
+    lowest, limit = find_other_spins(problem, energy), lower_bound - problem.settings.accuracy
+    lower = [m for m in sorted(lowest, key=lowest.__getitem__) if lowest[m] < limit]
     if not lower:
         return
     counts = {request.multiplicities[0]: request.count for request in problem.requests}

@@ -9,9 +9,9 @@ from chem_qpe.jobs.settings import Settings
 from chem_qpe.qpe.target import WHOLE_CAPACITY
 
 # The shortest decay time × accuracy that is worth a run. Most runs fail below it, at a vast cost.
-SHORTEST_DECAY = 0.05
+SHORTEST_DECAY = 0.05  # Empirical: benchmarks.gate_noise
 # The share of the signal that `compile: whole` may lose. The calibration sees only part of it.
-WHOLE_LOSS = 0.3
+WHOLE_LOSS = 0.3  # Empirical: benchmarks.virtual_processors
 # Far beyond any device, and seconds to write out. It holds where nothing is known of the noise.
 MAX_TWO_QUBIT_GATES = 100_000
 # A cycle with more two-qubit gates than this is judged before routing, which only adds to them.

@@ -2,24 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
+from chem_qpe.chemistry import starting_orbitals, state_request
 from chem_qpe.chemistry.active_space import ActiveSpace, CIRoot, Reference, Size, SizeCheck
 from chem_qpe.chemistry.mean_field import to_occupations, warn_of_poor_orbitals
+from chem_qpe.chemistry.orbital_selection import Selection
 from chem_qpe.chemistry.references import build_reference
 from chem_qpe.chemistry.selected_ci.roots import find_roots
-from chem_qpe.chemistry.starting_orbitals import (
-    check_group,
-    choose_start,
-    separate_irreps,
-    share_of_lowest,
-)
-from chem_qpe.chemistry.state_request import (
-    StateRequest,
-    check_requests,
-    list_multiplicities,
-    read_requests,
-)
+from chem_qpe.chemistry.state_request import StateRequest
 from chem_qpe.errors import InputError
 from chem_qpe.inputs.systems import active_space_of
 from chem_qpe.jobs.job import Job
@@ -31,9 +22,9 @@ from chem_qpe.threads import one_thread
 NEGLIGIBLE_SHARE = 1e-3
 FORBIDDEN_SHARE = 0.02
 # An object that targets one state is served by Hartree-Fock if that holds this much of it.
-SERVING_OVERLAP = 0.1
+SERVING_OVERLAP = 0.1  # Empirical: benchmarks.random_states
 # Lower states are looked for up to this far above the highest multiplicity in hand.
-FURTHER_SPINS = 6
+FURTHER_SPINS = 6  # Empirical: benchmarks.random_states
 
 
 @dataclass(frozen=True)
@@ -67,10 +58,10 @@ def pose(job: Job, check: SizeCheck) -> Problem:
     settings, space = job.settings, space_of(job.system, job.settings, check)
     if settings.states or settings.reference:
         space = replace(space, requests=())
-    requests = read_requests(settings.states, space.multiplicity) or space.requests
+    requests = state_request.read_requests(settings.states, space.multiplicity) or space.requests
     _check_all(Size(job.name, space.orbitals, *map(len, space.hartree_fock)), requests, check)
     with one_thread():
-        space = check_group(space, FORBIDDEN_SHARE * settings.accuracy)
+        space = starting_orbitals.check_group(space, FORBIDDEN_SHARE * settings.accuracy)
         if not settings.states and sum(request.count for request in requests) <= 1:
             problem = _pose_reference(space, settings)
             if not requests or _serves_request(problem.space, settings):
@@ -87,10 +78,8 @@ def find_other_spins(problem: Problem, below: float) -> dict[int, float]:
     if settings.reference not in (None, "hartree-fock"):
         return {}
     asked = {m for request in problem.requests for m in request.multiplicities}
-    highest = max(
-        [space.multiplicity, *(request.multiplicities[0] for request in problem.requests)]
-    )
-    possible = list_multiplicities(space.orbitals, space.electrons)
+    highest = max([space.multiplicity, *(each.multiplicities[0] for each in problem.requests)])
+    possible = state_request.list_multiplicities(space.orbitals, space.electrons)
     spins = tuple(m for m in possible if m <= highest + FURTHER_SPINS and m not in asked)
     lowest: dict[int, float] = {}
     with one_thread():
@@ -104,16 +93,16 @@ def space_of(system: Any, settings: Settings, check: SizeCheck, **counts: Any) -
     """Work out the active space that the settings choose in any supported system."""
 
     def check_with_states(size: Size) -> None:
-        _check_all(size, read_requests(settings.states, size.alpha - size.beta + 1), check)
+        _check_all(
+            size, state_request.read_requests(settings.states, size.alpha - size.beta + 1), check
+        )
 
-    if (chosen := settings.active_space) is None:
-        choice: dict[str, Any] = {}
-    elif chosen.electrons:
-        choice = {"active_space": (chosen.electrons, chosen.orbitals)}
-    else:
-        choice = {"automatic": chosen.atomic or chosen.orbitals}
-    choice |= {"frozen_core": settings.frozen_core, "states": settings.states}
-    return active_space_of(system, check=check_with_states, **choice, **counts)
+    selection = Selection(settings.frozen_core, states=settings.states)
+    if (chosen := settings.active_space) and chosen.electrons and chosen.orbitals:
+        selection = replace(selection, active_space=(chosen.electrons, chosen.orbitals))
+    elif chosen:
+        selection = replace(selection, automatic=chosen.atomic or cast(int, chosen.orbitals))
+    return active_space_of(system, selection, check_with_states, **counts)
 
 
 def _check_all(size: Size, requests: Sequence[StateRequest], check: SizeCheck) -> None:
@@ -121,7 +110,7 @@ def _check_all(size: Size, requests: Sequence[StateRequest], check: SizeCheck) -
     electrons = size.alpha + size.beta
     check(size)
     if requests:
-        check_requests(requests, size.orbitals, electrons)
+        state_request.check_requests(requests, size.orbitals, electrons)
     for request in requests:
         beta = (electrons - request.multiplicities[0] + 1) // 2
         check(size._replace(alpha=electrons - beta, beta=beta))
@@ -131,7 +120,9 @@ def _pose_reference(space: ActiveSpace, settings: Settings) -> Problem:
     """A user who names orbitals or determinants keeps the orbitals that they refer to."""
     spec = settings.reference or "hartree-fock"
     if isinstance(spec, str):
-        space = choose_start(space, NEGLIGIBLE_SHARE * settings.accuracy, from_ci=False)
+        space = starting_orbitals.choose_start(
+            space, NEGLIGIBLE_SHARE * settings.accuracy, from_ci=False
+        )
     if not space.scf_orbitals:
         occupations = to_occupations(space.hartree_fock, space.orbitals)
         poor = warn_of_poor_orbitals(space.one_body, space.two_body, occupations)
@@ -141,16 +132,16 @@ def _pose_reference(space: ActiveSpace, settings: Settings) -> Problem:
 
 def _serves_request(space: ActiveSpace, settings: Settings) -> bool:
     roots = find_roots(space, space.requests, NEGLIGIBLE_SHARE * settings.accuracy)
-    return share_of_lowest(space, roots) >= SERVING_OVERLAP
+    return starting_orbitals.share_of_lowest(space, roots) >= SERVING_OVERLAP
 
 
 def _pose_states(
     space: ActiveSpace, settings: Settings, requests: tuple[StateRequest, ...]
 ) -> Problem:
     negligible = NEGLIGIBLE_SHARE * settings.accuracy
-    space = choose_start(space, negligible, from_ci=True)
+    space = starting_orbitals.choose_start(space, negligible, from_ci=True)
     if not any(request.irrep for request in requests):  # An irrep labels the orbitals as they are.
-        space = separate_irreps(space)
+        space = starting_orbitals.separate_irreps(space)
     roots = find_roots(space, requests, negligible)
     for index, request in enumerate(requests):
         if (found := sum(index in root.requests for root in roots)) < request.count:

@@ -8,8 +8,8 @@ from typing import ClassVar
 
 import cirq
 
-from chem_qpe.backends.binomial import survival
-from chem_qpe.backends.devices.compiler import CompiledSteps
+from chem_qpe.backends.base import survival
+from chem_qpe.backends.devices.compiler import CompiledSteps, CompiledWhole
 from chem_qpe.backends.devices.gate_errors import GateError, characterize
 from chem_qpe.backends.devices.hardware import Hardware
 from chem_qpe.backends.simulators import MAX_QUBITS, refuse_size
@@ -22,17 +22,20 @@ from chem_qpe.circuits.hamiltonian import Couplings, QubitHamiltonian, couplings
 from chem_qpe.errors import InputError
 from chem_qpe.jobs.settings import Settings
 from chem_qpe.qpe.counts import SAME_SHARE, Batch, CircuitKey, fingerprint
-from chem_qpe.qpe.feasibility import judge_steps
-from chem_qpe.qpe.step_size import StepRule, Steps, list_taken
+from chem_qpe.qpe.feasibility import WHOLE_LOSS, judge_steps, judge_whole
+from chem_qpe.qpe.step_size import StepRule, Steps, choose_free_step, list_taken
 from chem_qpe.qpe.target import ExecutionTarget
 from chem_qpe.results import Circuit, Cost
 
 # The window is widened by this many hartree or this many accuracies, which leaves room for the
 # coarse step's bias, and gives a reference that is an eigenstate a window at all.
-WINDOW_MARGIN = 0.08
-WINDOW_MARGIN_ACCURACIES = 50
+WINDOW_MARGIN = 0.08  # Empirical: benchmarks.error_bars
+WINDOW_MARGIN_ACCURACIES = 50  # Empirical: benchmarks.error_bars
 # Beyond this many orbitals, tapering lengthens the Pauli strings by more than it joins them.
 TAPERED_ORBITALS = 8
+# Coherent errors add peaks at sums of the energies. Their overlaps stay under this × the angle ×
+# the square root of the number of gates.
+FALSE_PEAKS = 0.4  # Empirical: benchmarks.virtual_processors
 
 
 @dataclass(frozen=True, eq=False)
@@ -260,3 +263,43 @@ class ReferenceRun:
                 error = characterize(self.noise, test.program(test.formula.time_per_cycle, 0).cycle)
             self._errors[step] = error
         return self._errors[step]
+
+
+class WholeCircuitRun(ReferenceRun):
+    """Its Trotter steps cost no gates, and its gate noise lowers the signal without a decay."""
+
+    notes = (
+        "compile: whole does not scale. It multiplies the evolution into a matrix, which is as "
+        "hard as solving the molecule, so the run tests the device and shows no speed-up.",
+    )
+    gates_grow = False
+    allowed_errors = WHOLE_LOSS
+
+    def find_overload(self) -> str | None:
+        if self.hardware is None or not self.target.is_device:
+            return None
+        return judge_whole(self.test(self.choose_steps().main), self.hardware)
+
+    def choose_steps(self, longest: float = math.inf, earlier: Sequence[Batch] = ()) -> Steps:
+        """Take a step too short to bias the energies, if double precision allows one."""
+        free = None
+        if self.settings.trotter.step == "auto":
+            bound, taken = self.test(1.0).formula.bound_bias, list_taken(earlier)
+            free = choose_free_step(bound, self.settings.accuracy, taken)
+        return free or super().choose_steps(longest, earlier)
+
+    def bound_coherent_shift(self, step: float, cost: Cost) -> float:
+        """Bound it by the coherent error of the longest circuit."""
+        if self.noise is None or not cost.longest_time:
+            return 0.0
+        gates = self.test(step).program(cost.longest_time, 0).closing[:-1]
+        return 2 * characterize(self.noise, gates).angle / cost.longest_time
+
+    def bound_false_peaks(self, cost: Cost) -> float:
+        angle = self.hardware.gate_error.angle if self.hardware else 0.0
+        return FALSE_PEAKS * angle * math.sqrt(cost.largest_two_qubit_gates)
+
+    def _build_test(self, formula: ProductFormula) -> HadamardTest:
+        self._check_capacity()
+        assert self.hardware is not None
+        return CompiledWhole(formula, self.reference, self.hardware)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from chem_qpe.backends.binomial import SignalSampler
+from chem_qpe.backends.base import SignalSampler
 from chem_qpe.circuits.gates import GateCounts
 from chem_qpe.circuits.hadamard_test import Contents
 from chem_qpe.qpe.counts import Batch, CountsLog

@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from chem_qpe.estimation.experiment import Experiment
+from chem_qpe.estimation.experiment import Experiment, Round, advance
 from chem_qpe.estimation.phases import find_phases
-from chem_qpe.estimation.types import Counts, PhaseEstimate, Request, Round, advance
+from chem_qpe.estimation.types import Counts, PhaseEstimate, Request
 from chem_qpe.qpe.counts import CountsLog, Purpose, count_shots, join_rounds
 from chem_qpe.qpe.progress import Progress
 from chem_qpe.qpe.reference_run import ReferenceRun
 
 # The last rounds stay near this time × accuracy. Longer ones reach the same error bar with as many
 # gates in all, but a device must hold them, and a simulator run them, for longer.
-LAST_TIME = 0.9
+LAST_TIME = 0.9  # Empirical: benchmarks.answer_cost
 # A typical run's circuits, and the main run's share of its time. They only pace the progress bar.
 TYPICAL_CIRCUITS = 200
 MAIN_WORK = 0.7

@@ -16,24 +16,23 @@ from chem_qpe.jobs.settings import Settings
 from chem_qpe.qpe.assignment import assign_peaks
 from chem_qpe.qpe.counts import CountsLog
 from chem_qpe.qpe.problem import Problem
-from chem_qpe.qpe.reference_run import ReferenceRun
+from chem_qpe.qpe.reference_run import ReferenceRun, WholeCircuitRun
 from chem_qpe.qpe.spectrum import MeasuredState, ReferenceSpectrum, SearchResult, list_peaks
 from chem_qpe.qpe.target import ExecutionTarget
-from chem_qpe.qpe.whole_circuit_run import WholeCircuitRun
 
 # The min_overlap of each attempt. A reference that fails the first shows that the selected CI is
 # poor there, so the next looks well beyond its strongest peak.
-MIN_OVERLAPS = (0.7, 0.15, 0.05)
+MIN_OVERLAPS = (0.7, 0.15, 0.05)  # Empirical: benchmarks.random_states
 # A spare root that is expected this many accuracies above the list is measured that much coarser.
-ROUGH = 4.0
+ROUGH = 4.0  # Empirical: benchmarks.random_states
 # A state may lie this many of its corrections under its root, or this many times as far as any
-# measured one did, up to a limit. Empirical: `benchmarks.random_states` counts skipped states.
-FALL, LEARNT_FALL, MAX_FALL = 1.5, 1.3, 4.0
+# measured one did, up to a limit.
+FALL, LEARNT_FALL, MAX_FALL = 1.5, 1.3, 4.0  # Empirical: benchmarks.random_states
 # A reference with counts stands in for a root's own if their overlap is this high. Its state
 # then still passes the first min_overlap.
 REUSED_OVERLAP = 0.9
 # The further roots that are measured to find the owner of an unassigned peak.
-FURTHER_ROOTS = 3
+FURTHER_ROOTS = 3  # Empirical: benchmarks.random_states
 
 
 class Effort(NamedTuple):
@@ -68,10 +67,9 @@ class StateSearch:
             self.result = SearchResult(list_peaks(spectra[0]), spectra, spectra[0].failure)
             return
         new = dict(zip(self._efforts, spectra, strict=True))
-        known = _Evidence(
-            self._problem, self._known.efforts | self._efforts, self._known.spectra | new
-        )
-        self._known, (self._efforts, doubt) = known, known.plan_next()
+        efforts = self._known.efforts | self._efforts
+        self._known = known = _Evidence(self._problem, efforts, self._known.spectra | new)
+        self._efforts, doubt = known.plan_next()
         if not self._efforts:
             self.result = SearchResult(known.listed, list(known.spectra.values()), doubt)
 

@@ -16,31 +16,31 @@ from chem_qpe.circuits.hamiltonian import Couplings
 from chem_qpe.qpe.counts import Batch
 
 # The range of the coarse step's bias, in units of the main step's. Nearer steps magnify the errors.
-RATIOS = (4, 32)
+RATIOS = (4, 32)  # Empirical: benchmarks.answer_cost
 # The share of the accuracy that errors of the extrapolation may take, which no shot lowers.
-SYSTEMATIC_SHARE = 0.35
+SYSTEMATIC_SHARE = 0.35  # Empirical: benchmarks.answer_cost
 # The shares leave room for a bias of this many times the expected one.
-ROOM = 1.5
+ROOM = 1.5  # Empirical: benchmarks.answer_cost
 # In hartree: how far a true excitation energy may lie from a difference of diagonal elements, and
 # the distance from a resonance that it is 95% sure to keep.
-GAP_UNCERTAINTY = 1.0
-DETUNING = 0.05
+GAP_UNCERTAINTY = 1.0  # Empirical: benchmarks.answer_cost
+DETUNING = 0.05  # Empirical: benchmarks.answer_cost
 # The largest step × energy for which a power law is assumed: over the window always, and
 # over all excitations if the formula's resonances are not modelled.
-MAX_TURN = 3.0
+MAX_TURN = 3.0  # Empirical: benchmarks.answer_cost
 # Steps that have counts are kept while they pass the share and the turn by at most this factor.
-KEPT_SLACK = 1.7
+KEPT_SLACK = 1.7  # Judged: it trades a wider bar against repeating the counts.
 # A step is needlessly short at this share of a fresh one. It is then kept only if its counts reach
 # this time × accuracy, near their end.
-SHORT_SHARE = 0.2
-FINISHED_TIME = 0.5
+SHORT_SHARE = 0.2  # Judged: five times the gates of a fresh step.
+FINISHED_TIME = 0.5  # About half of LAST_TIME.
 # A step that costs no gates leaves a bias of at most this share of the accuracy, and one that has
 # counts is kept up to the second.
-FREE_SHARE, KEPT_FREE_SHARE = 0.01, 0.1
+FREE_SHARE, KEPT_FREE_SHARE = 0.01, 0.1  # Neither shows in an error bar.
 # The steps on offer are the powers of this number, so that rounding cannot move the choice.
-_RUNG = 1.06
+_RUNG = 1.06  # Costs at most 6% in gates.
 # In hartree: couplings whose gaps are this close are taken together.
-_BIN = 0.25
+_BIN = 0.25  # Empirical: benchmarks.answer_cost
 
 
 @dataclass(frozen=True)
@@ -99,9 +99,8 @@ class StepRule:
         bins, index = np.unique(np.round(np.abs(couplings.gaps) / _BIN), return_inverse=True)
         gaps, self._strengths = _BIN * bins, np.bincount(index, couplings.amplitudes**2)
         spread = float(np.linalg.norm(couplings.amplitudes))
-        self._expected = bias.constant * float(
-            self._strengths @ (gaps + spread) ** (bias.power - 1)
-        )
+        moment = float(self._strengths @ (gaps + spread) ** (bias.power - 1))
+        self._expected = bias.constant * moment
         # A near-exact reference has a narrow window, yet each term of H moves it as much.
         width = max(width, 2 * spread)
         self._energy_scale = max(width, GAP_UNCERTAINTY)

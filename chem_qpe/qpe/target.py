@@ -8,23 +8,8 @@ from dataclasses import dataclass
 from functools import cache, partial
 from typing import TYPE_CHECKING
 
-from chem_qpe.backends.devices.virtual import (
-    Processor,
-    find_calibration,
-    find_noise,
-    load_processor,
-)
-from chem_qpe.backends.simulators import (
-    QSIM_ACCURACY,
-    Backend,
-    CallLimits,
-    Capacity,
-    check_size,
-    find_call_limits,
-    find_capacity,
-    is_simulator,
-    make_sampler,
-)
+from chem_qpe.backends import simulators
+from chem_qpe.backends.simulators import Backend, CallLimits, Capacity, Processor
 from chem_qpe.chemistry.active_space import SizeCheck
 from chem_qpe.circuits.mapping import check_qubits
 from chem_qpe.errors import InputError
@@ -86,18 +71,18 @@ class ExecutionTarget:
     @property
     def is_hardware(self) -> bool:
         """Whether the sampler may have noise that nobody has described."""
-        return self.sampler is not None and not is_simulator(self.sampler)
+        return self.sampler is not None and not simulators.is_simulator(self.sampler)
 
     @property
     def call_limits(self) -> CallLimits:
         """The circuits and shots that one call of the sampler may hold."""
-        return find_call_limits(self.sampler)
+        return simulators.find_call_limits(self.sampler)
 
     def find_gate_noise(self) -> "cirq.NoiseModel | None":
         """Give the noise on the gates that the caller has set for a simulator of ours."""
         import cirq
 
-        from chem_qpe.backends.density_matrix import Depolarizing
+        from chem_qpe.backends.cirq_simulators import Depolarizing
 
         if self.noise_model is not None:
             return cirq.NoiseModel.from_noise_model_like(self.noise_model)
@@ -111,9 +96,9 @@ class ExecutionTarget:
 
         if not self.compiles:
             return None
-        noise = self.find_gate_noise() or find_noise(self.sampler)
+        noise = self.find_gate_noise() or simulators.find_noise(self.sampler)
         if self.device is not None:
-            noise = noise or find_calibration(self.sampler, self.device)
+            noise = noise or simulators.find_calibration(self.sampler, self.device)
             return Hardware(type(self.device).__name__, self.device, noise, qubits)
         if self.processor is None:
             return Hardware("any device", cirq.UNCONSTRAINED_DEVICE, noise, qubits)
@@ -125,7 +110,9 @@ class ExecutionTarget:
         if self.sampler is not None:
             return self.sampler
         backend: Backend = "cirq" if self.needs_doubles else self.backend
-        return make_sampler(backend, seed=seed, noise_model=gate_noise, **self.noise.model_dump())
+        return simulators.make_sampler(
+            backend, seed=seed, noise_model=gate_noise, **self.noise.model_dump()
+        )
 
 
 def resolve_target(
@@ -153,22 +140,26 @@ def resolve_target(
     elif backend == "sector" and (is_device or whole):  # It runs no compiled gates.
         backend = "density-matrix" if settings.noise.depolarizing else "cirq"
 
-    capacity: Capacity | None = find_capacity(backend)
+    capacity: Capacity | None = simulators.find_capacity(backend)
     if whole:
         capacity = WHOLE_CAPACITY
     elif sampler is not None:
         simulated = _is_a(sampler, "SimulatesSamples") and not is_device
-        capacity = find_capacity("cirq")._replace(holder="a Cirq simulator") if simulated else None
+        capacity = (
+            simulators.find_capacity("cirq")._replace(holder="a Cirq simulator")
+            if simulated
+            else None
+        )
     elif noisy_gates:
-        qubits = find_capacity(backend).qubits
+        qubits = simulators.find_capacity(backend).qubits
         instead = "noise.depolarizing, which is a model"
         capacity = Capacity("the simulator of gate noise", qubits, instead)
 
     # Steps on a device are judged later by their gates, which say more than their qubits.
     size_check: SizeCheck = check_qubits
     if capacity and (whole or (running and not is_device)):
-        tapers = settings.taper is not False and capacity != find_capacity("sector")
-        size_check = partial(check_size, capacity, taper=tapers)
+        tapers = settings.taper is not False and capacity != simulators.find_capacity("sector")
+        size_check = partial(simulators.check_size, capacity, taper=tapers)
 
     return ExecutionTarget(
         sampler=sampler,
@@ -177,7 +168,7 @@ def resolve_target(
         noise_model=noise_model,
         noise=settings.noise,
         backend=backend,
-        needs_doubles=backend == "qsim" and settings.accuracy < QSIM_ACCURACY,
+        needs_doubles=backend == "qsim" and settings.accuracy < simulators.QSIM_ACCURACY,
         whole=whole,
         capacity=capacity,
         size_check=size_check,
@@ -233,4 +224,4 @@ def _is_a(thing: object, kind: str) -> bool:
 def _load_hardware(name: Processor, qubits: int) -> "Hardware":
     from chem_qpe.backends.devices.hardware import Hardware
 
-    return Hardware(name, *load_processor(name), qubits)
+    return Hardware(name, *simulators.load_processor(name), qubits)

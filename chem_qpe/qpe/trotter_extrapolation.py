@@ -14,9 +14,8 @@ from chem_qpe.qpe.rounds import RoundRequest, StepEstimator
 from chem_qpe.qpe.spectrum import ErrorBudget, ReferenceSpectrum
 from chem_qpe.qpe.step_size import Steps
 
-# In resolutions of the coarse run: a peak that has moved further than this is another one. The
-# step rule keeps the coarse step's bias well inside it.
-MAX_SHIFT = 4.0
+# In resolutions of the coarse run: a peak that has moved further than this is another one.
+MAX_SHIFT = 4.0  # Empirical: benchmarks.error_bars
 # A bias too large for the error bar is tried again this often, each time at half the step, which
 # by then has cut it 16-fold.
 MAX_ATTEMPTS = 3
@@ -36,10 +35,8 @@ def measure_spectrum(
     else:
         failure = "the Trotter error did not fall within the accuracy"
     cost = count_cost(run, log.select(run.keys), steps.main)
-    circuit, mean = run.describe_circuit(steps.main), run.couplings.mean
-    spectrum = ReferenceSpectrum(
-        run.reference, main, budget, failure, mean, cost, circuit, run.allow_for_bias()
-    )
+    circuit, mean, bias = run.describe_circuit(steps.main), run.couplings.mean, run.allow_for_bias()
+    spectrum = ReferenceSpectrum(run.reference, main, budget, failure, mean, cost, circuit, bias)
     return qualify(spectrum, run)
 
 

@@ -74,14 +74,14 @@ def identify(job: Job, target: ExecutionTarget) -> Identity:
     """Name the caller's objects among the job's settings, and take their traits."""
     settings, sampler = job.settings.describe(), target.sampler
     settings["backend"] = target.backend if sampler is None else type(sampler).__name__
-    traits = None if sampler is None else find_traits(sampler)
+    traits = None if sampler is None else _find_traits(sampler)
     if target.device is not None:
         settings["device"] = type(target.device).__name__
-        traits = (traits or {}) | {"device" + ARGUMENT: describe_part(target.device)}
+        traits = (traits or {}) | {"device" + ARGUMENT: _describe_part(target.device)}
     if (noise := target.noise_model) is not None:
         from chem_qpe.backends.devices.gate_errors import describe_effect
 
-        settings["noise_model"] = name = describe_part(noise)
+        settings["noise_model"] = name = _describe_part(noise)
         traits = (traits or {}) | {"noise_model" + ARGUMENT: f"{name}, {describe_effect(noise)}"}
     return Identity(job.describe(), settings, traits)
 
@@ -107,7 +107,7 @@ def find_versions() -> dict[str, str]:
     return versions
 
 
-def find_traits(thing: object, depth: int = _MAX_DEPTH) -> dict[str, str]:
+def _find_traits(thing: object, depth: int = _MAX_DEPTH) -> dict[str, str]:
     """Describe a sampler by its numbers, its noise and device, and the samplers that it wraps."""
     traits = {}
     for attribute, value in getattr(thing, "__dict__", {}).items() if depth else ():
@@ -116,18 +116,18 @@ def find_traits(thing: object, depth: int = _MAX_DEPTH) -> dict[str, str]:
             continue
         if hasattr(value, "run_sweep"):
             traits[f"{name}.backend"] = type(value).__name__
-            traits |= {f"{name}.{k}": v for k, v in find_traits(value, depth - 1).items()}
+            traits |= {f"{name}.{k}": v for k, v in _find_traits(value, depth - 1).items()}
         elif isinstance(value, Real) or _DEFINING.search(name):
-            traits[name] = describe_part(value, depth)
+            traits[name] = _describe_part(value, depth)
     return traits
 
 
-def describe_part(value: object, depth: int = _MAX_DEPTH) -> str:
+def _describe_part(value: object, depth: int = _MAX_DEPTH) -> str:
     """Give text that is the same for an equal value in another process."""
     if type(value).__repr__ is object.__repr__:
         parts = sorted(getattr(value, "__dict__", {}).items()) if depth else []
         kept = [
-            f"{name}={describe_part(part, depth - 1)}"
+            f"{name}={_describe_part(part, depth - 1)}"
             for name, part in parts
             if not _SECRET.search(name.lower())
             if isinstance(part, Real) or type(part).__module__.startswith("cirq")

@@ -12,8 +12,8 @@ from qiskit import qasm2
 
 import chem_qpe
 from chem_qpe import InputError, build_circuit, estimate_resources
-from chem_qpe.backends.density_matrix import Depolarizing
-from chem_qpe.backends.devices.virtual import load_processor
+from chem_qpe.backends.cirq_simulators import Depolarizing
+from chem_qpe.backends.simulators import load_processor
 from chem_qpe.cli.main import main
 from tests.backends.devices.machines import DEVICES
 from tests.circuits import systems

@@ -100,7 +100,7 @@ def test_gate_noise_leaves_the_energy_within_its_bar():
 def test_a_method_whose_assumption_fails_gives_no_energy():
     result = chem_qpe.run(STRETCHED | {"estimator": "single_phase", "min_overlap": 0.25})
     assert not result.converged
-    assert result.reason.startswith("not_one_peak")
+    assert result.reason.startswith("not_one_line")
     assert result.states == ()
 
 

@@ -10,9 +10,9 @@ from pyscf import gto
 
 import chem_qpe
 from chem_qpe import InputError
-from chem_qpe.backends.density_matrix import Depolarizing
-from chem_qpe.backends.devices.virtual import load_processor
+from chem_qpe.backends.cirq_simulators import Depolarizing
 from chem_qpe.backends.sector.sampler import SectorSampler
+from chem_qpe.backends.simulators import load_processor
 from chem_qpe.execution.dry_run import plan_runs
 from chem_qpe.execution.job import run_job
 from chem_qpe.jobs.job import load_job
@@ -112,7 +112,7 @@ def test_two_qubits_and_the_control_run_on_willow():
 
 @pytest.mark.parametrize("keys", [{"compile": "whole"}, {"compile": "steps", "accuracy": 0.03}])
 def test_a_callers_device_gets_valid_circuits_and_their_gates_are_the_cost(keys):
-    device = DEVICES["cz peak"]
+    device = DEVICES["cz line"]
     sampler = Watched(device, cirq.Simulator(dtype=np.complex128, seed=1))
     mole = gto.M(atom=H2["geometry"], basis="sto-3g", verbose=0)
     result = chem_qpe.estimate_energies(
@@ -141,7 +141,7 @@ def test_a_job_too_deep_for_its_device_is_refused_before_any_shot(job, remedy):
 
 
 def test_a_device_with_little_noise_runs_step_by_step_and_one_with_more_is_refused():
-    device = DEVICES["cz peak"]
+    device = DEVICES["cz line"]
     assert_right(chem_qpe.run(GROUND, device=device, noise_model=cirq.depolarize(1e-5)))
     with pytest.raises(InputError, match="error rate of"):
         chem_qpe.run(GROUND, device=device, noise_model=cirq.depolarize(1e-2))

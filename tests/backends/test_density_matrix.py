@@ -4,7 +4,7 @@ import cirq
 import numpy as np
 import pytest
 
-from chem_qpe.backends.density_matrix import DensityMatrixSampler, Depolarizing
+from chem_qpe.backends.cirq_simulators import DensityMatrixSampler, Depolarizing
 from chem_qpe.backends.devices.compiler import CompiledSteps, CompiledWhole
 from chem_qpe.backends.simulators import make_sampler
 from chem_qpe.chemistry.active_space import Determinant, Reference

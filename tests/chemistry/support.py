@@ -9,9 +9,10 @@ from pyscf import ao2mo, gto, scf
 
 from chem_qpe.chemistry.fci import exact_spectrum
 from chem_qpe.chemistry.molecule import Molecule
+from chem_qpe.chemistry.orbital_selection import Selection
 from chem_qpe.chemistry.references import build_reference
-from chem_qpe.inputs.geometry_files import parse_geometry
 from chem_qpe.inputs.systems import active_space_of
+from chem_qpe.jobs.paths import parse_geometry
 from chem_qpe.text import number_lines
 
 H2 = "H 0 0 0; H 0 0 0.7414"
@@ -42,8 +43,8 @@ def mole(geometry, basis="sto-3g", **options):
     return gto.M(atom=geometry, basis=basis, verbose=0, **options)
 
 
-def solve(system, **options):
-    return active_space_of(system, check=lambda size: None, **options)
+def solve(system, electrons=None, multiplicity=None, check=lambda size: None, **selection):
+    return active_space_of(system, Selection(**selection), check, electrons, multiplicity)
 
 
 def lines(space, reference="hartree-fock", min_overlap=0.0):

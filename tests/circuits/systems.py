@@ -10,6 +10,7 @@ from pyscf import gto
 from scipy.sparse.linalg import expm_multiply
 
 from chem_qpe.chemistry.active_space import ActiveSpace, Determinant, Reference
+from chem_qpe.chemistry.orbital_selection import Selection
 from chem_qpe.circuits.formulas.trotter_suzuki import make_formula
 from chem_qpe.circuits.hadamard_test import HadamardTest
 from chem_qpe.circuits.hamiltonian import qubit_hamiltonian
@@ -45,7 +46,7 @@ def molecule(name):
     mole = gto.M(
         atom=atoms, basis="sto-3g", spin=spin, charge=name.count("+"), symmetry=True, verbose=0
     )
-    return active_space_of(mole, check=lambda size: None)
+    return active_space_of(mole, Selection(), check=lambda size: None)
 
 
 def random_space(orbitals, alpha, beta):

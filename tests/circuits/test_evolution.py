@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from chem_qpe.chemistry.active_space import ActiveSpace, Determinant
-from chem_qpe.circuits.evolution import Evolution
+from chem_qpe.circuits.hadamard_test import Evolution
 from tests.circuits import systems
 
 

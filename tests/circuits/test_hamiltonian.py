@@ -39,7 +39,7 @@ def test_strings_are_those_of_openfermion(mapping):
 
 def test_water_has_the_known_numbers_of_strings_and_groups():
     hamiltonian = qubit_hamiltonian(systems.molecule("water"))
-    assert (hamiltonian.qubits, hamiltonian.strings, hamiltonian.groups) == (14, 1086, 162)
+    assert (hamiltonian.qubits, hamiltonian.strings, len(hamiltonian.sweep)) == (14, 1086, 162)
 
 
 def test_each_group_conserves_the_electrons_of_each_spin():

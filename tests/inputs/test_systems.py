@@ -9,7 +9,6 @@ from chem_qpe.chemistry import space_builder
 from chem_qpe.chemistry.mean_field import hartree_fock_energy
 from chem_qpe.chemistry.mole import build_mole
 from chem_qpe.errors import InputError
-from chem_qpe.inputs.systems import active_space_of
 from tests.chemistry.support import H2, H4_SQUARE, LIH, N2, WATER, lines, molecule, solve
 
 CASES = {
@@ -139,7 +138,7 @@ def test_the_size_is_checked_before_the_scf(monkeypatch):
 
     monkeypatch.delattr(space_builder, "solve_hartree_fock")
     with pytest.raises(InputError, match="'N2/cc-pVTZ', 58, 5, 5"):
-        active_space_of(molecule(N2, "cc-pVTZ"), frozen_core=True, check=refuse)
+        solve(molecule(N2, "cc-pVTZ"), frozen_core=True, check=refuse)
 
 
 def test_nothing_is_printed_or_written(tmp_path, monkeypatch, capfd):

@@ -1,32 +1,86 @@
-"""Hadamard tests in a device's gates: step by step, or from the matrix of the whole evolution.
+"""Route Hadamard tests and write them in a device's gates: step by step, or from one matrix.
 
 The matrix is |0⟩⟨0| ⊗ U_0 + |1⟩⟨1| ⊗ U_1. With U_0† U_1 = W† e^{iθ} W it is W, then a rotation of
 the control by θ_j where the other qubits read j, and then U_0 W† e^{iθ/2}. Cirq's synthesis of any
 three-qubit matrix does not use that form, and takes twice the gates.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from functools import cached_property
+from itertools import pairwise
 
 import cirq
+import networkx as nx
 import numpy as np
 from scipy.linalg import hadamard, polar, schur
 from scipy.optimize import linear_sum_assignment
 
 from chem_qpe.backends.devices.hardware import Hardware
-from chem_qpe.backends.devices.routing import Router
 from chem_qpe.chemistry.active_space import Reference
 from chem_qpe.circuits.formulas.product_formula import ProductFormula
 from chem_qpe.circuits.gates import Amplitudes, Gate, GateCounts, Program, to_cirq
 from chem_qpe.circuits.hadamard_test import CONTROL_KEY, HadamardTest
 from chem_qpe.errors import InputError
 
+# For each operation, its qubits, and its gate if it has two.
+_Shape = tuple[tuple[tuple[cirq.Qid, ...], cirq.Gate | None], ...]
 # A time in cycles, and an angle, that are no special case.
 _ANY_TIME, _ANY_ANGLE = 0.37, 1.0
 # In one part of a program. Routing and compiling so many takes about ten seconds.
 MAX_OPERATIONS = 20_000
 # The power at which the rounding of a cycle's matrix nears a radian.
 MAX_CYCLES = 1e14
+
+
+class Router:
+    """Routes with `cirq.RouteCQC`, once for all circuits that differ only in one-qubit gates."""
+
+    def __init__(self, graph: nx.Graph, layout: Sequence[cirq.Qid]) -> None:
+        self._graph = graph
+        self._layout: dict[cirq.Qid, cirq.Qid] = dict(
+            zip(cirq.LineQubit.range(len(layout)), layout, strict=True)
+        )
+        self._control = layout[-1]
+        self._routes: dict[_Shape, tuple[list[cirq.Operation], dict[cirq.Qid, cirq.Qid]]] = {}
+
+    def route(
+        self, operations: Sequence[cirq.Operation], *, restore: bool
+    ) -> tuple[list[cirq.Operation], cirq.Qid]:
+        """Give the operations on the device, and where the control ends.
+
+        With `restore`, every qubit ends where it began, so that another part can follow.
+        """
+        shape = tuple((op.qubits, op.gate if len(op.qubits) > 1 else None) for op in operations)
+        if shape not in self._routes:
+            self._routes[shape] = self._find_route(shape)
+        route, ends = self._routes[shape]
+        by_tag: dict[Hashable, cirq.Operation] = dict(enumerate(operations))
+        routed = [by_tag[op.tags[0]].with_qubits(*op.qubits) if op.tags else op for op in route]
+        if restore:
+            return [*routed, *self._swap_back(ends)], self._control
+        return routed, ends[self._control]
+
+    def _find_route(self, shape: _Shape) -> tuple[list[cirq.Operation], dict[cirq.Qid, cirq.Qid]]:
+        """Route stand-ins that are tagged with their places in the shape."""
+        stand_ins = [(gate or cirq.I).on(*q).with_tags(i) for i, (q, gate) in enumerate(shape)]
+        placed = [operation.transform_qubits(self._layout) for operation in stand_ins]
+        if all(self._graph.has_edge(*op.qubits) for op in placed if len(op.qubits) > 1):
+            return placed, {qubit: qubit for qubit in self._graph}
+        routed, _, ends = cirq.RouteCQC(self._graph).route_circuit(
+            cirq.Circuit(stand_ins), initial_mapper=cirq.HardCodedInitialMapper(self._layout)
+        )
+        return list(routed.all_operations()), ends
+
+    def _swap_back(self, ends: dict[cirq.Qid, cirq.Qid]) -> Iterator[cirq.Operation]:
+        """Bring home the qubit that lives furthest out, and go on without its place."""
+        origins = {end: start for start, end in ends.items()}
+        homes = [self._control, *(q for _, q in nx.bfs_edges(self._graph, self._control))]
+        while homes:
+            place = next(qubit for qubit in homes if origins[qubit] == homes[-1])
+            path = nx.shortest_path(self._graph.subgraph(homes), place, homes.pop())
+            for here, there in pairwise(path):
+                origins[here], origins[there] = origins[there], origins[here]
+                yield cirq.SWAP(here, there)
 
 
 class CompiledSteps(HadamardTest):
@@ -42,9 +96,8 @@ class CompiledSteps(HadamardTest):
     def gates(self, k: float) -> GateCounts:
         """Count the compiled gates, from one circuit for each way in which k can be split."""
         whole, rest = self.formula.split(k)
-        ends, cycle = self._count(
-            self.formula.time_per_cycle * (bool(whole) + _ANY_TIME * bool(rest))
-        )
+        cycles = bool(whole) + _ANY_TIME * bool(rest)
+        ends, cycle = self._count(cycles * self.formula.time_per_cycle)
         return ends + cycle * whole
 
     @property

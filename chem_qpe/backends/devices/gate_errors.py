@@ -7,7 +7,7 @@ import cirq
 import numpy as np
 from scipy.linalg import eigh, polar
 
-from chem_qpe.backends.density_matrix import add_noise, apply_channels
+from chem_qpe.backends.cirq_simulators import add_noise, apply_channels
 from chem_qpe.errors import InputError
 
 Writer = Callable[[Iterable[cirq.Operation]], cirq.FrozenCircuit]

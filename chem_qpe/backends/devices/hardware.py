@@ -14,11 +14,11 @@ from chem_qpe.backends.devices.native_gates import NativeGates, Pair, accepts, f
 from chem_qpe.errors import InputError
 
 # A readout error only costs shots, once in a circuit. This is its weight beside a gate's error.
-READOUT_WEIGHT = 0.1
+READOUT_WEIGHT = 0.1  # Empirical: benchmarks.virtual_processors
 # Among equally good qubits, near ones are taken.
 _DISTANCE = 1e-9
 # Every order of the qubits is tried for up to this many.
-_PERMUTED = 3
+_PERMUTED = 3  # Six layouts to route; four qubits would have 24.
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +43,7 @@ class Hardware:
     @cached_property
     def gate_error(self) -> GateError:
         """The mean over those couplings."""
-        errors = [gate_error for _, _, gate_error in self.graph.edges(data="gate_error")] or [
-            GateError()
-        ]
+        errors = [error for _, _, error in self.graph.edges(data="gate_error")] or [GateError()]
         return GateError(*np.mean(errors, axis=0).tolist())
 
     def list_layouts(self) -> Iterator[Sequence[cirq.Qid]]:
@@ -81,13 +79,9 @@ class Hardware:
         graph, write = nx.Graph(), self.native.write
         for pair in self._pairs:
             if accepts(self.device, write([cirq.CNOT(*pair)])):
-                gate_error = (
-                    characterize_pair(self.noise, pair, write) if self.noise else GateError()
-                )
+                error = characterize_pair(self.noise, pair, write) if self.noise else GateError()
                 # Not as "weight", which Cirq's router takes for the number of couplings.
-                graph.add_edge(
-                    *pair, gate_error=gate_error, error=gate_error.infidelity + _DISTANCE
-                )
+                graph.add_edge(*pair, gate_error=error, cost=error.infidelity + _DISTANCE)
         return graph
 
     @cached_property
@@ -99,7 +93,7 @@ class Hardware:
         choices = []
         for control in sorted(self._whole_graph):
             errors = nx.single_source_dijkstra_path_length(
-                self._whole_graph, control, weight="error"
+                self._whole_graph, control, weight="cost"
             )
             nearest = sorted(errors, key=lambda qubit: (errors[qubit], qubit))[: self.size]
             if len(nearest) == self.size:

@@ -8,7 +8,7 @@ from functools import partial
 import cirq
 import numpy as np
 
-from chem_qpe.backends.density_matrix import add_noise
+from chem_qpe.backends.cirq_simulators import add_noise
 from chem_qpe.errors import InputError
 
 Pair = tuple[cirq.Qid, cirq.Qid]
@@ -22,7 +22,7 @@ _ANY_MATRIX = cirq.unitary(
 )
 
 
-def _spell_with(
+def _decompose_with(
     turn: Callable[[float], cirq.Gate], offset: float, matrix: np.ndarray
 ) -> list[cirq.Gate]:
     """Give Rz, Ry and Rz, or Rz, Rx and Rz, which is the same in a frame turned by the offset."""
@@ -33,8 +33,8 @@ def _spell_with(
 _SPELLERS: tuple[OneQubitDecomposer, ...] = (
     lambda matrix: [cirq.PhasedXZGate.from_matrix(matrix)],
     cirq.single_qubit_matrix_to_phased_x_z,
-    partial(_spell_with, cirq.ry, 0),
-    partial(_spell_with, cirq.rx, np.pi / 2),
+    partial(_decompose_with, cirq.ry, 0),
+    partial(_decompose_with, cirq.rx, np.pi / 2),
 )
 
 

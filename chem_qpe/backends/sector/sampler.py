@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 import numba
 import numpy as np
 
-from chem_qpe.backends.binomial import SignalSampler
+from chem_qpe.backends.base import SignalSampler
 from chem_qpe.backends.sector.kernels import Floats, apply_tiles
 from chem_qpe.backends.sector.tiling import Sector, Tiling, build_tiling, find_sector
 from chem_qpe.chemistry.active_space import Reference
@@ -35,9 +35,7 @@ _Turns = tuple[Floats, Floats, Amplitudes]
 
 
 # The steps of one Hamiltonian share the layout of each formula and reference.
-_LAYOUTS: WeakKeyDictionary[QubitHamiltonian, dict[Hashable, tuple[Sector, Tiling]]] = (
-    WeakKeyDictionary()
-)
+_LAYOUTS = WeakKeyDictionary[QubitHamiltonian, dict[Hashable, tuple[Sector, Tiling]]]()
 
 
 def _lay_out(formula: ProductFormula, reference: Reference) -> tuple[Sector, Tiling]:

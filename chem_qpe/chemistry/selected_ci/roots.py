@@ -1,40 +1,134 @@
-"""Find the lowest CI roots of every sector of spin and symmetry, at a bounded cost."""
+"""Selected CI for the lowest roots of every sector of spin and symmetry, at a bounded cost."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg, sparse
 
-from chem_qpe.chemistry.active_space import ActiveSpace, CIRoot, Masks, Reference, to_masks
+from chem_qpe.chemistry import active_space
+from chem_qpe.chemistry.active_space import ActiveSpace, CIRoot, Masks, Reference
 from chem_qpe.chemistry.mean_field import Array, find_occupations, to_determinant
-from chem_qpe.chemistry.selected_ci.determinants import (
-    configurations_of,
-    count_excitations,
-    diagonal,
-    excite,
-    square_of,
-    unpack,
-)
-from chem_qpe.chemistry.selected_ci.solver import Solution, cut, select, solve
+from chem_qpe.chemistry.selected_ci import determinants
 from chem_qpe.chemistry.state_request import StateRequest, list_multiplicities
 from chem_qpe.chemistry.symmetry import find_labels, multiply
 
+# A reference has at most this many determinants, and so has each configuration. Preparing them
+# takes about as many gates as a few Trotter steps, of which a circuit has thousands.
+REFERENCE_SIZE = 256
+# A reference takes in configurations until they hold this share of its root.
+REFERENCE_WEIGHT = 0.985  # Empirical: benchmarks.random_states
+# Of the determinants that the roots reach, this many times the size of the space are weighed.
+CANDIDATES = 30  # Empirical: benchmarks.random_states
+# Scores and coefficients are rounded to this many decimals, so that noise does not break ties.
+_DECIMALS = 11
 # The determinants in a sector, and the matrix elements that they may take. Neither grows with the
 # molecule, so the second lowers the first beyond 12 orbitals.
-SIZE = 1200
-MAX_ELEMENTS = 2_200_000
+SIZE = 1200  # Empirical: benchmarks.random_states
+MAX_ELEMENTS = 2_200_000  # Empirical: benchmarks.random_states
 # The shares of that size at which the space is chosen again from the roots so far.
-GROWTH = (0.125, 0.25, 0.5, 1, 1)
+GROWTH = (0.125, 0.25, 0.5, 1, 1)  # Empirical: benchmarks.random_states
 # Roots can come in the wrong order, so each sector carries this many roots more than are wanted.
-SPARE_ROOTS = 4
+SPARE_ROOTS = 4  # Empirical: benchmarks.random_states
 # Spare roots steer the choice of determinants with this weight, over their place in the queue.
-SPARE_WEIGHT = 0.2
+SPARE_WEIGHT = 0.2  # Empirical: benchmarks.random_states
 # In hartree: a sector whose corrected energies lie this far above the wanted ones stops growing.
-FAR_ABOVE = 0.15
+FAR_ABOVE = 0.15  # Empirical: benchmarks.random_states
 # The search for low determinants widens this often, from this many in each sector.
-SEED_ROUNDS = 3
-SEEDS = 6
+SEED_ROUNDS = 3  # Empirical: benchmarks.random_states
+SEEDS = 6  # Empirical: benchmarks.random_states
 # Fragments far apart have very many sectors. Those with the lowest determinants are searched.
-MAX_SECTORS = 32
+MAX_SECTORS = 32  # Empirical: benchmarks.random_states
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The lowest eigenstates of H within some configurations, and what lies just outside them.
+
+    Attributes:
+        energies: Upper bounds on the sector's lowest energies, one by one.
+        vectors: By determinant and root.
+        corrections: The second-order estimate of how much lower each true energy lies.
+        outside: Determinants beyond the space.
+        leaks: Their first-order amplitudes, by determinant and root.
+        whole: Whether the space has no further roots.
+    """
+
+    masks: Masks
+    energies: Array
+    vectors: Array
+    corrections: Array
+    outside: Masks
+    leaks: Array
+    whole: bool
+
+
+def solve(
+    space: ActiveSpace, configurations: Masks, multiplicity: int, count: int, negligible: float
+) -> Solution:
+    """Find up to `count` roots of spin S = S_z, leaving out couplings that are `negligible`."""
+    parts = [
+        determinants.expand(name, space.orbitals, multiplicity) for name in configurations.tolist()
+    ]
+    masks = np.concatenate([masks for masks, _ in parts])
+    adapted = sparse.block_diag([functions for _, functions in parts], format="csr")
+
+    targets, elements = determinants.excite(space, masks)
+    coupled = np.abs(elements) > negligible
+    reached, rows = np.unique(np.append(masks, targets[coupled]), return_inverse=True)
+    columns = np.append(np.arange(len(masks)), np.nonzero(coupled)[0])
+    values = np.append(determinants.diagonal(space, masks) - space.constant, elements[coupled])
+    action = sparse.csr_array((values, (rows, columns)), (len(reached), len(masks)))
+    inside = rows[: len(masks)]
+
+    matrix = (adapted.T @ (adapted.T @ action[inside].toarray()).T).T
+    count = min(count, len(matrix))
+    energies, vectors = linalg.eigh(matrix, subset_by_index=(0, count - 1))
+    energies, vectors = energies + space.constant, adapted @ vectors
+
+    pulls = action @ vectors
+    pulls[inside] = 0
+    strength = (pulls**2).sum(axis=1).round(2 * _DECIMALS)
+    strongest = np.argsort(-strength, kind="stable")[: CANDIDATES * len(masks) + 1000]
+    strongest = strongest[strength[strongest] > 0]
+    outside, pulls = reached[strongest], pulls[strongest]
+    # Two-level mixing stays finite where a determinant outside lies as low as the root.
+    gaps = np.abs(determinants.diagonal(space, outside)[:, None] - energies)
+    leaks = -np.tan(np.arctan2(2 * pulls, gaps) / 2)
+    corrections = (leaks * pulls).sum(axis=0)
+    return Solution(masks, energies, vectors, corrections, outside, leaks, count == len(matrix))
+
+
+def select(
+    masks: Masks, weights: Array, n: int, multiplicity: int, size: int, enough: float = np.inf
+) -> Masks:
+    """Take the configurations with the most weight for each determinant.
+
+    It stops at `size` determinants, or once they hold `enough` weight.
+    """
+    names, index = np.unique(determinants.configurations_of(masks, n), return_inverse=True)
+    sizes, totals = (
+        determinants.count_determinants(names, n, multiplicity),
+        np.bincount(index, weights),
+    )
+    best = np.argsort(-(totals / sizes).round(_DECIMALS), kind="stable")
+    best = best[sizes[best] <= min(size, REFERENCE_SIZE)]
+    fits = (np.cumsum(sizes[best]) <= size) & (np.cumsum(totals[best]) - totals[best] < enough)
+    return names[best[fits]]
+
+
+def cut(solution: Solution, rank: int, n: int, multiplicity: int) -> tuple[Reference, float]:
+    """Cut a root to whole configurations, which keeps its spin. Give the weight kept too."""
+    vector = solution.vectors[:, rank]
+    names = select(solution.masks, vector**2, n, multiplicity, REFERENCE_SIZE, REFERENCE_WEIGHT)
+    sizes = np.abs(vector).round(_DECIMALS - 2)
+    kept = np.flatnonzero(
+        np.isin(determinants.configurations_of(solution.masks, n), names) & (sizes > 0)
+    )
+    kept = kept[np.lexsort((solution.masks[kept], -sizes[kept]))]
+    norm = np.linalg.norm(vector[kept]) * np.sign(vector[kept[0]])
+    chosen = tuple(active_space.from_mask(mask, n) for mask in solution.masks[kept].tolist())
+    return Reference(chosen, tuple((vector[kept] / norm).tolist())), float(norm**2)
 
 
 def find_roots(
@@ -60,9 +154,7 @@ def find_roots(
             search.grow(share, min(below, max(ceilings[index] for index in search.requests)))
         for index, request in enumerate(requests):
             energies = sorted(energy for search in searches for energy in search.serving(index))
-            ceilings[index] = (
-                energies[request.count - 1] if len(energies) >= request.count else np.inf
-            )
+            ceilings[index] = min(energies[request.count - 1 :], default=np.inf)
     roots = (root for search in searches for root in search.roots())
     return sorted(roots, key=lambda root: (round(root.corrected_energy, 9), root.sector, root.rank))
 
@@ -101,9 +193,8 @@ class _Search:
             queue = np.cumsum(solution.energies + solution.corrections > ceiling + 1e-6)
             priorities = np.where(queue, SPARE_WEIGHT / np.maximum(queue, 1), 1)
             masks = np.concatenate([masks, solution.masks, solution.outside])
-            weights = np.append(
-                weights, np.vstack([solution.vectors, solution.leaks]) ** 2 @ priorities
-            )
+            amplitudes = np.vstack([solution.vectors, solution.leaks])
+            weights = np.append(weights, amplitudes**2 @ priorities)
         size = max(round(share * self._size), min(4 * self._count, self._size))
         chosen = np.sort(select(masks, weights, self._space.orbitals, multiplicity, size))
         if len(chosen) and not np.array_equal(chosen, self._chosen):
@@ -140,7 +231,7 @@ class _Search:
         if not (irrep and irrep.momentum):
             return True
         momentum, matrix = irrep.momentum
-        square = square_of(matrix, solution.masks, solution.vectors[:, rank])
+        square = determinants.square_of(matrix, solution.masks, solution.vectors[:, rank])
         return abs(np.sqrt(square) - momentum) < 1
 
 
@@ -153,24 +244,24 @@ def _start(
     """
     n, beta = space.orbitals, (space.electrons - multiplicity + 1) // 2
     alpha = space.electrons - beta
-    size = min(SIZE, MAX_ELEMENTS // max(count_excitations(n, alpha, beta), 1))
+    size = min(SIZE, MAX_ELEMENTS // max(determinants.count_excitations(n, alpha, beta), 1))
     labels = find_labels(space.one_body, space.two_body, negligible)
     first = to_determinant(find_occupations(space.one_body, space.two_body, alpha, beta))
-    masks = to_masks(Reference((first,), (1.0,)), n)
+    masks = active_space.to_masks(Reference((first,), (1.0,)), n)
     for done in range(SEED_ROUNDS + 1):
-        _, distinct = np.unique(configurations_of(masks, n), return_index=True)
+        _, distinct = np.unique(determinants.configurations_of(masks, n), return_index=True)
         masks = masks[distinct]
-        masks = masks[np.argsort(diagonal(space, masks).round(9), kind="stable")]
-        filled = unpack(masks, 2 * n)
+        masks = masks[np.argsort(determinants.diagonal(space, masks).round(9), kind="stable")]
+        filled = determinants.unpack(masks, 2 * n)
         names = np.bitwise_xor.reduce(filled * np.tile(labels, 2), axis=1)
         lowest = list(dict.fromkeys(names.tolist()))[:MAX_SECTORS]
         sectors = {name: masks[names == name][:size] for name in lowest}
         if done < SEED_ROUNDS:
             sources = np.concatenate([seeds[:SEEDS] for seeds in sectors.values()])
-            reached = excite(space, sources[: max(size // 20, 1)])[0]
+            reached = determinants.excite(space, sources[: max(size // 20, 1)])[0]
             masks = np.concatenate([*sectors.values(), reached.ravel()])
     for name, seeds in sectors.items():
-        held = np.flatnonzero(unpack(seeds[:1], 2 * n)) % n
+        held = np.flatnonzero(determinants.unpack(seeds[:1], 2 * n)) % n
         served = {
             index: request
             for index, request in enumerate(requests)

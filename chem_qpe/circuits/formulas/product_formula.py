@@ -56,9 +56,7 @@ class _UnitGates(NamedTuple):
 
 
 # So the formulas of one Hamiltonian share them, whatever their steps.
-_SYNTHESISED: WeakKeyDictionary[QubitHamiltonian, dict[FormulaKey, _UnitGates]] = (
-    WeakKeyDictionary()
-)
+_SYNTHESISED = WeakKeyDictionary[QubitHamiltonian, dict[FormulaKey, _UnitGates]]()
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,8 +13,8 @@ from chem_qpe.errors import InputError
 # split of k into steps takes a new version, and the old one must stay on hand for those counts.
 FORMULA_VERSION = 2
 # The groups of a sweep do not commute. That adds resonances halfway between the others, with about
-# this share of their strength in the exact eigenphases of small molecules.
-SWEEP_RESONANCE = 0.05
+# this share of their strength.
+SWEEP_RESONANCE = 0.05  # Empirical: benchmarks.error_bars
 # Suzuki's weight p, which cancels the third-order error of five second-order steps.
 _SUZUKI = 1 / (4 - 4 ** (1 / 3))
 
@@ -29,8 +29,8 @@ def _respond(step: float, gaps: np.ndarray) -> np.ndarray:
     return (1 / gaps - step / 2 * (1 / tangent - SWEEP_RESONANCE * tangent)).real
 
 
-# The constant is the first term of that cotangent's series. The leftover is empirical: it keeps
-# the coverage of `benchmarks.error_bars` at 95%.
+# The constant is the first term of that cotangent's series. The leftover is empirical, and
+# `benchmarks.error_bars` judges it.
 _QUADRATIC = BiasModel(power=2, constant=1 / 12, leftover=0.08, response=_respond)
 
 
@@ -70,21 +70,14 @@ class FourthOrder(Strang):
     bias = BiasModel(power=4, constant=1 / 500, leftover=0.3, response=None)
 
 
-_FORMULAS: dict[tuple[int, int], type[ProductFormula]] = {
-    (1, 1): FirstOrder,
-    (1, 2): FirstOrder,
-    (2, 1): Strang,
-    (2, 2): SecondOrder,
-    (4, 1): FourthOrder,
-    (4, 2): FourthOrder,
-}
+_FORMULAS: dict[int, type[ProductFormula]] = {1: FirstOrder, 2: SecondOrder, 4: FourthOrder}
 
 
 def make_formula(
     hamiltonian: QubitHamiltonian, order: int, step: float, version: int = FORMULA_VERSION
 ) -> ProductFormula:
     """Give the formula that a job or a record names."""
-    key = FormulaKey(order, version)
-    if key not in _FORMULAS:
+    if order not in _FORMULAS:
         raise InputError(f"there is no Trotter order {order!r}. Use 1, 2 or 4.", "trotter.order")
-    return _FORMULAS[key](hamiltonian, step, key)
+    formula = Strang if (order, version) == (2, 1) else _FORMULAS[order]
+    return formula(hamiltonian, step, FormulaKey(order, version))

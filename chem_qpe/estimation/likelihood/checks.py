@@ -8,12 +8,12 @@ from chem_qpe.estimation.likelihood.fit import Fit, Peaks, Rows, tail_of
 from chem_qpe.estimation.types import Floats
 
 # The share of a fitted overlap that faint neighbours and unseen decay can add or take away.
-OVERLAP_BIAS = 0.08
+OVERLAP_BIAS = 0.08  # Empirical: benchmarks.quantum_cost
 # From one range of k to another, a peak may change by this share of min_overlap, as faint peaks
 # beside it drift in and out of step.
-BLEND = 0.3
+BLEND = 0.3  # Empirical: benchmarks.quantum_cost
 # The ranges of k, as shares of the longest, in which each peak must look the same.
-BANDS = np.array([1 / 40, 1 / 15, 1 / 6, 1 / 2.5, 1])
+BANDS = np.array([1 / 40, 1 / 15, 1 / 6, 1 / 2.5, 1])  # Empirical: benchmarks.quantum_cost
 # A pair is ruled out by this much deviance, which is 95% on one side.
 RULED_OUT = 2.7
 # Pairs are tried first on this many circuits, for speed, and dropped if they lose this much
@@ -23,7 +23,7 @@ FIRST_CIRCUITS = 48
 HOPELESS = 40.0
 # A peak of this overlap is as likely to be a band as not. Peaks crowd as 1 / overlap² or so, and a
 # band takes two, so the odds grow as 1 / overlap⁴.
-EVEN_ODDS = 0.063
+EVEN_ODDS = 0.063  # Empirical: benchmarks.quantum_cost
 
 
 def tension(fit: Fit, indices: list[int], min_overlap: float) -> float:

@@ -1,5 +1,6 @@
-"""Fit a given number of peaks to the counts by maximum likelihood."""
+"""The likelihood of the counts: its calibration at k = 0, and the fit of so many peaks."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -7,20 +8,53 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from chem_qpe.estimation.likelihood.calibration import Calibration
 from chem_qpe.estimation.types import Counts, Floats
 
 Rows = NDArray[np.bool_] | NDArray[np.intp] | slice
 
 # A shot's variance is taken as BOUND² − s² at signal s. BOUND = 1 is the exact binomial law; a
 # little more keeps the fit unbiased and stops one stray count at |s| = 1 from ruling it.
-BOUND = 1.005
+BOUND = 1.005  # Empirical: benchmarks.quantum_cost
 EDGE = (1 + BOUND) / 2
 # The fit has settled when a step would lower the deviance by less than this.
-SETTLED = 0.02
-MAX_STEPS = 50
+SETTLED = 0.02  # Empirical: benchmarks.quantum_cost
+MAX_STEPS = 50  # Empirical: benchmarks.quantum_cost
 # The share of a wave's power that rounding and the ridge in the covariance can leave over.
 ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """A circuit's signal is bias + visibility × Re(e^{i(offset − angle)} g(k)).
+
+    Attributes:
+        shots: The number behind these values.
+        noise: The standard deviation of visibility × offset.
+    """
+
+    offset: float = 0.0
+    visibility: float = 1.0
+    bias: float = 0.0
+    shots: float = math.inf
+    noise: float = 0.0
+
+
+def calibrate(counts: Counts) -> Calibration:
+    """Fit the circuits at k = 0 by least squares."""
+    start = counts.only(counts.k == 0)
+    weights = np.sqrt(start.shots)
+    axes = weights * [np.cos(start.angle), np.sin(start.angle), np.ones(len(weights))]
+    covariance = np.linalg.pinv(axes @ axes.T)
+    real, imag, bias = covariance @ axes @ (weights * start.signal)
+    offset, visibility = math.atan2(imag, real), min(math.hypot(real, imag), 1.0)
+    across = np.array([-math.sin(offset), math.cos(offset), 0])
+    return Calibration(
+        offset=offset,
+        visibility=round(visibility, 12),
+        bias=float(np.clip(bias, visibility - 1, 1 - visibility)),
+        shots=float(start.shots.sum(dtype=float)),
+        noise=math.sqrt(across @ covariance @ across),
+    )
 
 
 @dataclass(frozen=True)

@@ -13,30 +13,30 @@ from chem_qpe.estimation.types import Floats, Request
 # A new peak must lower the deviance by this much, a little over 4σ, since many places are tried.
 ADD_PEAK = 18.0
 # A peak stays while it is worth this much. The gap to ADD_PEAK stops it from flickering.
-KEEP_PEAK = 10.0
+KEEP_PEAK = 10.0  # Empirical: benchmarks.quantum_cost
 # A peak that would be worth this much is neither believed nor dismissed without more counts.
-SUSPECT_PEAK = 7.0
+SUSPECT_PEAK = 7.0  # Empirical: benchmarks.quantum_cost
 # The powers of k in the logarithm of the envelope, and the fall in deviance that each must bring:
 # 1 for gate errors, 2 for slow dephasing, and two rarer shapes. Each is one parameter where a comb
 # of peaks takes many, and missing it would make the error bars too small, so it costs less.
-ADD_DECAY = {1: 8.0, 1.5: 11.0, 2: 10.0, 3: 13.0}
+ADD_DECAY = {1: 8.0, 1.5: 11.0, 2: 10.0, 3: 13.0}  # Empirical: benchmarks.quantum_cost
 # Decay shows once the longest circuit reaches this share of its time.
-VISIBLE_DECAY = 0.2
+VISIBLE_DECAY = 0.2  # Empirical: benchmarks.quantum_cost
 # Beyond this many peaks, or this many a circuit, the weak ones are left to the tail.
-MAX_PEAKS = 60
-PEAKS_PER_CIRCUIT = 1 / 6
+MAX_PEAKS = 60  # Empirical: benchmarks.quantum_cost
+PEAKS_PER_CIRCUIT = 1 / 6  # Empirical: benchmarks.quantum_cost
 # With more strong peaks than this, one pair cannot pass for the decay of them all.
-FEW_PEAKS = 4
+FEW_PEAKS = 4  # Empirical: benchmarks.quantum_cost
 # The search for new peaks, in units of 1 / (largest k): its grid step, how far it looks on each
 # side of a known peak, and the width that it covers whole while the window fits in it.
-GRID_STEP = 0.7
-NEIGHBOURHOOD = 14.0
-WHOLE = 250.0
+GRID_STEP = 0.7  # Empirical: benchmarks.quantum_cost
+NEIGHBOURHOOD = 14.0  # Empirical: benchmarks.quantum_cost
+WHOLE = 250.0  # Empirical: benchmarks.quantum_cost
 # A peak this many times min_overlap could be two that matter, given the error of its overlap.
-ROOMY = 1.85
+ROOMY = 1.85  # Empirical: benchmarks.quantum_cost
 # The fit may follow one of those two for some rounds before the other shows, and faint peaks may
 # lead it astray as far. There the search covers these further stretches, in units of NEIGHBOURHOOD.
-FURTHER = np.array([-6, -4, -2, 2, 4, 6])
+FURTHER = np.array([-6, -4, -2, 2, 4, 6])  # Empirical: benchmarks.quantum_cost
 
 # Where to start a fit of another model, and the fall in deviance that would justify it.
 Rival = tuple[Peaks, float]

@@ -13,16 +13,16 @@ from chem_qpe.estimation.types import Z95, Floats, Request
 # lie 10 to 20 away.
 GRID = np.linspace(-36, 36, 73)
 # Circuits this much shorter than the longest see that grid as a parabola.
-SHORT = 1 / 25
+SHORT = 1 / 25  # Empirical: benchmarks.quantum_cost
 # The likelihood is raised to this power. That gives aliases more than their due, since a wrong
 # energy costs more than its squared error, and covers what a one-peak posterior leaves out.
-TEMPER = 0.7
+TEMPER = 0.7  # Empirical: benchmarks.quantum_cost
 # Before the counts, no further decay is as likely as any rate up to this many over the largest k.
-STEADY = 1.5
+STEADY = 1.5  # Empirical: benchmarks.quantum_cost
 # Where a hidden neighbour is tried, in units of 1 / (largest k). Further off it averages out.
 DISTANCES = np.geomspace(1e-3, 12, 40)
 # A 95% error bar need not cover the worst places for it, which make up this share of the window.
-RARE = 0.02
+RARE = 0.02  # Empirical: benchmarks.quantum_cost
 
 
 @dataclass(frozen=True)

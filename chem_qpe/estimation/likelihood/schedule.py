@@ -1,54 +1,68 @@
-"""How long each round's circuits are, and how many shots it takes.
+"""Choose each round of circuits: how long they are, their times and angles, and their shots.
 
 Shots are given in units of 1 / overlap², in which every peak is measured equally well.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from chem_qpe.estimation.likelihood import design
+from chem_qpe.estimation.experiment import Round
+from chem_qpe.estimation.likelihood.fit import Peaks
+from chem_qpe.estimation.likelihood.model_selection import FEW_PEAKS
+from chem_qpe.estimation.likelihood.posterior import PhasePosterior
 from chem_qpe.estimation.likelihood.state import SURE_TO_FIND, EstimatorState
-from chem_qpe.estimation.types import DEFAULT_RESOLUTION, Z95, Request, Round
+from chem_qpe.estimation.types import DEFAULT_RESOLUTION, Z95, Floats, Request
 
 # The survey reaches k = SURVEY_K / (window's width). Its short circuits are nearly free, so it
 # takes enough shots to show the weakest wanted peak at 11σ.
-SURVEY_K = 60.0
+SURVEY_K = 60.0  # Empirical: benchmarks.quantum_cost
 SURVEY_SHOTS = 250.0
 # The fewest shots of a round that settles a doubt.
-LOOK_SHOTS = 3.0
+LOOK_SHOTS = 3.0  # Empirical: benchmarks.quantum_cost
 # The default resolution where k is limited, in units of 1 / k.
-LIMITED_RESOLUTION = 3.0
+LIMITED_RESOLUTION = 3.0  # Empirical: benchmarks.quantum_cost
 # Rounds go on until a peak of min_overlap would have a spread this many times under the resolution.
 # That earns part of the resolution on the way, and `sharpen` the rest.
-RESOLUTION_SPREADS = 18.0
+RESOLUTION_SPREADS = 18.0  # Empirical: benchmarks.quantum_cost
 # k × spread in the last round, whose circuits average a little less. A Gaussian posterior narrows
 # fastest for the cost at 1/√2.
-BOLDNESS = 0.92
+BOLDNESS = 0.92  # Empirical: benchmarks.quantum_cost
 # With d doublings left, boldness falls as 1 / √(1 + CAUTION d²) down to MIN_BOLDNESS: early rounds
 # are cheap and their mistakes large. It falls by CROWDED, and circuits are not aimed, while the
 # peaks themselves need testing: beside a faint one that could blend in.
-CAUTION = 0.025
-MIN_BOLDNESS = 0.22
-CROWDED = 0.6
+CAUTION = 0.025  # Empirical: benchmarks.quantum_cost
+MIN_BOLDNESS = 0.22  # Empirical: benchmarks.quantum_cost
+CROWDED = 0.6  # Empirical: benchmarks.quantum_cost
 # A round multiplies the information by GROWTH × 2^(HASTE d²). Small late rounds
 # let each circuit be aimed with what the ones before it showed.
-GROWTH = 1.4
-HASTE = 0.055
+GROWTH = 1.4  # Empirical: benchmarks.quantum_cost
+HASTE = 0.055  # Empirical: benchmarks.quantum_cost
 # The most that k grows in a round. Peaks that split must be seen before they beat many times.
-MAX_MULTIPLIER = 3.0
+MAX_MULTIPLIER = 3.0  # Empirical: benchmarks.quantum_cost
 # Circuits are aimed in the last doublings only; before that, finding peaks matters more.
-AIMED_DOUBLINGS = 4.0
+AIMED_DOUBLINGS = 4.0  # Empirical: benchmarks.quantum_cost
 # Witness circuits for each aimed one, times min_overlap²: a witness sees the whole signal, so
 # their number need not grow as the peaks get weaker.
-WITNESS_SHARE = 0.8
+WITNESS_SHARE = 0.8  # Empirical: benchmarks.quantum_cost
 # A signal that may decay is shown to last near this k × accuracy, by shots that are worth this many
 # at a full signal. Its loss would then show at 6σ, where the rounds' own few shots can miss it.
-DECAY_CHECK_K = 0.5
+DECAY_CHECK_K = 0.5  # Empirical: benchmarks.quantum_cost
 DECAY_CHECK_SHOTS = 40.0
 # Distinct circuits in a round, where there are shots for them.
-FEW_CIRCUITS = 24
-MANY_CIRCUITS = 200
+FEW_CIRCUITS = 24  # Empirical: benchmarks.quantum_cost
+MANY_CIRCUITS = 200  # Empirical: benchmarks.quantum_cost
+# Each chosen circuit is the best of this many random ones, times 1 + n² for n peaks that it should
+# suit at once.
+CANDIDATES = 6  # Empirical: benchmarks.quantum_cost
+# The ceilings of aimed circuits and the times of witnesses, as shares of the round's k. Without
+# this spread they would all pick the same k, and share its aliases.
+SPREAD = (0.7, 1.3)  # Empirical: benchmarks.quantum_cost
+# The lowest k that an aimed circuit considers, as a share of its ceiling.
+LOWEST_SHARE = 0.55  # Empirical: benchmarks.quantum_cost
+
+Circuits = tuple[Floats, Floats]
 
 
 def calibration(shots: float, offset: float | None = None) -> Round:
@@ -65,7 +79,7 @@ def survey(request: Request, shrink: float, rng: np.random.Generator) -> Round:
     affordable = min(0.003 / request.min_overlap, 0.02) / accuracy
     k = min(SURVEY_K / width, affordable, request.max_k) / shrink
     count = min(int(3 * FEW_CIRCUITS + 4 / request.min_overlap), MANY_CIRCUITS)
-    return _share_shots(design.paired(count // 2, k, rng), SURVEY_SHOTS / request.min_overlap**2)
+    return _share_shots(_paired(count // 2, k, rng), SURVEY_SHOTS / request.min_overlap**2)
 
 
 def k_limit(state: EstimatorState) -> float:
@@ -112,10 +126,10 @@ def next_round(state: EstimatorState, rng: np.random.Generator) -> Round:
     count = _circuit_count(state, shots)
 
     if doublings > AIMED_DOUBLINGS or crowded or not state.weak:
-        return _share_shots(design.scattered(count, k / 2.5, k, request.time_per_cycle, rng), shots)
-    circuits = design.aimed(count, k, request, state.weak, state.wary_decay, rng)
+        return _share_shots(_scattered(count, k / 2.5, k, request.time_per_cycle, rng), shots)
+    circuits = _aimed(count, k, request, state.weak, state.wary_decay, rng)
     extra = 0 if state.may_hide_peaks else rng.binomial(count, WITNESS_SHARE * overlap**2)
-    times, angles = np.hstack([circuits, design.witnesses(extra, k, request, peaks, rng)])
+    times, angles = np.hstack([circuits, _witnesses(extra, k, request, peaks, rng)])
     return _share_shots((times, angles), shots * (1 + extra / count))
 
 
@@ -150,10 +164,8 @@ def second_look(state: EstimatorState, rng: np.random.Generator) -> Round:
         shots = max(shots, _spent(state, k / 3))
     count = _circuit_count(state, shots)
     # The doubt may come from a fluke in an earlier round, which is cheap to outweigh.
-    long = design.scattered(count, k / 5, k, time_per_cycle, rng)
-    times, angles = np.hstack(
-        [long, design.scattered(count // 2, k / 40, k / 5, time_per_cycle, rng)]
-    )
+    long = _scattered(count, k / 5, k, time_per_cycle, rng)
+    times, angles = np.hstack([long, _scattered(count // 2, k / 40, k / 5, time_per_cycle, rng)])
     return _share_shots((times, angles), 1.5 * shots)
 
 
@@ -172,9 +184,7 @@ def probe(state: EstimatorState, rng: np.random.Generator) -> Round:
     k = min(3 / widest.width, MAX_MULTIPLIER * state.fit.data.longest)
     (times, angles), shots = _look(state, k, 1 / 4, widest.overlap, rng)
     # A shot near a crest tells 1 + 2/π times as much of a peak's size as one at a random angle.
-    return _share_shots(
-        (times, design.near_crests(times, angles, widest.mean)), shots / (1 + 2 / np.pi)
-    )
+    return _share_shots((times, _near_crests(times, angles, widest.mean)), shots / (1 + 2 / np.pi))
 
 
 def missing_decay_check(state: EstimatorState) -> float:
@@ -190,23 +200,21 @@ def check_decay(state: EstimatorState, rng: np.random.Generator) -> Round:
     """Look where the signal should be largest, late enough to vouch for the last rounds."""
     shots = (missing_decay_check(state) + LOOK_SHOTS) / state.table[2].max() ** 2
     count, peaks = min(round(shots), MANY_CIRCUITS), state.fit.peaks
-    return _share_shots(
-        design.witnesses(count, _decay_check_k(state), state.request, peaks, rng), shots
-    )
+    return _share_shots(_witnesses(count, _decay_check_k(state), state.request, peaks, rng), shots)
 
 
 def _decay_check_k(state: EstimatorState) -> float:
-    return min(DECAY_CHECK_K / state.request.accuracy, state.fit.data.longest / design.SPREAD[1])
+    return min(DECAY_CHECK_K / state.request.accuracy, state.fit.data.longest / SPREAD[1])
 
 
 def _look(
     state: EstimatorState, k: float, share: float, overlap: float, rng: np.random.Generator
-) -> tuple[design.Circuits, float]:
+) -> tuple[Circuits, float]:
     """Give circuits near `k`, and this share of the shots there, for a peak of this overlap."""
     k = min(k, state.request.max_k)
     shots = max(LOOK_SHOTS / overlap**2, share * _spent(state, k / 2))
     count = _circuit_count(state, shots)
-    return design.scattered(count, k / 2, k, state.request.time_per_cycle, rng), shots
+    return _scattered(count, k / 2, k, state.request.time_per_cycle, rng), shots
 
 
 def _spent(state: EstimatorState, low: float) -> float:
@@ -222,7 +230,91 @@ def _circuit_count(state: EstimatorState, shots: float) -> int:
     return max(1, round(min(needed, MANY_CIRCUITS, shots)))
 
 
-def _share_shots(circuits: design.Circuits, shots: float) -> Round:
+def _share_shots(circuits: Circuits, shots: float) -> Round:
     """Share the shots out. Circuits that coincide become one, as they would in a record."""
     (k, angle), copies = np.unique(circuits, axis=1, return_counts=True)
     return Round(k, angle, copies * round(min(max(shots / copies.sum(), 1), 1e15)))
+
+
+def _paired(count: int, high: float, rng: np.random.Generator) -> Circuits:
+    """Measure both parts of g(k) at `count` times up to `high`, so that it can be drawn."""
+    k, angle = _scattered(count, 0, high, 0, rng)
+    return np.tile(k, 2), np.append(angle, angle + np.pi / 2)
+
+
+def _scattered(
+    count: int, low: float, high: float, time_per_cycle: float, rng: np.random.Generator
+) -> Circuits:
+    """Spread k over [low, high], at random angles: these see peaks wherever they are."""
+    times = _on_cycles(_stratified(count, low, high, rng), time_per_cycle)
+    return times, rng.uniform(0, 2 * np.pi, count)
+
+
+def _aimed(
+    count: int,
+    k: float,
+    request: Request,
+    posteriors: Sequence[PhasePosterior],
+    decay: float,
+    rng: np.random.Generator,
+) -> Circuits:
+    """Pick circuits near `k` that narrow `posteriors` the most for their cost.
+
+    One shot lowers a phase's variance by about Re(e^{−i·angle} z)², where z is the covariance of
+    that phase with its own signal A e^{ikφ}. Summed over the peaks, this is largest at
+    angle = arg(Σ z²) / 2 with the value (Σ |z|² + |Σ z²|) / 2.
+    """
+    low, high = SPREAD
+    ceilings = min(k, request.max_k / high) * _stratified(count, low, high, rng)
+    times = ceilings[:, None] * rng.uniform(LOWEST_SHARE, 1, (count, _candidates(len(posteriors))))
+    times = _on_cycles(times, request.time_per_cycle)
+    pulls = np.array([_pull(posterior, times) for posterior in posteriors]) * np.exp(-decay * times)
+    squares = (pulls**2).sum(axis=0)
+    gains = ((np.abs(pulls) ** 2).sum(axis=0) + np.abs(squares)) / times
+    return _best(times, np.angle(squares) / 2, gains, rng)
+
+
+def _witnesses(
+    count: int, k: float, request: Request, peaks: Peaks, rng: np.random.Generator
+) -> Circuits:
+    """Pick circuits whose signal should be largest, which shows that it has not decayed.
+
+    Aimed circuits sit where the signal crosses zero, and cannot tell.
+    """
+    low, high = SPREAD
+    shares = rng.uniform(low, high, (count, _candidates(len(peaks))))
+    times = _on_cycles(min(k, request.max_k / high) * shares, request.time_per_cycle)
+    signals = np.exp(1j * times[..., None] * peaks.phases) @ peaks.overlaps
+    return _best(times, np.angle(signals), np.abs(signals), rng)
+
+
+def _near_crests(times: Floats, angles: Floats, phase: float) -> Floats:
+    """Move random angles to within π/4 of a peak's crests and troughs, which show its size."""
+    half_turns, rest = np.divmod(angles, np.pi)
+    return (times * phase + np.pi * half_turns + rest / 2 - np.pi / 4) % (2 * np.pi)
+
+
+def _on_cycles(times: Floats, cycle: float) -> Floats:
+    """Round times down to whole cycles. Short ones stay as they are, and tell the aliases apart."""
+    return np.where(times > 4 * cycle, times // cycle * cycle, times) if cycle else times
+
+
+def _candidates(peaks: int) -> int:
+    return CANDIDATES * (1 + min(peaks, FEW_PEAKS) ** 2)
+
+
+def _stratified(count: int, low: float, high: float, rng: np.random.Generator) -> Floats:
+    return low + (high - low) * (np.arange(count) + rng.random(count)) / count
+
+
+def _pull(posterior: PhasePosterior, times: Floats) -> np.ndarray:
+    likely = posterior.chances > 1e-5
+    offsets = posterior.phases[likely] - posterior.mean
+    moment = np.exp(1j * times[..., None] * offsets) @ (posterior.chances[likely] * offsets)
+    return posterior.overlap * moment * np.exp(1j * times * posterior.mean)
+
+
+def _best(times: Floats, angles: Floats, gains: Floats, rng: np.random.Generator) -> Circuits:
+    """Keep each row's best candidate. A random half turn cancels a bias in the readout."""
+    best = np.arange(len(times)), np.argmax(gains, axis=1)
+    return times[best], (angles[best] + np.pi * rng.integers(2, size=len(times))) % (2 * np.pi)

@@ -5,32 +5,32 @@ from dataclasses import replace
 
 import numpy as np
 
-from chem_qpe.estimation.experiment import Experiment
+from chem_qpe.estimation.experiment import Estimation, Experiment, Round
 from chem_qpe.estimation.likelihood import schedule
-from chem_qpe.estimation.likelihood.calibration import calibrate
+from chem_qpe.estimation.likelihood.fit import calibrate
 from chem_qpe.estimation.likelihood.state import SUSPECT_TENSION, EstimatorState, update_state
-from chem_qpe.estimation.types import Estimation, PhaseEstimate, Request, Round
+from chem_qpe.estimation.types import PhaseEstimate, Request
 
 # The shots of the first calibration, and of further ones while the signal is faint.
-CALIBRATION_SHOTS = (800, 30_000)
+CALIBRATION_SHOTS = (800, 30_000)  # Empirical: benchmarks.quantum_cost
 # Rounds allowed beyond two for each halving of the error.
-SPARE_ROUNDS = 80
+SPARE_ROUNDS = 80  # Empirical: benchmarks.quantum_cost
 # The survey is repeated this often while a dense tail drowns the weakest wanted peak. Doubts that
 # as many further rounds do not settle are within the noise.
-PATIENCE = 12
+PATIENCE = 12  # Empirical: benchmarks.quantum_cost
 # A survey that sees nothing is repeated once this much shorter, in case the signal decays fast.
-SHORT_SURVEY = 10.0
+SHORT_SURVEY = 10.0  # Empirical: benchmarks.quantum_cost
 # In standard deviations: the tension that rules a model out at any time.
-MISFIT_TENSION = 5.0
+MISFIT_TENSION = 5.0  # Empirical: benchmarks.quantum_cost
 # A fit may lag behind the counts for a round or two after peaks split.
 MAX_MISFITS = 3
 # No device runs more shots of one circuit than this.
 MAX_SHOTS = 1e12
 # With more faint peaks than this to a width of π / k, some are sure to blend into wanted ones.
-MAX_CROWDING = 0.25
+MAX_CROWDING = 0.25  # Empirical: benchmarks.quantum_cost
 # Earlier counts stand in for a round if they go at most this many times as far in k as it, or as
 # the counts in use.
-RECALL_K = 2.0
+RECALL_K = 2.0  # Empirical: benchmarks.quantum_cost
 
 NO_PEAK = "no peak reaches min_overlap inside the window, or the counts are noise"
 MISFIT = "the counts fit no sum of peaks, with or without decay"
@@ -51,9 +51,8 @@ def likelihood(
     state = yield from _survey(experiment, request, rng)
     state, failure = yield from _narrow(experiment, state, rng)
     # Overlaps are shares of the visibility, which the shots spent on the offset do not show.
-    yield from _take(
-        experiment, schedule.calibration(state.fit.data.counts.shots.sum(dtype=float) / 4), 0
-    )
+    shots = state.fit.data.counts.shots.sum(dtype=float)
+    yield from _take(experiment, schedule.calibration(shots / 4), 0)
     visibility = calibrate(experiment.counts).visibility
     return experiment.conclude(
         *state.table[:2],
@@ -126,9 +125,8 @@ def _narrow(
         wide = state.table[1].max(initial=0) > request.accuracy
         hidden = narrow and state.may_hide_peaks
         coarse = hidden and state.resolution > schedule.wanted_resolution(state)
-        may_doubt = (
-            state.decaying or (narrow and not (wide or coarse))
-        ) and second_looks < PATIENCE
+        settled = narrow and not (wide or coarse)
+        may_doubt = (state.decaying or settled) and second_looks < PATIENCE
         looking = (narrow and state.tension > MISFIT_TENSION) or (
             may_doubt and (changed or schedule.decay_unfollowed(state) or state.doubtful)
         )
@@ -147,10 +145,8 @@ def _narrow(
         if circuits.shots.max() > MAX_SHOTS:
             return state, TOO_SHORT
         # Only new counts use up patience: earlier ones were not chosen to settle these doubts.
-        earlier = state
-        state, fresh = yield from _round(
-            experiment, circuits, request, state, state.fit.data.longest
-        )
+        earlier, longest = state, state.fit.data.longest
+        state, fresh = yield from _round(experiment, circuits, request, state, longest)
         rounds, second_looks = rounds - fresh, second_looks + (fresh and looking)
         changed = len(state.posteriors) != len(earlier.posteriors)
     return state, NO_PROGRESS

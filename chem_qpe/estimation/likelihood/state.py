@@ -6,18 +6,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from chem_qpe.estimation.likelihood import checks
-from chem_qpe.estimation.likelihood.calibration import Calibration
+from chem_qpe.estimation.likelihood import checks, model_selection
 from chem_qpe.estimation.likelihood.checks import band_width, blend_variance, pair_width
-from chem_qpe.estimation.likelihood.fit import Data, Fit, Peaks, fit_peaks
-from chem_qpe.estimation.likelihood.model_selection import (
-    ROOMY,
-    decays,
-    in_doubt,
-    rejoin,
-    roomy,
-    select_model,
-)
+from chem_qpe.estimation.likelihood.fit import Calibration, Data, Fit, Peaks, fit_peaks
 from chem_qpe.estimation.likelihood.posterior import (
     PhasePosterior,
     find_posterior,
@@ -28,13 +19,13 @@ from chem_qpe.estimation.likelihood.posterior import (
 from chem_qpe.estimation.types import DEFAULT_RESOLUTION, Counts, Floats, Integers, Request
 
 # A peak is wanted if its overlap may reach min_overlap within these many standard deviations.
-OVERLAP_SPREADS = 3.0
+OVERLAP_SPREADS = 3.0  # Empirical: benchmarks.quantum_cost
 # The deviance that a peak must cause to be all but sure to be suspected, and then found.
-SURE_TO_FIND = 36.0
+SURE_TO_FIND = 36.0  # Empirical: benchmarks.quantum_cost
 # In standard deviations: the tension that calls for more counts, and that they must remove.
-SUSPECT_TENSION = 3.0
+SUSPECT_TENSION = 3.0  # Empirical: benchmarks.quantum_cost
 # A fit climbs to the nearest maximum, so it is restarted this often from higher posterior modes.
-RESTARTS = 4
+RESTARTS = 4  # Empirical: benchmarks.quantum_cost
 
 
 @dataclass(frozen=True)
@@ -63,7 +54,9 @@ class EstimatorState:
     @cached_property
     def weak(self) -> list[PhasePosterior]:
         """The wanted peaks with about min_overlap, which set the cost."""
-        marked = roomy(self.fit.peaks, self.fit.data.longest, self.request.min_overlap)
+        marked = model_selection.roomy(
+            self.fit.peaks, self.fit.data.longest, self.request.min_overlap
+        )
         return [posterior for index, posterior in self.posteriors.items() if not marked[index]]
 
     @property
@@ -78,7 +71,7 @@ class EstimatorState:
     @property
     def decaying(self) -> bool:
         """Whether decay limits k."""
-        return decays(self.fit, self.request)
+        return model_selection.decays(self.fit, self.request)
 
     @property
     def blurred(self) -> bool:
@@ -94,17 +87,16 @@ class EstimatorState:
     @property
     def doubtful(self) -> bool:
         """Whether more counts at random angles might change the list of peaks."""
-        return (
-            self.tension > SUSPECT_TENSION
-            or self._split_by_chance
-            or in_doubt(self.fit, self.request)
-        )
+        suspect = self.tension > SUSPECT_TENSION or self._split_by_chance
+        return suspect or model_selection.in_doubt(self.fit, self.request)
 
     @property
     def _split_by_chance(self) -> bool:
         """Whether a peak would be wanted but for a split that could be a fluke."""
         fit, min_overlap = self.fit, self.request.min_overlap
-        joined = rejoin(fit, ~_may_reach(fit, min_overlap), (1 - checks.OVERLAP_BIAS) * min_overlap)
+        joined = model_selection.rejoin(
+            fit, ~_may_reach(fit, min_overlap), (1 - checks.OVERLAP_BIAS) * min_overlap
+        )
         return any(rival.deviance < fit.deviance + SURE_TO_FIND for rival in joined)
 
     @property
@@ -172,14 +164,12 @@ def update_state(
     start = earlier.fit.peaks if earlier else Peaks(np.empty(0), np.empty(0))
     data = Data(counts, earlier.fit.data.tail if earlier else 0.0, calibration)
     for _ in range(RESTARTS):
-        fit = select_model(fit_peaks(start, data), request)
+        fit = model_selection.select_model(fit_peaks(start, data), request)
         wanted = _wanted(fit, request)
         wary = with_unseen_decay(fit, request.decay) if len(wanted) else fit
         posteriors = _posteriors(fit, wary, wanted, request) if len(wanted) else {}
         modes = fit.peaks.phases.copy()
-        modes[wanted] = [
-            posterior.phases[np.argmax(posterior.chances)] for posterior in posteriors.values()
-        ]
+        modes[wanted] = [each.phases[each.chances.argmax()] for each in posteriors.values()]
         if np.all(np.abs(modes - fit.peaks.phases) < 2.5 * wary.spreads[0]):
             break
         start, data = replace(fit.peaks, phases=modes), fit.data
@@ -200,7 +190,7 @@ def _posteriors(
     for index in wanted.tolist():
         if short or fit.spreads[0][index] > request.accuracy:
             width = 0.0
-        elif fit.peaks.overlaps[index] > ROOMY * request.min_overlap:
+        elif fit.peaks.overlaps[index] > model_selection.ROOMY * request.min_overlap:
             width = pair_width(fit, index)
         else:
             width = band_width(fit, index, DEFAULT_RESOLUTION * request.accuracy / 2)

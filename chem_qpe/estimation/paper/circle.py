@@ -6,8 +6,8 @@ from enum import Enum
 import numpy as np
 from numpy.typing import NDArray
 
-from chem_qpe.estimation.experiment import Experiment
-from chem_qpe.estimation.types import Estimation, Floats, Round
+from chem_qpe.estimation.experiment import Estimation, Experiment, Round
+from chem_qpe.estimation.types import Floats
 
 _USE_DEFAULT = "The default method, likelihood, allows for weak peaks and decay."
 Complexes = NDArray[np.complex128]
@@ -113,8 +113,3 @@ class Unitary:
         circuits = Round(np.repeat(times, 2), angles, np.full(len(angles), shots))
         signal = (yield from experiment.run(circuits)).signal
         return (signal[::2] + 1j * signal[1::2]) * np.exp(-1j * times * self.origin)
-
-
-def scattered_times(count: int, longest: float) -> Floats:
-    """Give one time in each of `count` equal parts of [0, longest], the same ones on every run."""
-    return longest * (np.arange(count) + np.random.default_rng(0).random(count)) / count

@@ -12,34 +12,11 @@ from functools import partial
 import numpy as np
 
 from chem_qpe.errors import InputError
-from chem_qpe.estimation.experiment import Experiment
-from chem_qpe.estimation.paper.adaptive import Stage, adaptive, check_count
-from chem_qpe.estimation.paper.circle import (
-    NO_PEAKS,
-    Failure,
-    Spectrum,
-    Unitary,
-    refine,
-    scattered_times,
-)
-from chem_qpe.estimation.paper.parameters import (
-    LONGEST_SIGNAL,
-    ROUNDING,
-    Parameters,
-    count_bins,
-    dense_shots,
-    final_error,
-    overlap_cut,
-    usable_k,
-)
-from chem_qpe.estimation.paper.single_phase import is_alone, measure_overlap, zoom_in
-from chem_qpe.estimation.paper.subroutines import (
-    fit_overlaps,
-    pencil_phases,
-    qeep_phases,
-    shift_eigenvalues,
-)
-from chem_qpe.estimation.types import Estimation, PhaseEstimate, Request
+from chem_qpe.estimation.experiment import Estimation, Experiment, Round
+from chem_qpe.estimation.paper import adaptive, subroutines
+from chem_qpe.estimation.paper.adaptive import LONGEST_SIGNAL, Parameters, Stage, overlap_cut
+from chem_qpe.estimation.paper.circle import NO_PEAKS, Failure, Spectrum, Unitary, refine
+from chem_qpe.estimation.types import Floats, PhaseEstimate, Request
 
 # After a failure the bound 2ε / k becomes 14ε / k (`lem:phase_matching_with_failures`).
 FAILURE_WIDENING = 7
@@ -52,12 +29,23 @@ CHECK_SHOTS = 25
 # Both subroutines find every undamped peak above 2/3 of min_overlap. One above this share that
 # has no estimate was lost to decay.
 WANTED_SHARE = 0.8
+# The paper's α and γ, in M_d = α + γ·(d_f + 1 − d). They suit an eigenstate.
+BASE_SHOTS = 3
+SHOTS_PER_ORDER = 2
+# With one shot at each, this many times tell one peak from two equal ones at over 3σ.
+PURITY_TIMES = 100
+# Other peaks that weigh this much can turn an order's phase by 15°, which the shots allow for.
+LARGEST_IMPURITY = 0.2
+# Seen through the check, a second peak takes at least 0.87 of its overlap from the first. The
+# rest of the way down to this share is room for shot noise.
+IMPURITY_SHARE = 0.6
 
 
 def pencil(experiment: Experiment, request: Request) -> Estimation[PhaseEstimate]:
     """Run the adaptive algorithm over the matrix pencil."""
-    subroutine = partial(pencil_phases, cut=overlap_cut(request.min_overlap))
-    stage, failure = yield from adaptive(experiment, subroutine, Parameters.from_request(request))
+    subroutine = partial(subroutines.pencil_phases, cut=overlap_cut(request.min_overlap))
+    parameters = Parameters.from_request(request)
+    stage, failure = yield from adaptive.run_orders(experiment, subroutine, parameters)
     return (yield from _confirm(experiment, request, stage, failure))
 
 
@@ -65,9 +53,11 @@ def qeep(experiment: Experiment, request: Request) -> Estimation[PhaseEstimate]:
     """Run the adaptive algorithm over time-series QEEP with conservative extraction."""
     parameters = Parameters.from_request(request)
     subroutine = partial(
-        qeep_phases, cut=overlap_cut(request.min_overlap), bins=count_bins(parameters.epsilon)
+        subroutines.qeep_phases,
+        cut=overlap_cut(request.min_overlap),
+        bins=adaptive.count_bins(parameters.epsilon),
     )
-    stage, failure = yield from adaptive(experiment, subroutine, parameters)
+    stage, failure = yield from adaptive.run_orders(experiment, subroutine, parameters)
     return (yield from _confirm(experiment, request, stage, failure))
 
 
@@ -88,8 +78,8 @@ def dense(experiment: Experiment, request: Request) -> Estimation[PhaseEstimate]
     unitary = Unitary(longest / length, unitary.origin)
     shots = dense_shots(request.min_overlap)
     signal = yield from unitary.estimate_signal(experiment, np.arange(length + 1.0), shots)
-    phases = pencil_phases(signal, overlap_cut(request.min_overlap))
-    if failure := check_count(phases, request.min_overlap):
+    phases = subroutines.pencil_phases(signal, overlap_cut(request.min_overlap))
+    if failure := adaptive.check_count(phases, request.min_overlap):
         return _give_up(experiment, request, failure)
     stage = Stage(unitary, 1.0, signal, phases, np.pi / length)
     stage.record(experiment)
@@ -113,7 +103,8 @@ def single_phase(experiment: Experiment, request: Request) -> Estimation[PhaseEs
 
 def _longest_for(request: Request) -> float:
     """Give the k at which π / k is the error asked for, or the largest k allowed."""
-    return min(np.pi / final_error(request) * (1 + ROUNDING), usable_k(request))
+    needed = np.pi / adaptive.final_error(request) * (1 + adaptive.ROUNDING)
+    return min(needed, adaptive.usable_k(request))
 
 
 def _confirm(
@@ -144,7 +135,7 @@ def _conclude(
     peaks = peaks.where((low - error <= peaks.phases) & (peaks.phases <= high + error))
     if failure is None and not peaks:
         failure = Failure.NO_LINES
-    if failure is None and error > final_error(request):
+    if failure is None and error > adaptive.final_error(request):
         failure = Failure.DEPTH_LIMIT
     return experiment.conclude(
         peaks.phases,
@@ -177,9 +168,8 @@ def confirmed_peaks(
     peaks = Spectrum(stage.phases, overlaps.astype(float)).where(overlaps >= cut / 2)
 
     k = scattered_times(math.ceil(CHECK_TIMES / min_overlap), np.pi / stage.error)
-    signal = yield from stage.unitary.estimate_signal(
-        experiment, k, math.ceil(CHECK_SHOTS / min_overlap)
-    )
+    shots = math.ceil(CHECK_SHOTS / min_overlap)
+    signal = yield from stage.unitary.estimate_signal(experiment, k, shots)
     residual = signal - np.exp(1j * np.outer(k, sharp.phases)) @ sharp.overlaps
     holes = -(np.exp(-1j * np.outer(peaks.phases, k)) @ residual).real / len(k)
     # A hole of min_overlap in a true peak could be a wanted peak that was aliased onto it.
@@ -192,6 +182,54 @@ def _sharp_peaks(stage: Stage, cut: float) -> Spectrum:
     A pencil on k ≥ 0 alone sees a decaying peak as one peak. With g(−k) = g*(k) added, as in the
     paper's subroutines, it looks like a cluster.
     """
-    eigenvalues = shift_eigenvalues(stage.signal, len(stage.signal) // 2, cut)
-    measured = fit_overlaps(stage.signal, eigenvalues)
+    eigenvalues = subroutines.shift_eigenvalues(stage.signal, len(stage.signal) // 2, cut)
+    measured = subroutines.fit_overlaps(stage.signal, eigenvalues)
     return Spectrum(refine(stage.phases, measured.phases, stage.k), measured.overlaps)
+
+
+def zoom_in(
+    experiment: Experiment, unitary: Unitary, last_order: int, min_overlap: float
+) -> Estimation[Floats]:
+    """Estimate the one phase of U from U^k at k = 1, 2, 4, …, to within π / k.
+
+    The shots grow with n_φ, so that the phase is sharp enough to rule out a second peak of
+    `min_overlap` afterwards.
+    """
+    estimate = np.zeros(1)
+    for order in range(last_order + 1):
+        k = 2.0**order
+        shots = BASE_SHOTS + SHOTS_PER_ORDER * (last_order + 1 - order)
+        signal = yield from unitary.estimate_signal(
+            experiment, np.array([k]), shots * adaptive.count_phases(min_overlap)
+        )
+        estimate = refine(estimate, np.angle(signal), k)
+        experiment.end_round(unitary.to_window(estimate), np.array([np.pi / (k * unitary.time)]))
+    return estimate
+
+
+def measure_overlap(
+    experiment: Experiment, phase: float, error: float, min_overlap: float
+) -> Estimation[float]:
+    """Measure the weight within about `error` of a phase, both in the caller's units.
+
+    At the angle k·phase, a lone peak at that phase makes the control read 0 every time.
+    """
+    k = scattered_times(PURITY_TIMES, np.pi / (2 * error))
+    shots = np.full(PURITY_TIMES, adaptive.count_phases(min_overlap) ** 2)
+    counts = yield from experiment.run(Round(k, (k * phase) % (2 * np.pi), shots))
+    return float(counts.signal.mean())
+
+
+def is_alone(overlap: float, min_overlap: float) -> bool:
+    """Tell whether a peak is strong enough to be trusted, and to leave room for no other."""
+    return 1 - overlap < min(LARGEST_IMPURITY, IMPURITY_SHARE * min_overlap)
+
+
+def scattered_times(count: int, longest: float) -> Floats:
+    """Give one time in each of `count` equal parts of [0, longest], the same ones on every run."""
+    return longest * (np.arange(count) + np.random.default_rng(0).random(count)) / count
+
+
+def dense_shots(min_overlap: float) -> int:
+    """Give the dense method's M, which puts each sample's noise at a tenth of the weakest peak."""
+    return math.ceil((10 / min_overlap) ** 2)

@@ -9,7 +9,7 @@ import networkx as nx
 from cirq_aqt.aqt_device import get_aqt_device
 
 from chem_qpe.backends.devices.hardware import Hardware
-from chem_qpe.backends.devices.virtual import load_processor
+from chem_qpe.backends.simulators import load_processor
 
 
 class Line(cirq.Device):

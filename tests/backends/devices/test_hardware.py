@@ -7,7 +7,7 @@ import pytest
 
 from chem_qpe.backends.devices.gate_errors import characterize_pair, characterize_readout
 from chem_qpe.backends.devices.hardware import Hardware
-from chem_qpe.backends.devices.virtual import find_calibration, find_noise, load_processor
+from chem_qpe.backends.simulators import find_calibration, find_noise, load_processor
 from chem_qpe.errors import InputError
 from tests.backends.devices.machines import DEVICES, Line, hardware
 

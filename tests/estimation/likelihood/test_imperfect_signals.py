@@ -9,7 +9,7 @@ from benchmarks.quantum_cost import ACCURACY, decaying, flawed
 from benchmarks.signals import CIRCLE, Signal
 from chem_qpe import estimate_phases
 from chem_qpe.estimation.experiment import Experiment
-from chem_qpe.estimation.likelihood.calibration import calibrate
+from chem_qpe.estimation.likelihood.fit import calibrate
 from chem_qpe.estimation.phases import answer_with, find_phases
 from chem_qpe.estimation.types import Counts, Request
 

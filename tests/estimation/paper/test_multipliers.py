@@ -5,9 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from chem_qpe.estimation.paper.adaptive import choose_next_k, valid_multipliers
+from chem_qpe.estimation.paper.adaptive import Parameters, choose_next_k, valid_multipliers
 from chem_qpe.estimation.paper.circle import Failure, refine, wrap
-from chem_qpe.estimation.paper.parameters import Parameters
 from chem_qpe.estimation.types import Request
 
 quick = settings(derandomize=True, deadline=None)

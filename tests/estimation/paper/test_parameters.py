@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from chem_qpe.estimation.paper.parameters import Parameters, count_phases, signal_length
+from chem_qpe.estimation.paper.adaptive import Parameters, count_phases, signal_length
 from chem_qpe.estimation.types import Request
 
 

@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
 
+from chem_qpe.estimation.paper.adaptive import count_bins, signal_length
 from chem_qpe.estimation.paper.circle import mismatches
-from chem_qpe.estimation.paper.parameters import count_bins, signal_length
 from chem_qpe.estimation.paper.subroutines import bin_weights, extract_bins, qeep_phases
 
 EPSILON = 0.05

@@ -1,4 +1,4 @@
-"""Hadamard tests on a density matrix, under a Cirq noise model that acts on every gate."""
+"""Simulators that apply every gate: Cirq's and qsim's state vectors, and a noisy density matrix."""
 
 import copy
 from collections.abc import Hashable, Iterable, Iterator, Sequence
@@ -7,10 +7,62 @@ from functools import lru_cache, reduce
 
 import cirq
 import numpy as np
+from scipy.linalg import polar
 
-from chem_qpe.backends.binomial import ProgramSampler, Qubits, Seed, read_qubit
+from chem_qpe.backends.base import ProgramSampler, Qubits, Seed, read_qubit
 from chem_qpe.circuits.gates import Amplitudes
 from chem_qpe.errors import InputError
+
+
+class CirqSampler(ProgramSampler):
+    """Takes the probability from `cirq.Simulator`, in double precision."""
+
+    def _apply(self, part: cirq.FrozenCircuit, qubits: Qubits) -> Amplitudes:
+        return self._run(part, qubits, None)
+
+    def _matrix(self, part: cirq.FrozenCircuit, qubits: Qubits) -> Amplitudes:
+        """Get all columns from one run, in which each qubit is entangled with an idle twin."""
+        size = 1 << len(qubits)
+        twins = cirq.NamedQubit.range(len(qubits), prefix="twin")
+        pairs = np.eye(size, dtype=np.complex128).ravel() / np.sqrt(size)
+        columns = self._run(part, [*qubits, *twins], pairs).reshape(size, -1)
+        return polar(columns)[0]  # The nearest unitary, whose powers do not drift in norm.
+
+    def _finish(self, part: cirq.FrozenCircuit, qubits: Qubits, state: Amplitudes | None) -> float:
+        (control,) = part[-1].qubits
+        populations = np.abs(self._run(part[:-1], qubits, state)) ** 2
+        return float(read_qubit(populations, qubits.index(control))[0])
+
+    def _run(
+        self, part: cirq.FrozenCircuit, qubits: Qubits, state: Amplitudes | None
+    ) -> Amplitudes:
+        simulator = cirq.Simulator(dtype=np.complex128, split_untangled_states=False)
+        start = 0 if state is None else state / np.linalg.norm(state)
+        return simulator.simulate(part, qubit_order=qubits, initial_state=start).final_state_vector
+
+
+class QsimSampler(CirqSampler):
+    """Takes the probability from qsim, in single precision."""
+
+    def __init__(self, seed: Seed = None) -> None:
+        super().__init__(seed)
+        try:
+            import qsimcirq
+        except ImportError as error:
+            raise InputError(
+                "the qsim backend is not installed. In the checkout, run: pip install '.[qsim]'",
+                key="backend",
+            ) from error
+        self._simulator = qsimcirq.QSimSimulator()
+
+    def _run(
+        self, part: cirq.FrozenCircuit, qubits: Qubits, state: Amplitudes | None
+    ) -> Amplitudes:
+        # qsim knows only the qubits that have a gate.
+        circuit = cirq.Circuit.from_moments(cirq.I.on_each(qubits), *part)
+        start = 0 if state is None else state.astype(np.complex64)
+        _, final, _ = self._simulator.simulate_into_1d_array(circuit, None, qubits, start)
+        return final.astype(np.complex128)
 
 
 class Depolarizing(cirq.NoiseModel):
@@ -63,7 +115,7 @@ def apply_channels(
     return tensor.reshape(densities.shape)
 
 
-def read_diagonal(density: Amplitudes) -> np.ndarray:
+def _read_diagonal(density: Amplitudes) -> np.ndarray:
     """Give the populations of the basis states."""
     size = (len(density).bit_length() - 1) // 2
     return density.reshape((4,) * size)[(slice(None, None, 3),) * size].real.ravel()
@@ -134,7 +186,7 @@ class DensityMatrixSampler(ProgramSampler):
         if not isinstance(gate := measurement.gate, cirq.MeasurementGate):
             raise InputError("the noise model removes the measurement of the control.")
         state = apply_channels(operations, qubits, _start(qubits) if state is None else state)
-        chances = read_qubit(read_diagonal(state), qubits.index(measurement.qubits[0]))
+        chances = read_qubit(_read_diagonal(state), qubits.index(measurement.qubits[0]))
         chances = chances @ gate.confusion_map.get((0,), np.eye(2))
         return float(chances[int(gate.full_invert_mask()[0])])
 
