@@ -67,7 +67,7 @@ def find_occupations(one_body: Array, two_body: Array, alpha: int, beta: int) ->
     in_order = fill_in_order(len(one_body), alpha, beta)
     h = one_body.diagonal()
     coulomb, exchange = np.einsum("ppqq->pq", two_body), np.einsum("pqqp->pq", two_body)
-    from_ci = h + (coulomb - exchange / 2).mean(axis=1) * (alpha + beta)
+    screened = h + (coulomb - exchange / 2).mean(axis=1) * (alpha + beta)
 
     def energies(candidates: Occupations) -> Array:
         energy = candidates @ h + ((candidates @ coulomb) * candidates).sum(-1) / 2
@@ -85,7 +85,7 @@ def find_occupations(one_body: Array, two_body: Array, alpha: int, beta: int) ->
     def rank(occupations: Occupations) -> tuple[bool, float]:
         return not is_stationary(one_body, two_body, occupations), float(energies(occupations))
 
-    starts = [in_order, *(in_order[e.argsort(kind="stable").argsort()] for e in (h, from_ci))]
+    starts = [in_order, *(in_order[e.argsort(kind="stable").argsort()] for e in (h, screened))]
     return min([in_order, *map(descend, starts)], key=rank)
 
 

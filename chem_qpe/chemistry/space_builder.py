@@ -91,9 +91,8 @@ def space_from_integrals(
     size = selection.check_size(whole, stored.core_orbitals, check)
 
     occupations = mean_field.find_occupations(one_body, two_body, alpha, beta)
-    energies = mean_field.orbital_energies(
-        one_body, two_body, mean_field.to_determinant(occupations)
-    )
+    determinant = mean_field.to_determinant(occupations)
+    energies = mean_field.orbital_energies(one_body, two_body, determinant)
     labels = np.array(stored.irrep.labels if stored.irrep else [0] * len(one_body))
     poor = mean_field.warn_of_poor_orbitals(one_body, two_body, occupations)
     if selection.automatic:
@@ -106,17 +105,15 @@ def space_from_integrals(
         occupations, labels = orbitals.occupations, orbitals.irreps
     else:
         core, active = partition = selection.partition(size, energies, occupations)
-        dressed = mean_field.build_fock(one_body, two_body, Determinant(tuple(core), tuple(core)))[
-            0
-        ]
+        filled = Determinant(tuple(core), tuple(core))
+        dressed = mean_field.build_fock(one_body, two_body, filled)[0]
         chosen = (
             integrals.constant + float((one_body + dressed).diagonal()[core].sum()),
             dressed[np.ix_(active, active)],
             two_body[np.ix_(active, active, active, active)],
         )
-        notes = (poor if len(active) < len(one_body) else ()) + warn_of_cut_shells(
-            partition, energies
-        )
+        notes = poor if len(active) < len(one_body) else ()
+        notes += warn_of_cut_shells(partition, energies)
     irrep = stored.irrep and replace(stored.irrep, labels=tuple(labels[active].tolist()))
     space = ActiveSpace(
         *chosen,
@@ -125,6 +122,5 @@ def space_from_integrals(
         requests=(StateRequest(1, (integrals.multiplicity,), irrep),) if irrep else (),
     )
     energy = mean_field.hartree_fock_energy(space)
-    return space.noting(
-        active_space.warn_of_energy(energy, stored.energy, "record's SCF", _FITTING_ERROR)
-    )
+    doubts = active_space.warn_of_energy(energy, stored.energy, "record's SCF", _FITTING_ERROR)
+    return space.noting(doubts)

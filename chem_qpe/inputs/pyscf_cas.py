@@ -115,7 +115,7 @@ def _warn_of_orbitals(cas: mcscf.casci.CASBase) -> tuple[str, ...]:
 def read_requests(
     cas: mcscf.casci.CASBase, active: Array
 ) -> tuple[tuple[StateRequest, ...], tuple[str, ...]]:
-    """Give a want for each of the object's solvers, and a warning if a symmetry has no meaning."""
+    """Give a request for each of its solvers, and a warning if a symmetry has no meaning."""
     solvers = getattr(cas.fcisolver, "fcisolvers", None) or [cas.fcisolver]
     labels = _label_orbitals(cas.mol, active)
     requests = []
@@ -130,7 +130,7 @@ def read_requests(
             unpaired = labels[(electrons - spin) // 2 :][:spin]
             if solver is cas.fcisolver and np.array_equal(cas.mo_coeff, cas._scf.mo_coeff):
                 unpaired = tuple(compress(labels, cas._scf.mo_occ[cas.ncore :] == 1))
-            irrep = _read_species(cas.mol, active, labels, wfnsym, unpaired)
+            irrep = _read_irrep(cas.mol, active, labels, wfnsym, unpaired)
         multiplicities = _read_spins(solver, spin, list_multiplicities(len(active.T), electrons))
         requests.append(StateRequest(int(getattr(solver, "nroots", 1)), multiplicities, irrep))
     if labels or all(getattr(solver, "wfnsym", None) is None for solver in solvers):
@@ -164,7 +164,7 @@ def _label_orbitals(mole: gto.Mole, active: Array) -> tuple[int, ...]:
     return tuple(int(label) % _ABELIAN for label in labels)
 
 
-def _read_species(
+def _read_irrep(
     mole: gto.Mole, active: Array, labels: tuple[int, ...], wfnsym: Any, unpaired: tuple[int, ...]
 ) -> Irrep:
     """Without `wfnsym`, a solver keeps the symmetry of the `unpaired` electrons' orbitals."""
