@@ -159,15 +159,39 @@ def _check_two_body(two_body: NDArray[np.float64], orbitals: int) -> NDArray[np.
         )
     if _agree(two_body, symmetric := symmetrize(two_body)):
         return symmetric
+    # Ordinary integrals in another order have fourfold symmetry too, so those are tried first.
     for order, axes in (("physicists'", (0, 2, 1, 3)), ("OpenFermion's", (0, 3, 1, 2))):
-        if _agree(two_body.transpose(axes), symmetrize(two_body.transpose(axes))):
-            raise InputError(
+        if _agree(moved := two_body.transpose(axes), symmetrize(moved)):
+            advice = (
                 f"two_body is in {order} order, and chemists' order (pq|rs) is needed. "
                 f"Pass two_body.transpose{axes}."
             )
+            # A model can fit both readings. Only a molecule's 0 < (pq|pq) < (pp|qq) settles it.
+            apart = ~np.eye(orbitals, dtype=bool)
+            exchange, coulomb = (np.einsum(f"{i}->pq", moved)[apart] for i in ("pqpq", "ppqq"))
+            if np.all((exchange > 0) & (exchange < coulomb)):
+                raise InputError(advice)
+            raise InputError(f"Either {advice} Or else {refuse_fourfold('these integrals')}")
+    if has_only_fourfold_symmetry(two_body):
+        raise refuse_fourfold("the integrals in two_body")
     raise InputError(
         "two_body lacks the symmetry (pq|rs) = (qp|rs) = (rs|pq). "
         "Give the integrals over real spatial orbitals, in chemists' order."
+    )
+
+
+def has_only_fourfold_symmetry(two_body: NDArray[np.float64]) -> bool:
+    """Tell whether (pq|rs) equals (rs|pq) and (qp|sr), but not (qp|rs)."""
+    kept = all(_agree(two_body, two_body.transpose(axes)) for axes in ((2, 3, 0, 1), (1, 0, 3, 2)))
+    return kept and not _agree(two_body, symmetrize(two_body))
+
+
+def refuse_fourfold(subject: str) -> InputError:
+    """Give the error for integrals that have only fourfold symmetry."""
+    return InputError(
+        f"{subject} have only fourfold symmetry, as downfolded Hamiltonians do: (pq|rs) equals "
+        "(rs|pq) and (qp|sr), but not (qp|rs). They are not supported. Give the bare integrals of "
+        "the active space, or average (pq|rs) with (qp|rs) yourself, which changes the energies."
     )
 
 

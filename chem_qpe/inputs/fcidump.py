@@ -19,6 +19,7 @@ from chem_qpe.chemistry.integrals import (
     Integrals,
     StoredIntegrals,
     pair_index,
+    refuse_fourfold,
 )
 from chem_qpe.chemistry.mean_field import Array
 from chem_qpe.chemistry.state_request import Irrep, list_multiplicities
@@ -68,6 +69,7 @@ def parse_fcidump(text: str, name: str) -> StoredIntegrals:
     records = _parse_records(text[end.end() :], _line_at(text, end.end()), name)
     _check_indices(records, orbitals, name)
     warnings = _check_whole(records, orbitals, name)
+    warnings += _check_eightfold(records, name)
     constant, one_body, two_body = _assemble(records, orbitals, name)
     if electrons % 2 and not spin:  # Some programs write MS2=0 whatever the state.
         spin = 1
@@ -220,6 +222,47 @@ def _check_whole(records: _Entries, orbitals: int, name: str) -> tuple[str, ...]
     )
 
 
+def _check_eightfold(records: _Entries, name: str) -> tuple[str, ...]:
+    """Refuse a file in which (pq|rs) and (qp|rs) differ, though all else is in order."""
+    rows = records.indices.all(axis=1)
+    values, (p, q, r, s) = records.values[rows], records.indices[rows].T - 1
+    if not ((p < q) | (r < s)).any():  # Most programs write one form of each integral.
+        return ()
+    # The eight forms of an integral fall into two sets of four, which this sign tells apart.
+    eight, sign = _position(p, q, r, s), np.sign((p - q) * (r - s))
+    refusal = refuse_fourfold(f"{name}: its integrals")
+    if not _copies_agree(eight, values):
+        reordered = (_position(p, r, q, s), _position(p, s, q, r))  # Physicists' and OpenFermion's.
+        fourfold = _copies_agree(2 * eight + (sign < 0), values)
+        if fourfold and not any(_copies_agree(keys, values) for keys in reordered):
+            raise refusal
+        return ()  # _assemble names the line.
+    # Programs leave zeros out, so a set of four that is missing may be zero.
+    large = np.abs(values) > SYMMETRY_TOLERANCE
+    paired = np.isin(eight, np.intersect1d(eight[sign > 0], eight[sign < 0]))
+    if not (large & ~paired & (sign != 0)).any():
+        return ()
+    forms = ((p, q, r, s), (r, s, p, q), (q, p, s, r))
+    listed, *others = (np.ravel_multi_index(form, (MAX_ORBITALS,) * 4) for form in forms)
+    if all(np.isin(other[large], listed).all() for other in others):
+        raise refusal
+    doubt = (
+        f"{name} gives (qp|rs) beside (pq|rs) for only some integrals, and the rest are taken as "
+        "equal. If they are zero, it has fourfold symmetry, as downfolded Hamiltonians do, which "
+        "is not supported, and the energies are wrong."
+    )
+    return (doubt,) if paired.any() else ()
+
+
+def _position(*indices: NDArray[np.intp]) -> NDArray[np.intp]:
+    return pair_index(pair_index(*indices[:2]), pair_index(*indices[2:]))
+
+
+def _copies_agree(keys: NDArray[np.intp], values: Array) -> bool:
+    _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+    return np.allclose(values[first][which], values, rtol=0, atol=SYMMETRY_TOLERANCE)
+
+
 def _assemble(records: _Entries, orbitals: int, name: str) -> tuple[float, Array, Array]:
     """Give the constant, h, and (ij|kl) packed by its eightfold symmetry."""
     ranks = np.count_nonzero(records.indices, axis=1)
@@ -236,7 +279,7 @@ def _assemble(records: _Entries, orbitals: int, name: str) -> tuple[float, Array
             raise InputError(
                 f"{name}, line {records.lines[rows[agree.argmin()]]}: this integral, or one equal "
                 "to it by symmetry, comes again with another value. The file must hold real, "
-                "spin-restricted integrals in chemists' order."
+                "spin-restricted integrals in chemists' order, with eightfold symmetry."
             )
         return packed
 

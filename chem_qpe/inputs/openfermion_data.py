@@ -16,6 +16,8 @@ from chem_qpe.chemistry.integrals import (
     StoredIntegrals,
     as_real_array,
     check_orbital_count,
+    has_only_fourfold_symmetry,
+    refuse_fourfold,
 )
 from chem_qpe.chemistry.mean_field import Array
 from chem_qpe.chemistry.molecule import Atom, Molecule, count_core_orbitals
@@ -85,6 +87,8 @@ def read_interaction_operator(operator: Any, electrons: int, multiplicity: int |
             "Hamiltonians are not supported. Spin orbitals must alternate: alpha, beta, alpha, …"
         )
     two_body = spatial_two.transpose(_TO_CHEMISTS_ORDER)
+    if has_only_fourfold_symmetry(two_body):  # An operator leaves no doubt of the indices' order.
+        raise refuse_fourfold("this operator's integrals")
     return Integrals(spatial_one, two_body, electrons, operator.constant, multiplicity)
 
 

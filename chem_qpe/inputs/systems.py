@@ -1,13 +1,14 @@
 """The one way in: any supported description of a molecule gives an active space."""
 
 import sys
+from functools import partial
 from typing import Any
 
 import numpy as np
 from pyscf import gto, mcscf, scf
 
-from chem_qpe.chemistry.active_space import ActiveSpace, SizeCheck
-from chem_qpe.chemistry.integrals import Integrals, StoredIntegrals
+from chem_qpe.chemistry.active_space import ActiveSpace, Size, SizeCheck
+from chem_qpe.chemistry.integrals import Integrals, StoredIntegrals, split_electrons
 from chem_qpe.chemistry.mole import build_mole
 from chem_qpe.chemistry.molecule import Molecule
 from chem_qpe.chemistry.orbital_selection import Selection
@@ -23,6 +24,8 @@ from chem_qpe.inputs.openfermion_data import (
 from chem_qpe.inputs.pyscf_cas import space_from_cas
 from chem_qpe.inputs.pyscf_inspection import detach
 from chem_qpe.inputs.pyscf_scf import space_from_scf, space_from_user_mole
+from chem_qpe.inputs.qubit_operators import read_qubit_operator
+from chem_qpe.text import as_integer, located
 from chem_qpe.threads import one_thread
 
 # In hartree, or in ångström: the same numbers, worked out twice, differ by less.
@@ -40,22 +43,27 @@ def active_space_of(
 
     Args:
         system: A PySCF Mole, SCF, CASCI or CASSCF; an OpenFermion MolecularData,
-            InteractionOperator or FermionOperator; or our Molecule, Integrals, StoredIntegrals or
-            ActiveSpace.
+            InteractionOperator, FermionOperator or QubitOperator; a Cirq PauliSum or PauliString;
+            or our Molecule, Integrals, StoredIntegrals or ActiveSpace.
         check: Called with the size of the active space before any costly work.
         electrons: The electron count of an operator. Other systems have their own.
         multiplicity: Its 2S + 1, by default the lowest.
     """
     if _is_openfermion(system, "FermionOperator"):
         system = read_fermion_operator(system)
-    if _is_openfermion(system, "InteractionOperator"):
+    if _is_openfermion(system, "InteractionOperator") or _is_qubit_operator(system):
         if electrons is None:
             raise InputError("an operator has no electron count. Pass electrons=N.")
-        system = read_interaction_operator(system, electrons, multiplicity)
+        if _is_qubit_operator(system):
+            check_size = partial(_check_size, electrons, multiplicity, selection, check)
+            system = read_qubit_operator(system, electrons, multiplicity, check_size)
+        else:
+            system = read_interaction_operator(system, electrons, multiplicity)
     elif electrons is not None or multiplicity is not None:
         raise InputError(
-            "electrons and multiplicity go with an InteractionOperator or FermionOperator only, "
-            f"and this is a {type(system).__name__}. Set them on the molecule itself."
+            "electrons and multiplicity go with a QubitOperator, PauliSum, InteractionOperator or "
+            f"FermionOperator only, and this is a {type(system).__name__}. Set them on the "
+            "molecule itself."
         )
     with one_thread():
         return _build_space(system, selection, check)
@@ -83,8 +91,9 @@ def _build_space(system: Any, selection: Selection, check: SizeCheck) -> ActiveS
             return space_from_cas(system, selection, check)
     raise InputError(
         f"a {type(system).__name__} is not a system that can be solved. Pass a PySCF Mole, SCF, "
-        "CASCI or CASSCF, an OpenFermion MolecularData, InteractionOperator or "
-        "FermionOperator, or chem_qpe.Integrals. For a job or a file, use chem_qpe.run."
+        "CASCI or CASSCF, an OpenFermion MolecularData, InteractionOperator, FermionOperator or "
+        "QubitOperator, a cirq.PauliSum, or chem_qpe.Integrals. For a job or a file, "
+        "use chem_qpe.run."
     )
 
 
@@ -92,6 +101,23 @@ def _is_openfermion(system: Any, class_name: str) -> bool:
     """Test the type without OpenFermion's slow import: whoever has its objects has imported it."""
     module = sys.modules.get("openfermion")
     return module is not None and isinstance(system, getattr(module, class_name))
+
+
+def _is_qubit_operator(system: Any) -> bool:
+    cirq = sys.modules.get("cirq")
+    is_cirq = cirq is not None and isinstance(system, cirq.PauliSum | cirq.PauliString)
+    return is_cirq or _is_openfermion(system, "QubitOperator")
+
+
+def _check_size(
+    electrons: int, multiplicity: int | None, selection: Selection, check: SizeCheck, orbitals: int
+) -> None:
+    """Check the size of an operator's active space, before its integrals are known."""
+    with located("electrons and multiplicity are counts"):
+        electrons = as_integer(electrons)
+        multiplicity = 1 + electrons % 2 if multiplicity is None else as_integer(multiplicity)
+    alpha, beta = split_electrons(electrons, multiplicity, orbitals)
+    selection.check_size(Size("the Hamiltonian", orbitals, alpha, beta), None, check)
 
 
 def _find_solver(data: Any) -> Any:

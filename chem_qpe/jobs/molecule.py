@@ -15,6 +15,7 @@ from chem_qpe.errors import InputError
 from chem_qpe.inputs.basis_files import parse_basis
 from chem_qpe.inputs.hints import Geometry, settle_molecule
 from chem_qpe.inputs.molecule_block import parse_block
+from chem_qpe.inputs.other_programs import recognizing
 from chem_qpe.inputs.rows import split_entries
 from chem_qpe.jobs.paths import (
     GEOMETRY_SUFFIXES,
@@ -24,6 +25,7 @@ from chem_qpe.jobs.paths import (
     find_suffix,
     parse_geometry,
     read_fcidump,
+    read_geometry,
     read_hdf5,
     read_lines,
 )
@@ -41,10 +43,10 @@ _MAX_CHARGE = _MAX_MULTIPLICITY = 1000
 def _read_geometry(value: object, locator: Locator, scanned: Collection[str]) -> Geometry:
     """Read text, a list of atoms, or the file that a path names."""
     if isinstance(value, Path) or (isinstance(value, str) and _is_geometry_path(value, locator)):
-        path = locator.locate(value, "geometry")
-        geometry = parse_geometry(read_lines(path, MAX_TEXT_BYTES), find_suffix(path), scanned)
+        geometry = read_geometry(locator.locate(value, "geometry"), scanned)
     elif isinstance(value, str):
-        geometry = parse_geometry(_split_text(value, "geometry", locator), scanned=scanned)
+        with recognizing(value, "geometry"):
+            geometry = parse_geometry(_split_text(value, "geometry", locator), scanned=scanned)
     elif isinstance(value, list | tuple):
         entries = ((locator.place_line("geometry", n), entry) for n, entry in enumerate(value))
         geometry = parse_block(split_entries(entries), scanned)
@@ -126,11 +128,13 @@ def _read_source(value: object, key: str, locator: Locator) -> str | dict[str, E
             key=key,
         )
     if isinstance(value, str) and "\n" in value.strip():
-        return parse_basis(_split_text(value, key, locator), "custom")
+        with recognizing(value, key):
+            return parse_basis(_split_text(value, key, locator), "custom")
     if isinstance(value, str) and not _is_basis_path(value.strip(), key, locator):
         return value.strip()
     path = locator.locate(value, key)
-    return parse_basis(read_lines(path, MAX_BASIS_BYTES), path.name)
+    with recognizing(path):
+        return parse_basis(read_lines(path, MAX_BASIS_BYTES), path.name)
 
 
 def _is_basis_path(word: str, key: str, locator: Locator) -> bool:

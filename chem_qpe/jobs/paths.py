@@ -12,6 +12,12 @@ from chem_qpe.inputs import molfile, xyz
 from chem_qpe.inputs.fcidump import is_fcidump, parse_fcidump
 from chem_qpe.inputs.hints import Geometry
 from chem_qpe.inputs.molecule_block import parse_block
+from chem_qpe.inputs.other_programs import (
+    HDF5_SIGNATURE,
+    identify_text,
+    recognizing,
+    refuse_pyscf_checkpoint,
+)
 from chem_qpe.inputs.rows import split_lines
 from chem_qpe.jobs.yaml_reader import Places, parse_yaml
 from chem_qpe.text import TextLine, decode, number_lines, quote, read_bytes, read_start, suggest
@@ -25,7 +31,11 @@ MAX_BASIS_BYTES = 2**22
 MAX_INTEGRAL_BYTES = 2**28
 # A file's kind is told from this many bytes at its start.
 _HEAD_BYTES = 4096
-_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+# A text with one of these keys is a job, whatever its comments or its geometry resemble.
+_JOB_KEY = re.compile(
+    r"""(^|[{,])[ \t]*["']?(geometry|basis|fcidump|molecular.data)["']?[ \t]*:""",
+    re.IGNORECASE | re.MULTILINE,
+)
 
 
 @dataclass(frozen=True)
@@ -86,15 +96,30 @@ def find_job(path: Path) -> tuple[Path, bool]:
 def read_job(path: Path, name: str) -> tuple[object, Places]:
     """Read a job file. A geometry or integrals file gives the job that names just that file."""
     start, suffix = read_start(path, _HEAD_BYTES), find_suffix(path)
-    if start.startswith(_HDF5_SIGNATURE) or suffix in (".h5", ".hdf5"):
+    if start.startswith(HDF5_SIGNATURE) or suffix in (".h5", ".hdf5"):
+        refuse_pyscf_checkpoint(path)
         return {"molecular_data": path.name}, Places(name)
-    head = decode(start, name)
+    with recognizing(path):
+        head = decode(start, name)
     if is_fcidump(head) or suffix == ".fcidump":
         return {"fcidump": path.name}, Places(name)
     counted = head.strip().partition("\n")[0].strip().isdigit()
     if suffix in GEOMETRY_SUFFIXES or counted:
+        if identify_text(head):  # Name such a file now, or the job would first ask for a basis.
+            read_geometry(path)
         return {"geometry": Path(path.name)}, Places(name)
-    return parse_yaml(decode(read_bytes(path, MAX_TEXT_BYTES), name), name)
+    with recognizing(path):
+        text = decode(read_bytes(path, MAX_TEXT_BYTES), name)
+    # Another program's input may well be valid YAML, so its signs are looked for first.
+    if not _JOB_KEY.search(text) and (kind := identify_text(text)):
+        raise InputError(f"{name} is {kind}")
+    return parse_yaml(text, name)
+
+
+def read_geometry(path: Path, scanned: Collection[str] = ()) -> Geometry:
+    """Read a geometry file of any kind."""
+    with recognizing(path):
+        return parse_geometry(read_lines(path, MAX_TEXT_BYTES), find_suffix(path), scanned)
 
 
 def read_lines(path: Path, limit: int) -> list[TextLine]:
@@ -106,7 +131,8 @@ def read_lines(path: Path, limit: int) -> list[TextLine]:
 
 def read_fcidump(path: Path) -> StoredIntegrals:
     """Read the integrals of an FCIDUMP file."""
-    return parse_fcidump(decode(read_bytes(path, MAX_INTEGRAL_BYTES), str(path)), str(path))
+    with recognizing(path):
+        return parse_fcidump(decode(read_bytes(path, MAX_INTEGRAL_BYTES), str(path)), str(path))
 
 
 def read_hdf5(path: Path) -> StoredIntegrals:
@@ -114,7 +140,8 @@ def read_hdf5(path: Path) -> StoredIntegrals:
     # Imported here, as h5py would slow the answer to every other job's mistakes.
     from chem_qpe.inputs.openfermion_data import parse_hdf5
 
-    return parse_hdf5(read_bytes(path, MAX_INTEGRAL_BYTES), str(path))
+    with recognizing(path):
+        return parse_hdf5(read_bytes(path, MAX_INTEGRAL_BYTES), str(path))
 
 
 def _find_molecules() -> Path:
