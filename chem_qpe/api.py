@@ -77,7 +77,7 @@ def run_scan(
 def estimate_energies(
     system: Any,
     *,
-    states: int | Mapping[str, int] | None = None,
+    states: int | Mapping[str, int | Mapping[str, int]] | None = None,
     accuracy: float | str = 1.6e-3,
     min_overlap: float | None = None,
     sampler: "cirq.Sampler | None" = None,
@@ -96,6 +96,7 @@ def estimate_energies(
             InteractionOperator or FermionOperator; the Jordan-Wigner image of an electronic
             Hamiltonian, as a QubitOperator or `cirq.PauliSum`; or `Integrals`. It is not changed.
         states: So many of the system's multiplicity, or of each spin: {"singlet": 3, "triplet": 2}.
+            A spin may have a count for each irrep: {"singlet": {"A1": 2, "B1": 1}}.
             Without it or a `reference`, a CAS object gets the states that its solver targets.
         accuracy: The largest 95% half-width wanted, in hartree, or with a unit: "1 kcal/mol".
         min_overlap: Without `states`, every state with at least this squared overlap is found.

@@ -103,6 +103,9 @@ class State:
         symmetry: PySCF's name of its irrep in the largest Abelian group, or None likewise.
         reference: The leading determinant of the state that its circuits start from.
         guess: The selected CI's energy for that reference's root. No estimate uses it.
+        excitation_error_ev: The 95% half-width of `excitation_ev`.
+        corrected_energy: `energy` plus the job's classical `correction`, which has no error bar.
+        corrected_excitation_ev: Its height above that of the first listed state.
     """
 
     energy: float
@@ -116,6 +119,24 @@ class State:
     symmetry: str | None = None
     reference: str | None = None
     guess: float | None = None
+    excitation_error_ev: float | None = None
+    corrected_energy: float | None = None
+    corrected_excitation_ev: float | None = None
+
+
+@dataclass(frozen=True)
+class Orbital:
+    """One active orbital, which is one letter of a state's `reference`.
+
+    Attributes:
+        symmetry: Its irrep, or None if it has none.
+        occupation: Its electrons in the reference of the first listed state.
+        character: Its main atomic shells, as in "O 2p 62%, C 2p 37%".
+    """
+
+    symmetry: str | None
+    occupation: float
+    character: str
 
 
 def name_state_spin(state: State) -> str:
@@ -163,7 +184,8 @@ class Result:
         resolution: States further apart than this come back apart; closer ones may merge.
         decay_time: The fitted τ of a signal that decays as e^{−t/τ}, or None.
         reference_energy: ⟨ref|H|ref⟩, which is the Hartree-Fock energy by default.
-        circuit: None for a point of a scan that could not be built.
+        circuit: None if no circuit was run, as for a point of a scan that could not be built.
+        orbitals: The active ones, if the molecule is known.
         name: The job's file name, or the molecule's formula.
         parameters: For a point of a scan, the values of the placeholders.
         system: The molecule as the job gave it, or a fingerprint of the integrals.
@@ -185,6 +207,7 @@ class Result:
     reference_energy: float | None = None
     cost: Cost = field(default_factory=Cost)
     circuit: Circuit | None = None
+    orbitals: tuple[Orbital, ...] = field(default=(), repr=False)
     name: str
     parameters: dict[str, float] = field(default_factory=dict)
     system: dict[str, Any]

@@ -1,10 +1,13 @@
 """From the measured spectra to the result, which is built here, once and whole."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from chem_qpe.analysis.comparison import compare_with_fci
+from chem_qpe.analysis.correction import correct, warn_of_correction
+from chem_qpe.analysis.orbitals import describe_orbitals
 from chem_qpe.chemistry.active_space import ActiveSpace
 from chem_qpe.chemistry.references import describe_reference, name_symmetry
 from chem_qpe.chemistry.selected_ci.determinants import find_multiplicity
@@ -12,7 +15,7 @@ from chem_qpe.estimation.types import Counts
 from chem_qpe.jobs.settings import EV_PER_HARTREE
 from chem_qpe.qpe.problem import Problem
 from chem_qpe.qpe.spectrum import MeasuredState, SearchResult
-from chem_qpe.results import Result, RoundEnergies, SignalSample, State, add_costs
+from chem_qpe.results import Result, RoundEnergies, SignalSample, State, add_costs, add_warnings
 
 # A result keeps the signal at this many times, for plots. A record keeps every count.
 SIGNAL_SAMPLES = 100
@@ -22,7 +25,10 @@ def assemble(blank: Result, problem: Problem, found: SearchResult) -> Result:
     """Fill in the result of a molecule that was measured, which so far says only what was run."""
     measured = found.states
     pairs = zip(measured, compare_with_fci(problem, measured), strict=True)
-    states = tuple(_state(problem.space, *pair, measured[0].energy) for pair in pairs)
+    states = tuple(_state(problem.space, *pair, measured[0]) for pair in pairs)
+    if problem.settings.correction and states:
+        states = _correct(states, correct(problem.space, measured))
+        blank = add_warnings(blank, warn_of_correction(states))
     listed = [state.spectrum for state in measured] or found.spectra
     first, decay_times = listed[0], filter(None, (spectrum.main.decay_time for spectrum in listed))
     explained = sum(state.overlap for state in states) / (len(listed) if problem.requests else 1)
@@ -38,6 +44,7 @@ def assemble(blank: Result, problem: Problem, found: SearchResult) -> Result:
         reference_energy=first.mean,
         cost=add_costs(spectrum.cost for spectrum in found.spectra),
         circuit=first.circuit,
+        orbitals=describe_orbitals(problem.space, first.reference),
         orders=tuple(
             RoundEnergies(o.longest, o.cost, tuple(o.phases.tolist()), tuple(o.errors.tolist()))
             for o in first.main.orders
@@ -46,21 +53,39 @@ def assemble(blank: Result, problem: Problem, found: SearchResult) -> Result:
     )
 
 
-def _state(space: ActiveSpace, state: MeasuredState, exact: float | None, lowest: float) -> State:
+def _state(
+    space: ActiveSpace, state: MeasuredState, exact: float | None, first: MeasuredState
+) -> State:
     """A state has the spin and symmetry of its reference, if that has any."""
     budget, reference = state.spectrum.budget, state.spectrum.reference
+    gap_error = 0.0 if state is first else math.hypot(state.error, first.error)
     return State(
         energy=state.energy,
         error=state.error,
         overlap=min(state.overlap, 1.0),
         sampling_error=float(budget.sampling[state.index]),
         trotter_error=None if budget.trotter is None else float(budget.trotter[state.index]),
-        excitation_ev=(state.energy - lowest) * EV_PER_HARTREE,
+        excitation_ev=(state.energy - first.energy) * EV_PER_HARTREE,
+        excitation_error_ev=gap_error * EV_PER_HARTREE,
         exact=exact,
         multiplicity=find_multiplicity(reference, space.orbitals),
         symmetry=name_symmetry(space, reference),
         reference=describe_reference(reference, space.orbitals),
         guess=state.root.corrected_energy if state.root else None,
+    )
+
+
+def _correct(states: tuple[State, ...], corrections: list[float | None]) -> tuple[State, ...]:
+    """Fill in the fields of the classical correction, and no others."""
+    pairs = zip(states, corrections, strict=True)
+    energies = [None if shift is None else state.energy + shift for state, shift in pairs]
+    first = energies[0]
+    heights = [
+        None if e is None or first is None else (e - first) * EV_PER_HARTREE for e in energies
+    ]
+    return tuple(
+        replace(state, corrected_energy=energy, corrected_excitation_ev=height)
+        for state, energy, height in zip(states, energies, heights, strict=True)
     )
 
 

@@ -42,13 +42,33 @@ class MolecularOrbitals:
     """The orbitals of an active space, as orthonormal columns over its molecule's basis functions.
 
     Attributes:
+        mole: The molecule, with the group and axes that name its irreps.
         core: The doubly occupied orbitals that are left out of it.
         active: Its own, in the order and with the signs of its integrals.
+        hcore: The one-electron Hamiltonian, which may hold X2C or a caller's field.
+        repulsion: That of the nuclei.
     """
 
     mole: "gto.Mole"
     core: NDArray[np.float64]
     active: NDArray[np.float64]
+    hcore: NDArray[np.float64]
+    repulsion: float
+
+
+class ExpectedState(NamedTuple):
+    """A state that a cheap method, over more orbitals than the active ones, finds to be wanted.
+
+    Attributes:
+        height: Its energy above that method's lowest state of its spin.
+        outside: Whether it moves an electron into or out of the active space.
+    """
+
+    method: str
+    multiplicity: int
+    symmetry: str | None
+    height: float
+    outside: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +84,8 @@ class ActiveSpace:
         molecular_orbitals: The molecule and its orbitals, unless only integrals were given.
         group: The molecule's point group, if there is a molecule.
         requests: The states that the object or file was set up to find.
+        expected: The states that the list should have, to check it against.
+        failure: Why these orbitals cannot support a converged run, if they cannot.
         scf_orbitals: Whether an SCF gave these orbitals and their occupation.
         refitted: Whether the orbitals or the determinant are no longer those that were read.
     """
@@ -76,6 +98,8 @@ class ActiveSpace:
     molecular_orbitals: MolecularOrbitals | None = None
     group: PointGroup | None = None
     requests: tuple[StateRequest, ...] = ()
+    expected: tuple[ExpectedState, ...] = ()
+    failure: str | None = None
     scf_orbitals: bool = False
     refitted: bool = False
 

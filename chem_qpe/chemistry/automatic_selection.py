@@ -1,165 +1,235 @@
-"""Automatic active spaces: the most correlated natural orbitals, or PySCF's AVAS.
+"""Automatic active spaces: the natural orbitals that the wanted states need most, or AVAS's.
 
 Orbitals are mixed only with others of their occupation, so the Hartree-Fock determinant stays.
 """
 
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from pyscf import ao2mo, scf
-from pyscf.mcscf import avas
+from numpy.typing import NDArray
+from pyscf import gto, scf
 
-from chem_qpe.chemistry.active_space import ActiveSpace, Size, SizeCheck, choose_lowest, to_masks
+from chem_qpe.chemistry import degeneracy, excitations
+from chem_qpe.chemistry.active_space import ActiveSpace, ExpectedState, Size, SizeCheck, to_masks
+from chem_qpe.chemistry.excitations import Excitation
 from chem_qpe.chemistry.integrals import check_orbital_count
 from chem_qpe.chemistry.mean_field import Array, to_determinant
-from chem_qpe.chemistry.mole import copy_mole
-from chem_qpe.chemistry.orbital_selection import Partition, Selection
-from chem_qpe.chemistry.orbitals import Orbitals, transform
+from chem_qpe.chemistry.orbitals import Orbitals, diagonalize_by_irrep, transform
+from chem_qpe.chemistry.references import name_symmetry
 from chem_qpe.chemistry.selected_ci.determinants import density_of
 from chem_qpe.chemistry.selected_ci.roots import find_roots
-from chem_qpe.chemistry.state_request import read_requests
+from chem_qpe.chemistry.shells import build_minimal_basis
+from chem_qpe.chemistry.state_request import StatesSpec, count_requested, read_requests
+from chem_qpe.chemistry.symmetry import PointGroup
 from chem_qpe.errors import InputError
 from chem_qpe.text import quote
 
-# The wanted states are found by selected CI in this many orbitals around the gap, with at most so
-# many full.
-FRONTIER, FRONTIER_FULL = 16, 6  # Judged: it keeps that search quick.
-# In hartree: CI roots this close above the wanted ones count too, so that a level is served whole.
-LEVEL_WIDTH = 0.01  # Judged: roots in so large a space are rough.
+# The selected CI that looks for states beyond CIS has this many orbitals more than the space.
+EXTRA_ORBITALS = 5  # Empirical: benchmarks.excitation_energies
 # Orbitals are one shell if their energies, in hartree, and their weights, relatively, are as close.
 SHELL_ENERGY, SHELL_WEIGHT = 0.01, 0.05  # Judged: allows for a slightly bent geometry.
 # A state that moves this many electrons outside the active space is not served by it.
-LOST_ELECTRONS = 0.3  # Judged: a third of a single excitation.
-# Keeps a block of MP2 amplitudes to some hundreds of megabytes.
-_AMPLITUDES_AT_ONCE = 10**7
+LOST_ELECTRONS = 0.5  # Judged: half of a single excitation, which has a hole and a particle.
+# An orbital is active with this much of the named shells: the default of AVAS and of PySCF.
+AVAS_THRESHOLD = 0.2
 # In hartree: integrals below this do not count against a symmetry.
 _NEGLIGIBLE = 1e-6
 
 
-def choose_orbitals(
-    solver: scf.hf.SCF, orbitals: Orbitals, selection: Selection, size: Size, check: SizeCheck
-) -> tuple[Orbitals, Partition, tuple[str, ...]]:
-    """Rotate the orbitals, pick the active ones out of a space of this `size`, and say which."""
-    order = np.lexsort((orbitals.energies, -orbitals.occupations))
-    orbitals = Orbitals(*(np.asarray(part)[..., order] for part in vars(orbitals).values()))
-    frozen = len(order) - size.orbitals
-    changes = list(_find_density_changes(solver, orbitals, frozen, selection))
+@dataclass(frozen=True, eq=False)
+class MeanField:
+    """The orbitals that an active space is chosen from, and what is known of them.
 
-    def size_of(active: list[int]) -> Size:
-        filled = to_determinant(orbitals.occupations[active])
-        return Size(f"The active space of {size.label}", len(active), *map(len, filled))
-
-    if isinstance(count := selection.automatic, int):
-        # Each state counts for more than in a plain average, so that none is outvoted.
-        change = _correlate(solver, orbitals, frozen) + sum(changes) / np.sqrt(len(changes) or 1)
-        rotation, shells = _find_natural(orbitals, change, frozen)
-        active = _take_shells(shells, count, lambda active: check(size_of(active)))
-        method = "natural orbitals of MP2" + (" and the wanted states" if changes else "")
-        if len(active) != count:
-            method += f", in place of {count}, which would cut a degenerate shell"
-    else:
-        rotation, active = _find_atomic(solver, orbitals, frozen, count or ())
-        method = f"orbitals, by AVAS from {', '.join(count or ())}"
-    check(chosen := size_of(active))
-    check_orbital_count(chosen.orbitals, chosen.label)
-    electrons = chosen.alpha + chosen.beta
-    notes = [f"The active space is {electrons} electrons in {chosen.orbitals} {method}."]
-    outside = np.delete(rotation, active, axis=1)
-    if any(np.abs((outside * (one @ outside)).sum(0)).sum() > LOST_ELECTRONS for one in changes):
-        notes.append(
-            "A low state moves an electron outside this active space, so it will be missing or "
-            "far too high. Make the space larger."
-        )
-    rotated = Orbitals(
-        orbitals.coefficients @ rotation,
-        orbitals.energies @ rotation**2,
-        orbitals.occupations,
-        np.rint(orbitals.irreps @ rotation**2).astype(int),
-    )
-    core = [p for p in np.flatnonzero(orbitals.occupations).tolist() if p not in active]
-    active.sort(key=lambda p: (-rotated.occupations[p], rotated.energies[p].round(6), p))
-    return rotated, Partition(core, active), tuple(notes)
-
-
-def _find_density_changes(
-    solver: scf.hf.SCF, orbitals: Orbitals, frozen: int, selection: Selection
-) -> Iterator[Array]:
-    """Yield, for each wanted state unlike Hartree-Fock, its density less Hartree-Fock's."""
-    occupations, total = orbitals.occupations, len(orbitals.occupations)
-    if not selection.states:
-        return
-    first = max(int(np.sum(occupations == 2)) - FRONTIER_FULL, frozen)
-    near = slice(first, max(min(first + FRONTIER, total), int(np.sum(occupations > 0))))
-    integrals = transform(solver, orbitals.coefficients[:, :first], orbitals.coefficients[:, near])
-    space = ActiveSpace(*integrals, to_determinant(occupations[near]))
-    requests = read_requests(selection.states, space.multiplicity)
-    for root in choose_lowest(find_roots(space, requests, _NEGLIGIBLE), requests, LEVEL_WIDTH):
-        masks, state = to_masks(root.reference, space.orbitals), root.reference.coefficients
-        change = np.zeros((total, total))
-        change[near, near] = density_of(masks, np.array(state), space.orbitals)
-        change[near, near] -= np.diag(occupations[near])
-        if np.abs(change.diagonal()).sum() > 2 * LOST_ELECTRONS:
-            yield change
-
-
-def _correlate(solver: scf.hf.SCF, orbitals: Orbitals, frozen: int) -> Array:
-    """Give MP2's density less Hartree-Fock's, with an open shell as half full and half empty.
-
-    Amplitudes are those of a two-level system, so they stay finite where a gap closes.
+    Attributes:
+        frozen: Those that must stay full.
+        core: Those of the atoms' noble-gas shells.
+        partial: Marks the partly filled ones, which must be active.
+        symmetric: The molecule with its point group, if there is one.
+        names: Those of the irreps that label the orbitals.
     """
-    filling, energies = orbitals.occupations / 2, orbitals.energies
-    holes, particles = np.flatnonzero(filling)[frozen:], np.flatnonzero(filling < 1)
-    change = np.zeros((len(filling),) * 2)
-    if not len(particles):
-        return change
-    occupied = orbitals.coefficients[:, holes] * np.sqrt(filling[holes])
-    empty = orbitals.coefficients[:, particles] * np.sqrt(1 - filling[particles])
-    gaps = np.abs(energies[particles] - energies[holes, None])
-    source = solver.mol if solver._eri is None else solver._eri
-    blocks = min(1 + gaps.size**2 // _AMPLITUDES_AT_ONCE, len(holes))
-    for rows in np.array_split(np.arange(len(holes)), blocks):
-        pairs = ao2mo.general(source, (occupied[:, rows], empty, occupied, empty), compact=False)
-        pairs = pairs.reshape(len(rows), -1, *gaps.shape)
-        amplitudes = np.tan(np.arctan2(2 * pairs, gaps[rows, :, None, None] + gaps) / 2)
-        adapted = 2 * (2 * amplitudes - amplitudes.transpose(0, 3, 2, 1))
-        change[np.ix_(holes, holes)] -= np.tensordot(amplitudes, adapted, ([0, 1, 3],) * 2)
-        change[np.ix_(particles, particles)] += np.tensordot(amplitudes, adapted, ([0, 1, 2],) * 2)
-    return (change + change.T) / 2
+
+    solver: scf.hf.SCF
+    orbitals: Orbitals
+    frozen: list[int]
+    core: list[int]
+    partial: NDArray[np.bool_]
+    symmetric: gto.Mole | None
+    names: dict[int, str]
+
+    @cached_property
+    def operations(self) -> list[Array]:
+        """Those of a point group with degenerate irreps, over the orbitals."""
+        if self.symmetric is None:
+            return []
+        return degeneracy.represent_group(self.symmetric, self.orbitals.coefficients)
+
+    def excite(
+        self, states: StatesSpec | None, width: float = excitations.TIE_WIDTH
+    ) -> list[Excitation]:
+        """Give the CIS states near the wanted ones."""
+        spin = int(np.sum(self.orbitals.occupations == 1)) + 1
+        requests = read_requests(states, spin, self.group(self.orbitals.irreps))
+        arguments = self.solver, self.orbitals, self.core, requests, self.names, width
+        return list(excitations.excite_singly(*arguments))
+
+    def group(self, irreps: NDArray[np.int_]) -> PointGroup | None:
+        """Give the point group as orbitals of these irreps see it."""
+        return PointGroup(self.names, np.diag(irreps).astype(float)) if self.names else None
+
+    def diagonalize(self, matrix: Array, excluded: list[int]) -> tuple[Array, Array]:
+        """Diagonalise a matrix among the full orbitals, and among the empty ones.
+
+        The excluded and the partly filled orbitals stay as they are, with eigenvalues of zero.
+        """
+        values, rotation = np.zeros(len(matrix)), np.eye(len(matrix))
+        for occupation in (2, 0):
+            free = (self.orbitals.occupations == occupation) & ~self.partial
+            free[excluded] = False
+            block = np.ix_(free, free)
+            values[free], rotation[block] = diagonalize_by_irrep(
+                matrix[block], self.orbitals.irreps[free]
+            )
+        return values, rotation
 
 
-def _find_natural(orbitals: Orbitals, change: Array, frozen: int) -> tuple[Array, list[list[int]]]:
-    """Give the rotation to natural orbitals, and their shells, the most needed first."""
-    rotation, occupations = np.eye(len(change)), orbitals.occupations
-    ranked = []
-    for occupation in (2, 0):
-        block = np.flatnonzero((occupations == occupation) & (np.arange(len(change)) >= frozen))
-        weights = np.ix_(block, block)
-        # Lifting each irrep clear of the others keeps them unmixed.
-        lift = np.diag(orbitals.irreps) * (1 + 2 * np.linalg.norm(change))
-        rotation[weights] = np.linalg.eigh((change + lift)[weights])[1]
-        sizes = np.abs((rotation * (change @ rotation)).sum(axis=0))
-        energies = orbitals.energies @ rotation**2
-        left = sorted(block.tolist(), key=lambda p: -sizes[p].round(9))
-        while left:
-            alike = np.abs(energies - energies[left[0]]) < SHELL_ENERGY
-            alike &= sizes >= (1 - SHELL_WEIGHT) * sizes[left[0]]
-            # Correlation needs both a full shell and an empty one, so the best of each go first.
-            place = -occupation if len(left) == len(block) else 1
-            ranked.append((place, -sizes[left[0]], [p for p in left if alike[p]]))
-            left = [p for p in left if not alike[p]]
-    unpaired = np.flatnonzero(occupations == 1).tolist()
-    return rotation, [unpaired, *(shell for *_, shell in sorted(ranked))]
+def find_natural(field: MeanField, singles: list[Excitation]) -> tuple[Array, Array]:
+    """Give natural orbitals of MP2 and these CIS states, with each one's distance from 2 or 0."""
+    change = excitations.correlate(field.solver, field.orbitals, field.frozen) + _pool(singles)
+    if len(singles) > 1:
+        change = degeneracy.average(change, field.operations)
+    values, rotation = field.diagonalize(change, field.frozen)
+    return np.abs(values), rotation
+
+
+def choose_natural(
+    field: MeanField, count: int, states: StatesSpec | None, label: str, check: SizeCheck
+) -> tuple[Array, list[int], list[Excitation], str]:
+    """Give the rotation to natural orbitals, the active ones, the states sought, and the method."""
+    found = field.excite(states) if count_requested(states) else []
+    weights, rotation = find_natural(field, found)
+    shells = _group_shells(field, weights, rotation)
+    if count_requested(states) > 1 or (states and not found and not isinstance(states, int)):
+        wider = _take_shells(field, shells, weights, count + EXTRA_ORBITALS, lambda active: None)
+        beyond = list(_find_multiple_excitations(field, rotation, sorted(wider), states))
+        weights = np.maximum(weights, np.abs((rotation * (_pool(beyond) @ rotation)).sum(axis=0)))
+        found += beyond
+    active = _take_shells(field, shells, weights, count, lambda a: check(size_of(field, a, label)))
+    method = "natural orbitals of MP2" + (" and the wanted states" if found else "")
+    if len(active) != count:
+        method += f", in place of {count}, which would cut a degenerate shell"
+    return rotation, active, found, method
+
+
+def find_atomic(field: MeanField, labels: tuple[str, ...]) -> tuple[Array, Array]:
+    """Give AVAS's orbitals (Sayfutyarova and co-authors, 2017), with their shares of the shells.
+
+    A core shell counts only where a label has its number, and other core orbitals stay unmixed.
+    """
+    if field.symmetric is None:
+        raise InputError(
+            "atomic needs the atoms and their basis. Use active_space: {orbitals: N}.",
+            key="active_space.atomic",
+        )
+    basis = build_minimal_basis(field.solver.mol)
+    chosen = np.zeros(len(basis.functions), dtype=bool)
+    for label in labels:
+        pattern = re.compile(rf"(?i)\b{re.escape(label)}" + r"\b" * label.isalpha())
+        numbered = re.search(r"(?i)\d[spdf]", label)
+        named = [bool(pattern.search(str(f)) and (numbered or not f.core)) for f in basis.functions]
+        if not any(named):
+            shells = dict.fromkeys(f"{f.symbol} {f.shell}" for f in basis.functions)
+            raise InputError(
+                f"no atomic orbital is called {quote(label)}. Choose from: {', '.join(shells)}.",
+                key="active_space.atomic",
+            )
+        chosen |= named
+    inner = chosen & [function.core for function in basis.functions]
+    asked = basis.project(inner, field.orbitals.coefficients).diagonal() > AVAS_THRESHOLD / 4
+    excluded = [p for p in field.core if p in field.frozen or not asked[p]]
+    return field.diagonalize(basis.project(chosen, field.orbitals.coefficients), excluded)
+
+
+def choose_atomic(field: MeanField, labels: tuple[str, ...]) -> tuple[Array, list[int]]:
+    """Give the rotation to AVAS's orbitals, and the active ones."""
+    shares, rotation = find_atomic(field, labels)
+    active = np.flatnonzero((shares > AVAS_THRESHOLD) | field.partial).tolist()
+    if not field.orbitals.occupations[active].any():
+        raise InputError(
+            f"{', '.join(labels)} hold no electrons outside the core. Add occupied shells.",
+            key="active_space.atomic",
+        )
+    return rotation, active
+
+
+def make_canonical(field: MeanField, rotation: Array, active: list[int]) -> Array:
+    """Diagonalise the Fock matrix among the full active orbitals, and among the empty ones."""
+    fock = rotation.T * field.orbitals.energies @ rotation
+    return rotation @ field.diagonalize(fock, [p for p in range(len(fock)) if p not in active])[1]
+
+
+def size_of(field: MeanField, active: list[int], label: str) -> Size:
+    """Give the size of a space of these orbitals, if its integrals can be held."""
+    size = Size(
+        f"The active space of {label}",
+        len(active),
+        *map(len, to_determinant(field.orbitals.occupations[active])),
+    )
+    check_orbital_count(size.orbitals, size.label)
+    return size
+
+
+def list_expected(found: list[Excitation], inactive: Array) -> tuple[ExpectedState, ...]:
+    """List the states that are surely wanted, and mark those that need the inactive orbitals."""
+    return tuple(
+        state._replace(
+            outside=np.abs((inactive * (change @ inactive)).sum(axis=0)).sum() > LOST_ELECTRONS
+        )
+        for state, change, weight in found
+        if weight > 0.9
+    )
+
+
+def _pool(found: list[Excitation]) -> Array | float:
+    """Add up densities. Each counts for more than in a plain average, so that none is outvoted."""
+    total = sum(each.weight for each in found)
+    return sum(each.weight * each.change for each in found) / np.sqrt(max(total, 1))
+
+
+def _group_shells(field: MeanField, weights: Array, rotation: Array) -> list[list[int]]:
+    """Group the natural orbitals that may be active into degenerate shells."""
+    occupations, energies = field.orbitals.occupations, field.orbitals.energies @ rotation**2
+    left = [
+        p for p in np.argsort(-weights.round(9), kind="stable").tolist() if p not in field.frozen
+    ]
+    left, shells = [p for p in left if not field.partial[p]], []
+    while left:
+        alike = (np.abs(energies - energies[left[0]]) < SHELL_ENERGY) & (
+            occupations == occupations[left[0]]
+        )
+        alike &= weights >= (1 - SHELL_WEIGHT) * weights[left[0]]
+        shells.append([p for p in left if alike[p]])
+        left = [p for p in left if not alike[p]]
+    return shells
 
 
 def _take_shells(
-    shells: list[list[int]], count: int, check: Callable[[list[int]], None]
+    field: MeanField,
+    shells: list[list[int]],
+    weights: Array,
+    count: int,
+    check: Callable[[list[int]], None],
 ) -> list[int]:
     """Take whole shells until there are `count` orbitals, or fewer if more fail the check."""
-    active: list[int] = []
-    if count > 1 and not shells[0]:  # A closed shell has no correlation without an empty orbital.
-        count = max(count, len(shells[1]) + 1)
-    for shell in shells:
+    occupations, active = field.orbitals.occupations, np.flatnonzero(field.partial).tolist()
+    ranked = sorted(shells, key=lambda shell: -weights[shell].mean().round(9))
+    # Correlation needs both a full shell and an empty one, so the best of each go first.
+    first = [next((s for s in ranked if occupations[s[0]] == n), []) for n in (2, 0)]
+    if count > 1 and not active:
+        count = max(count, len(first[0]) + 1)
+    for shell in (*first, *(shell for shell in ranked if shell not in first)):
         if len(active) >= count:
             break
         if active and len(active + shell) > count:
@@ -171,46 +241,28 @@ def _take_shells(
     return active
 
 
-def _find_atomic(
-    solver: scf.hf.SCF, orbitals: Orbitals, frozen: int, labels: tuple[str, ...]
-) -> tuple[Array, list[int]]:
-    """Give the rotation to AVAS's orbitals, made canonical within each block, and the active."""
-    if not solver.mol.natm:
-        raise InputError(
-            "atomic needs the atoms and their basis. Use active_space: {orbitals: N}.",
-            key="active_space.atomic",
-        )
-    full, filled = (np.count_nonzero(orbitals.occupations > n) for n in (1, 0))
-    mole = copy_mole(solver.mol, spin=filled - full)
-    holder = solver.view(scf.rohf.ROHF).set(mol=mole, verbose=0, mo_coeff=orbitals.coefficients)
-    holder.mo_occ, holder.mo_energy = orbitals.occupations, orbitals.energies
-    try:
-        minimal = copy_mole(mole, basis=avas.MINAO)
-    except (RuntimeError, KeyError):
-        raise InputError(
-            "AVAS has no minimal basis for one of these atoms. Use active_space: {orbitals: N}.",
-            key="active_space.atomic",
-        ) from None
-    patterns = [rf"(?i)\b{re.escape(label)}" + r"\b" * label.isalpha() for label in labels]
-    for label, pattern in zip(labels, patterns, strict=True):
-        if not len(minimal.search_ao_label(pattern)):
-            shells = dict.fromkeys(f"{x[1]} {x[2]}" for x in minimal.ao_labels(fmt=False))
-            raise InputError(
-                f"no atomic orbital is called {quote(label)}. Choose from: {', '.join(shells)}.",
-                key="active_space.atomic",
-            )
-    count, electrons, chosen = avas.avas(
-        holder, patterns, openshell_option=3, canonicalize=False, ncore=frozen, verbose=0
+def _find_multiple_excitations(
+    field: MeanField, rotation: Array, near: list[int], states: StatesSpec | None
+) -> Iterator[Excitation]:
+    """Yield the wanted states of a selected CI in some natural orbitals. CIS lacks the doubles."""
+    natural = field.orbitals.rotated(rotation)
+    occupations, turn = natural.occupations[near], rotation[:, near]
+    full = np.setdiff1d(np.flatnonzero(natural.occupations), near)
+    integrals = transform(
+        field.solver, natural.coefficients[:, full], natural.coefficients[:, near]
     )
-    if not electrons:
-        raise InputError(
-            f"{', '.join(labels)} hold no electrons outside the core. Add occupied shells.",
-            key="active_space.atomic",
-        )
-    start = (full + filled - int(electrons)) // 2
-    rotation = orbitals.coefficients.T @ mole.intor_symmetric("int1e_ovlp") @ chosen
-    fock = np.diag(orbitals.energies + SHELL_ENERGY * orbitals.irreps)
-    for block in (slice(start, full), slice(filled, start + count)):
-        vectors = rotation[:, block]
-        rotation[:, block] = vectors @ np.linalg.eigh(vectors.T @ fock @ vectors)[1]
-    return rotation, list(range(start, start + count))
+    space = ActiveSpace(
+        *integrals, to_determinant(occupations), group=field.group(natural.irreps[near])
+    )
+    requests = read_requests(states, space.multiplicity, space.group)
+    roots = find_roots(space, requests, _NEGLIGIBLE)
+    for index, request in enumerate(requests):
+        serving = [root for root in roots if index in root.requests]
+        energies = [root.corrected_energy for root in serving]
+        weights = excitations.weigh_states(energies, request.count, excitations.TIE_WIDTH)
+        for root, weight in zip(serving, weights, strict=False):
+            masks, vector = to_masks(root.reference, space.orbitals), root.reference.coefficients
+            change = density_of(masks, np.array(vector), space.orbitals) - np.diag(occupations)
+            name, height = name_symmetry(space, root.reference), root.corrected_energy - energies[0]
+            state = ExpectedState("a selected CI in more orbitals", root.multiplicity, name, height)
+            yield Excitation(state, turn @ change @ turn.T, weight)

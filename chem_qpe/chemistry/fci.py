@@ -1,4 +1,4 @@
-"""Full-CI energies, for the comparison column and for tests. No run is steered by them."""
+"""Full CI, for the comparison column and the classical correction. No run is steered by it."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,6 +10,7 @@ from scipy.linalg import eigh_tridiagonal, orth
 
 from chem_qpe.chemistry.active_space import ActiveSpace, Reference
 from chem_qpe.chemistry.mean_field import Array
+from chem_qpe.chemistry.references import to_ci_vector
 from chem_qpe.chemistry.state_request import Irrep
 from chem_qpe.chemistry.symmetry import multiply
 from chem_qpe.threads import one_thread
@@ -52,13 +53,30 @@ def exact_spectrum(space: ActiveSpace, reference: Reference) -> tuple[Array, Arr
         if state.size <= _MAX_DENSE:
             energies, overlaps = _diagonalize(space, (alpha, beta), state)
         else:
-            energies, overlaps = _run_lanczos(space, (alpha, beta), state, steps)
+            energies, vectors = _run_lanczos(space, (alpha, beta), state, steps)
+            overlaps = (vectors @ state.ravel()) ** 2
     present = overlaps > _MIN_OVERLAP
     if not present.any():
         return None
     energies, overlaps = energies[present], overlaps[present]
     levels = np.flatnonzero(np.diff(energies, prepend=-np.inf) > _DEGENERATE)
     return energies[levels] + space.constant, np.add.reduceat(overlaps, levels)
+
+
+def exact_state(
+    space: ActiveSpace, reference: Reference, energy: float, width: float, overlap: float
+) -> Array | None:
+    """Give the reference's strongest eigenvector within `width` of an energy, as PySCF's matrix.
+
+    Gives None unless one with at least this squared overlap converges.
+    """
+    state, (alpha, beta) = to_ci_vector(space.orbitals, reference), reference.determinants[0]
+    for steps in (_MIN_STEPS, _MAX_STEPS // 3, _MAX_STEPS):
+        energies, vectors = _run_lanczos(space, (len(alpha), len(beta)), state, steps)
+        near = np.abs(energies + space.constant - energy) < width
+        if (overlaps := near * (vectors @ state.ravel()) ** 2).max(initial=0) > overlap:
+            return vectors[overlaps.argmax()].reshape(state.shape)
+    return None
 
 
 def exact_levels(
@@ -110,23 +128,6 @@ def exact_levels(
         pure = all(abs(vector @ penalty(vector)) < _RESIDUAL for vector in vectors[:count])
     found = len(energies) >= count and all(converged[:count]) and pure
     return energies[:count] + space.constant if found else None
-
-
-def to_ci_vector(orbitals: int, reference: Reference) -> Array:
-    """Write a reference as PySCF's matrix of alpha strings by beta strings.
-
-    PySCF orders the operators of a string the other way, which is one sign for the whole state.
-    """
-    state = np.zeros([math.comb(orbitals, len(spin)) for spin in reference.determinants[0]])
-    for determinant, coefficient in zip(
-        reference.determinants, reference.coefficients, strict=True
-    ):
-        address = tuple(
-            cistring.str2addr(orbitals, len(spin), sum(1 << p for p in spin))
-            for spin in determinant
-        )
-        state[address] = coefficient
-    return state
 
 
 def _count_steps(orbitals: int, electrons: tuple[int, int]) -> int:
@@ -182,7 +183,7 @@ def _diagonalize(
 def _run_lanczos(
     space: ActiveSpace, electrons: tuple[int, int], state: Array, steps: int
 ) -> tuple[Array, Array]:
-    """Give the converged Ritz values of the reference's Krylov space, and their weights."""
+    """Give the converged Ritz values of the reference's Krylov space, and vectors as rows."""
     apply_h = _make_operator(space, electrons)
     basis = np.empty((steps, state.size))
     diagonal, couplings = [], []
@@ -199,4 +200,4 @@ def _run_lanczos(
         vector = image / couplings[-1]
     energies, vectors = eigh_tridiagonal(diagonal, couplings[:-1])
     converged = np.abs(couplings[-1] * vectors[-1]) < _RESIDUAL
-    return energies[converged], vectors[0, converged] ** 2
+    return energies[converged], vectors[:, converged].T @ basis[: len(diagonal)]

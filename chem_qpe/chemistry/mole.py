@@ -2,9 +2,7 @@
 
 from typing import Any
 
-import numpy as np
-from pyscf import gto, symm
-from pyscf.lib.exceptions import PointGroupSymmetryError
+from pyscf import gto
 
 from chem_qpe.chemistry.basis_library import (
     find_shortfall,
@@ -14,20 +12,14 @@ from chem_qpe.chemistry.basis_library import (
     name_elements,
 )
 from chem_qpe.chemistry.integrals import split_electrons
-from chem_qpe.chemistry.mean_field import Array
 from chem_qpe.chemistry.molecule import (
     ElementBasis,
     Molecule,
     check_positions,
-    count_core_orbitals,
     place_atoms,
     write_formula,
 )
-from chem_qpe.chemistry.symmetry import PointGroup
 from chem_qpe.errors import InputError
-
-# PySCF's code for these groups forces equal orbitals on a shell, which fails if it is half full.
-_ABELIAN_SUBGROUPS = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}
 
 
 def build_mole(molecule: Molecule) -> tuple[gto.Mole, tuple[str, ...]]:
@@ -50,6 +42,7 @@ def build_mole(molecule: Molecule) -> tuple[gto.Mole, tuple[str, ...]]:
     mole, notes = supply_potentials(mole, strict=True)
     split_electrons(mole.nelectron - molecule.charge, molecule.multiplicity, mole.nao)
     mole.charge, mole.spin = molecule.charge, molecule.multiplicity - 1
+    mole.basis = {s: part for s, part in parts.items() if isinstance(part, str)}  # Names only.
     if cartesian:
         notes += ("The basis functions are Cartesian, as their file says, and not spherical.",)
     return mole, molecule.notes + notes
@@ -89,43 +82,6 @@ def copy_mole(mole: gto.Mole, **changes: Any) -> gto.Mole:
     copy.basis, copy.ecp, copy.pseudo = mole._basis, mole._ecp, mole._pseudo
     copy.verbose, copy.output, copy.symmetry, copy.symmetry_subgroup = 0, None, False, None
     return copy.set(**changes).build(dump_input=False, parse_arg=False)
-
-
-def add_symmetry(mole: gto.Mole) -> gto.Mole:
-    """Copy a molecule, with the largest Abelian point group that PySCF finds in it."""
-    try:
-        symmetric = copy_mole(mole, symmetry=True)
-        if subgroup := _ABELIAN_SUBGROUPS.get(symmetric.groupname):
-            return copy_mole(mole, symmetry=True, symmetry_subgroup=subgroup)
-    except (PointGroupSymmetryError, IndexError):  # The geometry is at the edge of its tolerance.
-        return copy_mole(mole)
-    return symmetric
-
-
-def find_group(mole: gto.Mole, orbitals: Array) -> PointGroup | None:
-    """Give the largest Abelian point group of the nuclei, as these orbitals see it."""
-    if not mole.natm or len(orbitals) != mole.nao:
-        return None
-    symmetric = add_symmetry(mole)
-    if not symmetric.symmetry:
-        return None
-    if mole.symmetry and mole.groupname == symmetric.groupname:
-        symmetric = mole  # The caller's axes decide which irrep is B1.
-    overlap = mole.intor_symmetric("int1e_ovlp")
-    operator = np.zeros((orbitals.shape[1],) * 2)
-    for label, functions in zip(symmetric.irrep_id, symmetric.symm_orb, strict=True):
-        parts = functions.T @ overlap @ orbitals
-        operator += label * parts.T @ np.linalg.lstsq(functions.T @ overlap @ functions, parts)[0]
-    numbers = symm.param.IRREP_ID_TABLE[symmetric.groupname]
-    return PointGroup({label: name for name, label in numbers.items()}, operator)
-
-
-def count_core(mole: gto.Mole) -> int:
-    """Count the orbitals that `frozen_core` freezes."""
-    return sum(
-        count_core_orbitals(gto.charge(symbol), mole.atom_nelec_core(atom))
-        for atom, symbol in enumerate(mole.elements)
-    )
 
 
 def name_mole(mole: gto.Mole) -> str:

@@ -67,10 +67,9 @@ def refuse_element(word: str) -> InputError:
     return InputError(f"unknown element {quote(word)}. {advice}")
 
 
-def count_core_orbitals(atomic_number: int, replaced_electrons: int = 0) -> int:
-    """Count the orbitals of the preceding noble gas, less those that a core potential replaces."""
-    core = max(z for z in _NOBLE_GASES if z < max(atomic_number, 1))
-    return max(core - replaced_electrons, 0) // 2
+def count_core_orbitals(atomic_number: int) -> int:
+    """Count the orbitals of the preceding noble gas."""
+    return max(z for z in _NOBLE_GASES if z < max(atomic_number, 1)) // 2
 
 
 def write_formula(symbols: Iterable[str]) -> str:

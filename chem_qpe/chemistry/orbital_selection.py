@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from chem_qpe.chemistry.active_space import Size, SizeCheck
+from chem_qpe.chemistry.active_space import ActiveSpace, Size, SizeCheck
 from chem_qpe.chemistry.integrals import check_orbital_count
 from chem_qpe.chemistry.mean_field import Array, Occupations
-from chem_qpe.chemistry.state_request import StatesSpec
+from chem_qpe.chemistry.state_request import StatesSpec, check_irreps
+from chem_qpe.chemistry.symmetry import Frame
 from chem_qpe.errors import InputError
 
 # In hartree. Orbitals this close are one shell, even in a geometry typed to four decimals.
@@ -33,17 +34,35 @@ class Selection:
             level, or a list of orbital numbers that start at 1.
         automatic: In its place, a count of natural orbitals, or labels of atomic ones.
         states: The states that the orbitals must serve.
+        optimize: Whether CASSCF relaxes them.
+        relativistic: Whether the Hamiltonian is spin-free X2C's.
+        frame: The group and axes of a scan.
+        previous: The space of a neighbouring point of that scan, to be followed.
     """
 
     frozen_core: bool = False
     active_space: tuple[int, int | Sequence[int]] | None = None
     automatic: int | tuple[str, ...] | None = None
     states: StatesSpec | None = None
+    optimize: bool = False
+    relativistic: bool = False
+    frame: Frame | None = None
+    previous: ActiveSpace | None = None
 
     @property
     def complete(self) -> bool:
         """Whether every valence orbital is active."""
         return self.active_space is None and self.automatic is None
+
+    def refuse_without_molecule(self, label: str) -> None:
+        """Refuse the keys that need atoms and a basis, for a system that has none."""
+        check_irreps(self.states, (), f"{label} has integrals and no molecule")
+        for key, given in (
+            ("active_space.optimize", self.optimize),
+            ("relativistic", self.relativistic),
+        ):
+            if given:
+                refuse_without_molecule(key, label)
 
     def check_size(self, whole: Size, core_orbitals: int | None, check: SizeCheck) -> Size:
         """Give the size of the active space, once it has proved possible and passed `check`.
@@ -72,7 +91,7 @@ class Selection:
         return size
 
     def partition(self, size: Size, energies: Array, occupations: Occupations) -> Partition:
-        """Pick the orbitals of an active space of this size. They keep their order."""
+        """Pick the orbitals of an active space of this size, by their energies or their numbers."""
         if self.active_space is None or isinstance(self.active_space[1], int):
             rising = np.lexsort((energies, -occupations)).tolist()
             inactive = np.count_nonzero(occupations == 2) - size.beta
@@ -104,6 +123,15 @@ class Selection:
                 key="frozen_core",
             )
         return core_orbitals
+
+
+def refuse_without_molecule(key: str, label: str) -> NoReturn:
+    """Say that a key needs atoms and a basis."""
+    raise InputError(
+        f"{key} needs a molecule, with its atoms and basis, and {label} has only integrals. Give "
+        f"the molecule, or remove {key}.",
+        key=key,
+    )
 
 
 def warn_of_cut_shells(partition: Partition, energies: Array) -> tuple[str, ...]:

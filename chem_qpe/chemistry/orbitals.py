@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from pyscf import ao2mo, scf
+from pyscf import ao2mo, gto, scf
 
 from chem_qpe.chemistry.active_space import MolecularOrbitals
 from chem_qpe.chemistry.integrals import SYMMETRY_TOLERANCE, as_real_array, symmetrize
 from chem_qpe.chemistry.mean_field import Array, Occupations
+from chem_qpe.chemistry.point_group import find_group
 from chem_qpe.errors import InputError
 
 # In hartree: above the noise of a converged SCF, and too small for mixing to change an energy.
@@ -17,6 +18,8 @@ _DEGENERATE = 1e-7
 _TIE = 1e-4
 # PySCF finds symmetry to 1e-5 bohr, and its orbitals are then orthonormal to about as much.
 _ORTHONORMAL = 1e-3
+# Overlap eigenvalues below this are linear dependences, as PySCF's SCF takes them.
+_DEPENDENT = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,12 @@ class Orbitals:
     energies: Array
     occupations: Occupations
     irreps: NDArray[np.int_]
+
+    def rotated(self, rotation: Array) -> "Orbitals":
+        """Give the columns of a rotation that mixes no irreps and no occupations."""
+        irreps = np.rint(self.irreps @ rotation**2).astype(int)
+        energies = self.energies @ rotation**2
+        return Orbitals(self.coefficients @ rotation, energies, self.occupations, irreps)
 
 
 def sort_orbitals(orbitals: Orbitals) -> Orbitals:
@@ -96,12 +105,40 @@ def transform(solver: scf.hf.SCF, core: Array, active: Array) -> tuple[float, Ar
     return float(constant), (one_body + one_body.T) / 2, symmetrize(two_body)
 
 
-def keep_orbitals(solver: scf.hf.SCF, core: Array, active: Array) -> MolecularOrbitals | None:
-    """Give the orbitals that `transform` uses, unless the solver is a model with no molecule."""
-    if not solver.mol.natm or len(active) != solver.mol.nao:
+def keep_orbitals(
+    solver: scf.hf.SCF, symmetric: gto.Mole | None, core: Array, active: Array
+) -> MolecularOrbitals | None:
+    """Give the orbitals that `transform` uses, unless the solver's electrons are a model's."""
+    if symmetric is None:
         return None
+    if solver._eri is not None:
+        own = symmetric.intor("int2e", shls_slice=(0, 1) * 4).flat[0]
+        if not np.isclose(np.ravel(solver._eri)[0], own):
+            return None
     both = orthonormalize(np.hstack([core, active]), solver.get_ovlp(solver.mol))
-    return MolecularOrbitals(solver.mol.copy(), *np.hsplit(both, [core.shape[1]]))
+    core, active = np.hsplit(both, [core.shape[1]])
+    hcore = np.asarray(solver.get_hcore(solver.mol))
+    return MolecularOrbitals(symmetric, core, active, hcore, float(solver.energy_nuc()))
+
+
+def complete_orbitals(kept: MolecularOrbitals) -> Array:
+    """Give the core orbitals, the active ones, and then empty ones that fill the basis."""
+    overlap, used = kept.mole.intor_symmetric("int1e_ovlp"), np.hstack([kept.core, kept.active])
+    basis = scf.addons.canonical_orth_(overlap, _DEPENDENT)
+    rest = basis @ np.linalg.svd(basis.T @ overlap @ used).U[:, used.shape[1] :]
+    rest = orthonormalize(rest - used @ (used.T @ overlap @ rest), overlap) if rest.size else rest
+    group = find_group(kept.mole, rest)
+    pure = group.adapt(rest.T @ kept.hcore @ rest) if group else None
+    return np.hstack([used, rest if pure is None else rest @ pure])
+
+
+def diagonalize_by_irrep(matrix: Array, irreps: NDArray[np.int_]) -> tuple[Array, Array]:
+    """Give eigenvalues and eigenvectors, each in a column of its irrep, which rise within that."""
+    values, vectors = np.zeros(len(matrix)), np.zeros_like(matrix)
+    for irrep in np.unique(irreps):
+        block = np.ix_(*[irreps == irrep] * 2)
+        values[irreps == irrep], vectors[block] = np.linalg.eigh(matrix[block])
+    return values, vectors
 
 
 def build_jk(solver: scf.hf.SCF, density: Array) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from chem_qpe.chemistry.active_space import ActiveSpace, Determinant, Reference
-from chem_qpe.chemistry.mean_field import orbital_energies, to_occupations
+from chem_qpe.chemistry.mean_field import Array, orbital_energies, to_occupations
 from chem_qpe.errors import InputError
 from chem_qpe.text import as_integer, as_number, choose, quote
 
@@ -181,3 +181,19 @@ def _read_letters(space: ActiveSpace, letters: str) -> Determinant:
             f"alpha and {wanted[1]} beta electrons, as Hartree-Fock's '{example}' has."
         )
     return Determinant(alpha, beta)
+
+
+def to_ci_vector(orbitals: int, reference: Reference) -> Array:
+    """Write a reference as PySCF's matrix of alpha strings by beta strings.
+
+    PySCF orders the operators of a string the other way, which is one sign for the whole state.
+    """
+    state = np.zeros([math.comb(orbitals, len(spin)) for spin in reference.determinants[0]])
+    for determinant, coefficient in zip(
+        reference.determinants, reference.coefficients, strict=True
+    ):
+        address = tuple(
+            sum(math.comb(p, rank) for rank, p in enumerate(spin, start=1)) for spin in determinant
+        )
+        state[address] = coefficient
+    return state

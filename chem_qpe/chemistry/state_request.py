@@ -1,12 +1,14 @@
 """Which states are wanted: so many of the lowest, of some spins and perhaps of one symmetry."""
 
 import math
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from chem_qpe.chemistry.symmetry import PointGroup
 from chem_qpe.errors import InputError
 from chem_qpe.text import as_integer, choose, quote
 
@@ -14,8 +16,11 @@ SPIN_NAMES = ("singlet", "doublet", "triplet", "quartet", "quintet", "sextet", "
 # Each state is a run of its own, and they share a selected CI of fixed size.
 MAX_STATES = 24
 
-# The `states` key: a count of the job's multiplicity, or a count for each spin's name.
-StatesSpec = int | dict[str, int]
+# The `states` key: a count of the job's multiplicity, or for each spin's name a count, or a count
+# for each irrep.
+StatesSpec = int | dict[str, int | dict[str, int]]
+# The irreps of D2h and its subgroups, as PySCF spells them.
+IRREP_NAMES = """A A' A" A1 A2 Ag Au B B1 B2 B3 Bg Bu B1g B2g B3g B1u B2u B3u""".split()  # noqa: SIM905
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,28 +71,47 @@ def parse_states(spec: object) -> StatesSpec:
         )
     if not isinstance(spec, Mapping):
         return _check_total(as_integer(spec))
-    counts: dict[str, int] = {}
+    counts: dict[str, int | dict[str, int]] = {}
     for written, count in spec.items():
         singular = written.lower().removesuffix("s") if isinstance(written, str) else written
         if (name := choose(singular, SPIN_NAMES)) in counts:
             raise InputError(f"{name} is given twice. Keep one.")
-        if (count := as_integer(count)) < 0:
-            raise InputError(f"the number of {name}s cannot be {count}.", key=name)
-        counts[name] = count
-    _check_total(sum(counts.values()))
+        by_irrep = isinstance(count, Mapping)
+        counts[name] = _parse_irreps(count, name) if by_irrep else _parse_count(count, name)
+    _check_total(count_requested(counts))
     return {name: counts[name] for name in SPIN_NAMES if counts.get(name)}
 
 
 def count_requested(spec: StatesSpec | None) -> int:
     """Count the states that the `states` key asks for."""
-    return spec if isinstance(spec, int) else sum((spec or {}).values())
+    return sum(count for _, _, count in _list_counts(spec, 1))
 
 
-def read_requests(spec: StatesSpec | None, multiplicity: int) -> tuple[StateRequest, ...]:
-    """Give what the `states` key asks of a molecule with this multiplicity."""
-    if isinstance(spec, int):
-        return (StateRequest(spec, (multiplicity,)),)
-    return tuple(StateRequest(n, (SPIN_NAMES.index(name) + 1,)) for name, n in (spec or {}).items())
+def read_requests(
+    spec: StatesSpec | None, multiplicity: int, group: PointGroup | None = None
+) -> tuple[StateRequest, ...]:
+    """Give what the `states` key asks of a molecule with this multiplicity.
+
+    Without a group whose orbitals are pure, the requests leave their irreps out.
+    """
+    labels = None if group is None else group.labels
+    numbers = {name: number for number, name in group.names.items()} if group else {}
+    requests = []
+    for spin, name, count in _list_counts(spec, multiplicity):
+        known = name in numbers and labels is not None
+        irrep = Irrep(name, tuple(np.asarray(labels).tolist()), numbers[name]) if known else None
+        requests.append(StateRequest(count, (spin,), irrep))
+    return tuple(requests)
+
+
+def check_irreps(spec: StatesSpec | None, names: Collection[str], cause: str) -> None:
+    """Refuse an irrep that is not among the group's names. `cause` is why there may be none."""
+    for spin, name, _ in _list_counts(spec, 1):
+        if name and name not in names:
+            advice = f"the point group has no irrep {name}. Its irreps are {', '.join(names)}."
+            if not names:
+                advice = f"states by irrep need a point group, and {cause}. Give a count alone."
+            raise InputError(advice, key=f"states.{name_spin(spin)}")
 
 
 def check_requests(requests: Iterable[StateRequest], orbitals: int, electrons: int) -> None:
@@ -128,3 +152,35 @@ def _check_total(count: int) -> int:
     if not 1 <= count <= MAX_STATES:
         raise InputError(f"ask for 1 to {MAX_STATES} states in all, not {count}.")
     return count
+
+
+def _list_counts(spec: StatesSpec | None, multiplicity: int) -> Iterator[tuple[int, str, int]]:
+    """Yield each multiplicity, the name of an irrep or none, and the count."""
+    if isinstance(spec, int):
+        yield multiplicity, "", spec
+        return
+    for spin, counts in (spec or {}).items():
+        for name, count in counts.items() if isinstance(counts, dict) else [("", counts)]:
+            yield SPIN_NAMES.index(spin) + 1, name, count
+
+
+def _parse_count(written: object, spin: str) -> int:
+    if (count := as_integer(written)) < 0:
+        raise InputError(f"the number of {spin}s cannot be {count}.", key=spin)
+    return count
+
+
+def _parse_irreps(spec: Mapping[object, object], spin: str) -> dict[str, int]:
+    spellings, counts = {name.lower(): name for name in IRREP_NAMES}, {}
+    for written, count in spec.items():
+        word = re.sub("[′’]", "'", re.sub(r"[\s_]", "", str(written).lower()))
+        if (name := spellings.get(re.sub("''|[″”]", '"', word))) is None:
+            raise InputError(
+                f"{quote(written)} is no irrep of D2h or its subgroups, which name the states "
+                "here, such as A1, B2u or A'. A run with a plain count shows your molecule's.",
+                key=spin,
+            )
+        if name in counts:
+            raise InputError(f"{name} is given twice. Keep one.", key=spin)
+        counts[name] = _parse_count(count, spin)
+    return {name: counts[name] for name in IRREP_NAMES if counts.get(name)}

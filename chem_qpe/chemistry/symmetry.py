@@ -17,6 +17,14 @@ _MIXED = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
+class Frame:
+    """An Abelian point group by PySCF's name, and the rows of its x, y and z axes."""
+
+    group: str
+    axes: NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
 class PointGroup:
     """An Abelian point group as the active orbitals see it.
 
@@ -33,6 +41,12 @@ class PointGroup:
         """Each orbital's irrep, or None if some orbital has none."""
         labels = np.rint(self.operator.diagonal()).astype(int)
         return labels if np.abs(self.operator - np.diag(labels)).max() < _PURE else None
+
+    def name_orbitals(self) -> list[str | None]:
+        """Name the irrep of each orbital that has one."""
+        labels = np.rint(self.operator.diagonal()).astype(int)
+        mixed = np.abs(self.operator - np.diag(labels)).max(axis=0) > _MIXED
+        return [None if mixed[p] else self.names[label] for p, label in enumerate(labels.tolist())]
 
     def name_state(self, occupations: NDArray[np.int_]) -> str | None:
         """Name the irrep of determinants with these rows of occupations, if they have one.

@@ -8,8 +8,11 @@ from chem_qpe.storage.result_files import Answer
 
 _HEADINGS = (
     "state", "spin", "symmetry", "energy ± error (Ha)", "overlap", "excitation (eV)", "exact (Ha)*",
+    "corrected (Ha)†", "corrected (eV)†",
 )  # fmt: skip
 _FOOTNOTE = "* Full CI, for comparison only: the estimates come from the control qubit's counts."
+
+_CORRECTED = "† With a classical NEVPT2 correction. The error bars do not cover it."
 
 
 def format_answer(answer: Answer) -> str:
@@ -47,6 +50,8 @@ def _molecule(result: Result) -> Iterator[str]:
         yield ""
     if result.states and result.target:
         yield from (*_references(result.states), "")
+    if result.orbitals:
+        yield from (*_orbitals(result, ""), "")
     facts = [("Converged", "yes" if result.converged else f"NO: {result.reason}")]
     if result.states:
         facts += _state_facts(result)
@@ -59,6 +64,9 @@ def _scan(points: list[Result]) -> Iterator[str]:
     yield from (_title(points[0], points[0].settings["seed"]), "")
     rows = [([f"{value:.10g}" for value in point.parameters.values()], point) for point in points]
     yield from _table(list(points[0].parameters), rows)
+    if described := [point for point in points if point.orbitals and point.states]:
+        lowest = min(described, key=lambda point: point.states[0].energy)
+        yield from ("", *_orbitals(lowest, f" at {_place(lowest)}"))
     failed = [point for point in points if not point.converged]
     facts = [("Converged", f"{len(points) - len(failed)} of {len(points)} points")]
     facts += [("NOT converged", f"{_place(point)}: {point.reason}") for point in failed]
@@ -99,6 +107,8 @@ def _table(names: list[str], points: list[tuple[list[str], Result]]) -> Iterator
     yield from _align(rows)
     if compared:
         yield _FOOTNOTE
+    if any(state.corrected_energy is not None for state in states):
+        yield _CORRECTED
     if any(result.states and not result.converged for _, result in points):
         yield "? The run did not converge: do not rely on this value or its error bar."
 
@@ -109,6 +119,15 @@ def _references(states: Sequence[State]) -> Iterator[str]:
     yield "A classical selected CI gave these roots. They choose references, and enter no estimate."
 
 
+def _orbitals(result: Result, place: str) -> Iterator[str]:
+    rows = [
+        [str(number), orbital.symmetry or "", f"{orbital.occupation:.2f}", orbital.character]
+        for number, orbital in enumerate(result.orbitals, start=1)
+    ]
+    yield from _align([["orbital", "symmetry", "occupation", "character"], *rows])
+    yield f"The active orbitals{place}, one for each letter of a reference, as filled in state 0's."
+
+
 def _align(rows: list[list[str]]) -> Iterator[str]:
     """Set cells to the right of their columns, and leave out a column that has only its heading."""
     columns = [column for column in zip(*rows, strict=True) if any(column[1:])]
@@ -117,15 +136,23 @@ def _align(rows: list[list[str]]) -> Iterator[str]:
         yield _printable("   ".join(map(str.rjust, row, widths)).rstrip())
 
 
+def _number(value: float | None, digits: int) -> str:
+    return "" if value is None else f"{value:.{digits}f}"
+
+
 def _cells(label: str, state: State, digits: int) -> list[str]:
+    gap_error = state.excitation_error_ev
     return [
         label,
         name_state_spin(state),
         state.symmetry or "",
         f"{state.energy:.{digits}f} ± {state.error:.{digits}f}",
         f"{state.overlap:.3f}",
-        f"{state.excitation_ev:.{digits - 3}f}",
-        "" if state.exact is None else f"{state.exact:.{digits}f}",
+        f"{state.excitation_ev:.{digits - 3}f}"
+        + (f" ± {gap_error:.{digits - 3}f}" if gap_error else ""),
+        _number(state.exact, digits),
+        _number(state.corrected_energy, digits),
+        _number(state.corrected_excitation_ev, digits - 3),
     ]
 
 

@@ -62,6 +62,8 @@ def export_circuit(job: Job, time: float, angle: float, state: int, path: Path) 
 def plan_runs(job: Job, target: ExecutionTarget) -> "list[ReferenceRun]":
     """Give the runs that the job would begin with."""
     problem = pose(job, target.size_check)
+    if failure := problem.space.failure:
+        raise InputError(f"{failure}.", key="active_space.optimize")
     from chem_qpe.qpe.state_search import StateSearch
 
     return StateSearch(problem, target, CountsLog()).next_runs()

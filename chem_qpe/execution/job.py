@@ -40,12 +40,17 @@ def run_job(
         )
     with open_record(out, identify(job, target)) as record, _keeping_shots(record, target):
         # PySCF takes a second to load, so it waits until the job and the folder have passed.
-        from chem_qpe.execution.point import solve_point
+        from chem_qpe.execution.point import Solved, solve_point
+        from chem_qpe.qpe.scan import prepare_points
 
-        points = job.points()
+        with job.blame():
+            points = prepare_points(job.points(), target.size_check, reporter)
         blanks = [_start_result(point, record) for point in points]
         tasks = (
-            (partial(solve_point, point, target, blanks[i], record.stored(i)), record.open_log(i))
+            (
+                partial(solve_point, point, target, blanks[i], record.stored(i), out is not None),
+                record.open_log(i),
+            )
             for i, point in enumerate(points)
         )
         if executor and len(points) >= max(count_requested(job.settings.states), 2):
@@ -55,15 +60,16 @@ def run_job(
                 solve(log, executor, report_part(reporter, "point", index, len(points)))
                 for index, (solve, log) in enumerate(tasks)
             ]
-        results = [
-            replace(blank, reason=str(outcome))
+        solved = [
+            Solved(replace(blank, reason=str(outcome)), built=False)
             if isinstance(outcome, LostTaskError)
-            else add_warnings(outcome, record.notes)
+            else outcome
             for blank, outcome in zip(blanks, outcomes, strict=True)
         ]
-        if not any(result.circuit for result in results):
+        results = [add_warnings(each.result, record.notes) for each in solved]
+        if not any(each.built for each in solved):
             raise InputError(str(results[0].reason))
-        record.finish(results if job.is_scan else results[0])
+        record.finish(results if job.is_scan else results[0], [each.molden for each in solved])
     return results
 
 

@@ -2,10 +2,12 @@
 
 from concurrent.futures import Executor
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from chem_qpe.analysis.assembly import assemble
+from chem_qpe.analysis.orbitals import write_molden
 from chem_qpe.errors import InputError, RecordError, SamplerError
 from chem_qpe.execution.executors import LostTaskError
 from chem_qpe.jobs.job import Job
@@ -18,15 +20,28 @@ from chem_qpe.results import Result, add_warnings
 from chem_qpe.storage.identity import asks_the_same
 
 
+class Solved(NamedTuple):
+    """A point's result, and the text of its Molden file if that is wanted and known.
+
+    Attributes:
+        built: Whether the molecule was sound, though its run may have failed.
+    """
+
+    result: Result
+    molden: str | None = None
+    built: bool = True
+
+
 def solve_point(
     point: Job,
     target: ExecutionTarget,
     blank: Result,
     stored: Result | None,
+    with_molden: bool,
     log: CountsLog,
     executor: Executor | None = None,
     reporter: Reporter | None = None,
-) -> Result:
+) -> Solved:
     """Pose the problem, measure references until the states are settled, and build the result.
 
     Args:
@@ -40,7 +55,10 @@ def solve_point(
             blank = replace(blank, settings=blank.settings | unused)
             # A later estimator may want other circuits, and a finished job must not pay for them.
             if stored and _still_answers(stored, problem, blank, log):
-                return _repeat(stored, problem)
+                return _repeat(stored, problem, log, with_molden)
+            if failure := problem.space.failure:
+                notes = problem.space.warnings
+                return Solved(replace(blank, reason=failure, warnings=notes, target=problem.wanted))
             # Cirq and Numba take seconds to load, so they wait until the molecule has passed.
             from chem_qpe.execution.driver import measure_references
             from chem_qpe.qpe.state_search import StateSearch
@@ -54,14 +72,20 @@ def solve_point(
     except (InputError, LostTaskError, np.linalg.LinAlgError) as error:
         if isinstance(error, InputError) and not point.parameters:
             raise
-        return replace(blank, reason=str(error))
-    warnings = list(list_warnings(problem, found))
+        return Solved(replace(blank, reason=str(error)), built=False)
+    warnings = [*point.notes, *list_warnings(problem, found)]
     if spare := count_shots(log.batches) - sum(spectrum.cost.shots for spectrum in found.spectra):
         warnings.append(
             f"The record also keeps {spare:,} shots of circuits with other orbitals, references "
             "or gates. They are not used, and not counted in the cost."
         )
-    return add_warnings(assemble(blank, problem, found), warnings)
+    result = assemble(add_warnings(blank, warnings), problem, found)
+    return Solved(result, _write_orbitals(problem, result) if with_molden else None)
+
+
+def _write_orbitals(problem: Problem, result: Result) -> str | None:
+    kept = problem.space.molecular_orbitals
+    return write_molden(kept, result.orbitals) if kept and result.orbitals else None
 
 
 def _still_answers(stored: Result, problem: Problem, blank: Result, log: CountsLog) -> bool:
@@ -71,13 +95,18 @@ def _still_answers(stored: Result, problem: Problem, blank: Result, log: CountsL
         stored.target == problem.wanted
         and asks_the_same(stored.settings | unused, blank.settings)
         and stored.cost.shots == count_shots(log.batches)
-        and all(key.is_of(problem.space, problem.settings.accuracy) for key in log.list_keys())
     )
 
 
-def _repeat(stored: Result, problem: Problem) -> Result:
-    """Give a stored result, with a warning that the first release did not have."""
-    if not (stored.converged and stored.states) or stored.states[0].trotter_error is None:
-        return stored
-    energy, error = stored.states[0].energy, stored.states[0].error
-    return add_warnings(stored, warn_of_lower_spins(problem, energy, energy - error))
+def _repeat(stored: Result, problem: Problem, log: CountsLog, with_molden: bool) -> Solved:
+    """Give a stored result, with the warnings that an earlier release could not have."""
+    if not all(key.is_of(problem.space, problem.settings.accuracy) for key in log.list_keys()):
+        note = (
+            "This is the stored result. It was measured in other orbitals than are chosen for this "
+            "job now, which may be better. To measure in those, choose another folder."
+        )
+        return Solved(add_warnings(stored, [note]))
+    if stored.converged and stored.states and stored.states[0].trotter_error is not None:
+        energy, error = stored.states[0].energy, stored.states[0].error
+        stored = add_warnings(stored, warn_of_lower_spins(problem, energy, energy - error))
+    return Solved(stored, _write_orbitals(problem, stored) if with_molden else None)

@@ -11,9 +11,11 @@ from pyscf import fci, gto, mcscf, scf, symm
 from chem_qpe.chemistry.active_space import ActiveSpace, Size, SizeCheck, warn_of_energy
 from chem_qpe.chemistry.integrals import Integrals, check_orbital_count, split_electrons
 from chem_qpe.chemistry.mean_field import Array, find_occupations, to_determinant
-from chem_qpe.chemistry.mole import find_group, name_mole
+from chem_qpe.chemistry.mole import name_mole
 from chem_qpe.chemistry.orbital_selection import Selection
 from chem_qpe.chemistry.orbitals import keep_orbitals, orthonormalize
+from chem_qpe.chemistry.point_group import find_group
+from chem_qpe.chemistry.relativity import warn_of_contraction
 from chem_qpe.chemistry.state_request import Irrep, StateRequest, list_multiplicities
 from chem_qpe.chemistry.symmetry import multiply
 from chem_qpe.errors import InputError
@@ -52,6 +54,8 @@ def space_from_cas(cas: mcscf.casci.CASBase, selection: Selection, check: SizeCh
     requests, notes = read_requests(cas, active)
 
     exact = pyscf_inspection.without_fitting(cas)
+    if symmetric := pyscf_inspection.adopt_molecule(exact._scf, selection):
+        warnings += warn_of_contraction(cas.mol, pyscf_inspection.is_x2c(cas._scf))
     orbitals[:, used] = orthonormalize(orbitals[:, used], exact._scf.get_ovlp(exact.mol))
     one_body, constant = exact.get_h1eff(orbitals)
     found = Integrals(
@@ -65,8 +69,8 @@ def space_from_cas(cas: mcscf.casci.CASBase, selection: Selection, check: SizeCh
         found.two_body,
         to_determinant(find_occupations(found.one_body, found.two_body, alpha, beta)),
         warnings + _warn_of_orbitals(pyscf_inspection.detach(cas)) + notes,
-        molecular_orbitals=keep_orbitals(exact._scf, orbitals[:, : cas.ncore], active),
-        group=find_group(cas.mol, active),
+        molecular_orbitals=keep_orbitals(exact._scf, symmetric, orbitals[:, : cas.ncore], active),
+        group=symmetric and find_group(symmetric, active),
         requests=requests,
     )
 

@@ -9,7 +9,10 @@ from pyscf import gto, lib, scf
 
 from chem_qpe.chemistry.basis_library import find_shortfall
 from chem_qpe.chemistry.mean_field import Array
+from chem_qpe.chemistry.orbital_selection import Selection
 from chem_qpe.chemistry.orbitals import build_jk
+from chem_qpe.chemistry.point_group import keep_axes
+from chem_qpe.chemistry.space_builder import check_group
 from chem_qpe.errors import InputError
 
 # In hartree. PySCF's solvers stop well below this gradient, and so do orbitals read from a file
@@ -92,3 +95,24 @@ def warn_of_gradient(gradient: Array, lapse: str, advice: str) -> tuple[str, ...
         f"{lapse}: its orbital gradient is {largest:.2g} Ha. The orbitals are used as they are. "
         f"{advice}",
     )
+
+
+def is_x2c(solver: scf.hf.SCF) -> bool:
+    """Tell whether a calculation has an X2C Hamiltonian."""
+    return bool(getattr(solver, "with_x2c", None))
+
+
+def adopt_molecule(solver: scf.hf.SCF, selection: Selection) -> gto.Mole | None:
+    """Give a calculation's molecule with its group, or None for a model. Check the job's keys."""
+    name = f"this {type(solver).__name__}"
+    if not solver.mol.natm or len(solver.get_ovlp(solver.mol)) != solver.mol.nao:
+        selection.refuse_without_molecule(name)
+        return None
+    if selection.relativistic and not is_x2c(solver):
+        raise InputError(
+            f"{name} brings its own Hamiltonian, which is not X2C's. Call x2c() on the SCF object "
+            "before running it, or pass the Mole.",
+            key="relativistic",
+        )
+    check_group(symmetric := keep_axes(solver.mol), selection)
+    return symmetric

@@ -8,11 +8,13 @@ from pyscf import gto, scf
 from chem_qpe.chemistry.active_space import ActiveSpace, Size, SizeCheck, warn_of_energy
 from chem_qpe.chemistry.basis_library import list_basis_names
 from chem_qpe.chemistry.mean_field import fill_in_order, hartree_fock_energy, to_determinant
-from chem_qpe.chemistry.mole import copy_mole, count_core, name_mole, supply_potentials
+from chem_qpe.chemistry.mole import copy_mole, name_mole, supply_potentials
 from chem_qpe.chemistry.molecule import Atom, check_positions
 from chem_qpe.chemistry.orbital_selection import Selection
 from chem_qpe.chemistry.orbitals import Orbitals, build_jk, orthonormalize, standardize
-from chem_qpe.chemistry.scf import find_instability, read_orbitals
+from chem_qpe.chemistry.relativity import warn_of_contraction
+from chem_qpe.chemistry.scf import find_instability, is_excited, read_orbitals
+from chem_qpe.chemistry.shells import count_core
 from chem_qpe.chemistry.space_builder import check_mole, cut_space, space_from_mole
 from chem_qpe.errors import InputError
 from chem_qpe.inputs import pyscf_inspection
@@ -45,7 +47,8 @@ def space_from_user_mole(mole: gto.Mole, selection: Selection, check: SizeCheck)
     whole, notes = supply_potentials(mole, strict=bool(list_basis_names(mole.basis)))
     check_mole(whole, label, selection, check)
     if _was_edited(mole):
-        solver = pyscf_inspection.detach(scf.RHF(mole))
+        solver = scf.RHF(mole)
+        solver = pyscf_inspection.detach(solver.sfx2c1e() if selection.relativistic else solver)
         if any(mole.atom_charges() != copy_mole(mole, spin=None).atom_charges()):
             solver.init_guess = "1e"  # PySCF's usual guess knows only real atoms.
         return _space_from_run(_run(solver), selection, check)
@@ -88,20 +91,31 @@ def _space_from_run(solver: scf.hf.SCF, selection: Selection, check: SizeCheck) 
     warnings = pyscf_inspection.inspect_calculation(solver)
     solver, notes = _adopt_occupations(solver)
     size = _check_size(solver, np.shape(solver.mo_occ)[-1], selection, check)
+    symmetric = pyscf_inspection.adopt_molecule(solver, selection)
+    warnings += (
+        warn_of_contraction(solver.mol, pyscf_inspection.is_x2c(solver)) if symmetric else ()
+    )
     if isinstance(solver, scf.uhf.UHF):
         orbitals = _find_natural_orbitals(solver, ranked=selection.active_space is not None)
     else:
         orbitals = _read_restricted(solver)
     choice = _name_orbitals(solver, selection)
-    space = cut_space(solver, orbitals, selection, size, check, scf_orbitals=not choice)
+    space = cut_space(solver, symmetric, orbitals, selection, size, check)
+    space = replace(space, scf_orbitals=selection.optimize or not choice)
     doubts = warn_of_unconverged(solver)
-    judged = not doubts and _is_plain(solver) and not selection.states
-    if judged and find_instability(solver) is not None:
+    judged = not doubts and _is_plain(solver) and not selection.optimize
+    if judged and selection.states:
+        if not selection.complete and is_excited(solver):
+            doubts = (
+                "This Hartree-Fock solution is in an excited configuration: a lower Hartree-Fock "
+                "solution exists. Pass the Mole instead, to have it found.",
+            )
+    elif judged and find_instability(solver) is not None:
         doubts = (
             "This Hartree-Fock solution is unstable, and may have no overlap with the ground "
             "state. Pass the Mole instead, to have a stable one found.",
         )
-    if not pyscf_inspection.is_fitted(solver):
+    if not (pyscf_inspection.is_fitted(solver) or selection.optimize):
         doubts += warn_of_energy(_find_own_energy(solver, space), solver.e_tot, "SCF")
     return space.noting(warnings + notes + choice + doubts)
 

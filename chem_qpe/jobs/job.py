@@ -21,6 +21,7 @@ from chem_qpe.chemistry.molecule import (
     describe_basis,
     fill_placeholders,
 )
+from chem_qpe.chemistry.symmetry import Frame
 from chem_qpe.errors import InputError
 from chem_qpe.jobs.molecule import JobKeys
 from chem_qpe.jobs.paths import Locator, find_job, read_job
@@ -41,6 +42,9 @@ class Job:
         system: The molecule, the integrals that a file held, or those of a caller's object.
         scan: The values of each placeholder that is still to be filled.
         parameters: For one point of a scan, the values that were filled in.
+        frame: For such a point, the point group and axes that the scan shares.
+        space: And its active space, if that was carried along the scan.
+        notes: What a reader must know of how those came about.
         bundled: Whether the job is one of the molecules that come with the package.
         places: Where each key was written, for messages.
     """
@@ -50,6 +54,9 @@ class Job:
     settings: Settings
     scan: Scan = field(default_factory=dict)
     parameters: dict[str, float] = field(default_factory=dict)
+    frame: Frame | None = None
+    space: ActiveSpace | None = None
+    notes: tuple[str, ...] = ()
     bundled: bool = False
     places: Places = field(default_factory=Places, compare=False, repr=False)
 

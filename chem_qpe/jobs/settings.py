@@ -86,6 +86,8 @@ def _read_labels(value: object) -> tuple[str, ...]:
 
 
 Compilation = Literal["steps", "whole"]
+Relativity = Literal["x2c"]
+Correction = Literal["nevpt2"]
 Energy = Annotated[float, number_in(*_ENERGY_RANGE, _read_energy)]
 Time = Annotated[float, number_in(*_TIME_RANGE)]
 
@@ -108,11 +110,14 @@ class ActiveOrbitals(Section):
     """The active electrons, and their orbitals as a count or as numbers that start at 1.
 
     A count alone takes natural orbitals, and `atomic` takes those nearest to some atomic ones.
+    `optimize` asks for CASSCF, and `follow` carries the orbitals along a scan.
     """
 
     electrons: Annotated[int, integer_in(1, math.inf)] | None = None
     orbitals: Annotated[int | tuple[int, ...], BeforeValidator(_read_orbitals)] | None = None
     atomic: Annotated[tuple[str, ...], BeforeValidator(_read_labels)] | None = None
+    optimize: bool = False
+    follow: bool = True
 
     @model_validator(mode="after")
     def _check_form(self) -> Self:
@@ -146,6 +151,8 @@ class Settings(Section):
     noise: Noise = Noise()
     frozen_core: bool = False
     active_space: ActiveOrbitals | None = None
+    relativistic: Annotated[Relativity, one_of(Relativity)] | None = None
+    correction: Annotated[Correction, one_of(Correction)] | None = None
 
     @model_validator(mode="after")
     def _check_noise(self) -> Self:
@@ -191,5 +198,7 @@ class Settings(Section):
         """Give every option under its job key."""
         options = self.model_dump(mode="json")
         if self.active_space:
-            options["active_space"] = self.active_space.model_dump(mode="json", exclude_none=True)
+            options["active_space"] = self.active_space.model_dump(
+                mode="json", exclude_defaults=True
+            )
         return options | ({} if self.states or self.reference else {"reference": "hartree-fock"})

@@ -6,8 +6,10 @@ from typing import Any, cast
 
 from chem_qpe.chemistry import starting_orbitals, state_request
 from chem_qpe.chemistry.active_space import ActiveSpace, CIRoot, Reference, Size, SizeCheck
+from chem_qpe.chemistry.casscf import check_classical_size
+from chem_qpe.chemistry.degeneracy import warn_of_splitting
 from chem_qpe.chemistry.mean_field import to_occupations, warn_of_poor_orbitals
-from chem_qpe.chemistry.orbital_selection import Selection
+from chem_qpe.chemistry.orbital_selection import Selection, refuse_without_molecule
 from chem_qpe.chemistry.references import build_reference
 from chem_qpe.chemistry.selected_ci.roots import find_roots
 from chem_qpe.chemistry.state_request import StateRequest
@@ -55,12 +57,15 @@ def pose(job: Job, check: SizeCheck) -> Problem:
             "each placeholder, and remove scan.",
             key="scan",
         )
-    settings, space = job.settings, space_of(job.system, job.settings, check)
+    settings, selection = job.settings, replace(read_selection(job.settings), frame=job.frame)
+    space = space_of(job.space or job.system, settings, check, selection)
     if settings.states or settings.reference:
         space = replace(space, requests=())
     requests = state_request.read_requests(settings.states, space.multiplicity) or space.requests
     _check_all(Size(job.name, space.orbitals, *map(len, space.hartree_fock)), requests, check)
     with one_thread():
+        if (kept := space.molecular_orbitals) and sum(request.count for request in requests) > 1:
+            space = replace(space, warnings=space.warnings + warn_of_splitting(kept))
         space = starting_orbitals.check_group(space, FORBIDDEN_SHARE * settings.accuracy)
         if not settings.states and sum(request.count for request in requests) <= 1:
             problem = _pose_reference(space, settings)
@@ -89,20 +94,44 @@ def find_other_spins(problem: Problem, below: float) -> dict[int, float]:
     return lowest
 
 
-def space_of(system: Any, settings: Settings, check: SizeCheck, **counts: Any) -> ActiveSpace:
+def space_of(
+    system: Any,
+    settings: Settings,
+    check: SizeCheck,
+    selection: Selection | None = None,
+    **counts: Any,
+) -> ActiveSpace:
     """Work out the active space that the settings choose in any supported system."""
+    selection = selection or read_selection(settings)
+    classical = ["active_space.optimize"] * selection.optimize + ["correction"] * bool(
+        settings.correction
+    )
 
-    def check_with_states(size: Size) -> None:
-        _check_all(
-            size, state_request.read_requests(settings.states, size.alpha - size.beta + 1), check
-        )
+    def check_with_settings(size: Size) -> None:
+        requests = state_request.read_requests(settings.states, size.alpha - size.beta + 1)
+        for key in classical:
+            check_classical_size(size, key)
+        _check_all(size, requests, check)
 
-    selection = Selection(settings.frozen_core, states=settings.states)
-    if (chosen := settings.active_space) and chosen.electrons and chosen.orbitals:
-        selection = replace(selection, active_space=(chosen.electrons, chosen.orbitals))
-    elif chosen:
-        selection = replace(selection, automatic=chosen.atomic or cast(int, chosen.orbitals))
-    return active_space_of(system, selection, check_with_states, **counts)
+    if isinstance(count := selection.automatic, int):  # Its electrons are not known yet.
+        for key in classical:
+            check_classical_size(Size("The active space", count, 0, 0), key)
+    space = active_space_of(system, selection, check_with_settings, **counts)
+    if settings.correction and space.molecular_orbitals is None:
+        refuse_without_molecule("correction", "this system")
+    return space
+
+
+def read_selection(settings: Settings) -> Selection:
+    """Give the settings that choose the orbitals."""
+    relativistic = settings.relativistic is not None
+    selection = Selection(settings.frozen_core, states=settings.states, relativistic=relativistic)
+    if (chosen := settings.active_space) is None:
+        return selection
+    selection = replace(selection, optimize=chosen.optimize)
+    if chosen.electrons and chosen.orbitals:
+        return replace(selection, active_space=(chosen.electrons, chosen.orbitals))
+    return replace(selection, automatic=chosen.atomic or cast(int, chosen.orbitals))
 
 
 def _check_all(size: Size, requests: Sequence[StateRequest], check: SizeCheck) -> None:
@@ -142,6 +171,11 @@ def _pose_states(
     space = starting_orbitals.choose_start(space, negligible, from_ci=True)
     if not any(request.irrep for request in requests):  # An irrep labels the orbitals as they are.
         space = starting_orbitals.separate_irreps(space)
+    if settings.states:
+        pure = space.group and space.group.labels is not None
+        names = space.group.names.values() if space.group and pure else ()
+        state_request.check_irreps(settings.states, names, "these orbitals break the molecule's")
+        requests = state_request.read_requests(settings.states, space.multiplicity, space.group)
     roots = find_roots(space, requests, negligible)
     for index, request in enumerate(requests):
         if (found := sum(index in root.requests for root in roots)) < request.count:

@@ -30,6 +30,7 @@ from chem_qpe.storage.result_files import (
 )
 
 LOCK_NAME = ".lock"
+_SIGNATURE = "made by chem_qpe, through"
 
 Folder = str | os.PathLike[str]
 
@@ -71,8 +72,8 @@ class Record:
         """Give the stored result of a point, if it was measured."""
         return None
 
-    def finish(self, answer: Answer) -> None:
-        """Store the answer."""
+    def finish(self, answer: Answer, orbitals: Sequence[str | None]) -> None:
+        """Store the answer, and each point's Molden text."""
 
 
 class FolderRecord(Record):
@@ -111,11 +112,29 @@ class FolderRecord(Record):
         finished = point < len(self._stored) and self._stored[point].circuit
         return self._stored[point] if finished else None
 
-    def finish(self, answer: Answer) -> None:
+    def finish(self, answer: Answer, orbitals: Sequence[str | None]) -> None:
+        if not self._file.owner:  # Without a count, the folder stays free for a mended job.
+            return
+        for point, text in enumerate(orbitals):
+            number = f"_{point:0{len(str(len(orbitals) - 1))}}" * isinstance(answer, list)
+            if text:
+                self._keep_orbitals(f"orbitals{number}.molden", text)
         if points_of(answer) != self._stored or not (self._folder / TABLE_NAME).exists():
             self._replace(TABLE_NAME, to_csv(answer))
         if points_of(answer) != self._stored:
             self._replace(RESULT_NAME, to_json(answer) + "\n")
+
+    def _keep_orbitals(self, name: str, text: str) -> None:
+        """Sign the comment line of a Molden file, and replace only one that is so signed."""
+        path, text = self._folder / name, text.replace("made by", _SIGNATURE, 1)
+        with _disk_errors(self._folder):
+            earlier = path.read_bytes() if path.exists() else None
+        if earlier is not None and _SIGNATURE.encode() not in earlier:
+            logging.getLogger("chem_qpe").warning(
+                "%s is another program's file, so the orbitals are not saved.", path
+            )
+        elif earlier != text.encode():
+            self._replace(name, text)
 
     def _append(self, point: int, batches: Sequence[Batch]) -> None:
         if self._length is None:

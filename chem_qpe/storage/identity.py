@@ -29,7 +29,7 @@ ARGUMENT = " argument"
 # The settings that choose the Hamiltonian or a built-in sampler.
 _FIXED_SETTINGS = ("frozen_core", "active_space", "backend", "noise")
 # More of them, with the values of a record that was made without them.
-_LATER_SETTINGS = {"device": None, "compile": "steps"}
+_LATER_SETTINGS = {"device": None, "compile": "steps", "relativistic": None}
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Identity:
 
     def differences(self, other: "Identity") -> list[str]:
         """Name what keeps the two from sharing counts."""
-        names = ["molecule"] if self.system != other.system else []
+        names = ["molecule"] if self._molecule != other._molecule else []
         for key in _FIXED_SETTINGS:
             if _given(self.settings[key]) != _given(other.settings[key]):
                 names.append(key)
@@ -63,6 +63,14 @@ class Identity:
                 elif known:
                     names.append(f"the sampler's {trait}")
         return names
+
+    @property
+    def _molecule(self) -> dict[str, Any]:
+        """A space that we cut from a caller's object may be cut otherwise by a later release."""
+        cut = self.settings["frozen_core"] or self.settings["active_space"]
+        if cut and "hartree_fock_energy" in self.system:
+            return {"hartree_fock_energy": self.system["hartree_fock_energy"]}
+        return self.system
 
     def changed_traits(self, other: "Identity") -> list[str]:
         """Name the traits in which two callers' samplers differ."""
@@ -142,5 +150,8 @@ def _describe_part(value: object, depth: int = _MAX_DEPTH) -> str:
 
 
 def _given(value: Any) -> Any:
-    """Leave out the empty keys of a section, so that a later release may add some."""
+    """Leave out the empty keys of a section, so that a later release may add some.
+
+    That drops `follow: false` too, so a scan that was begun without following can be finished so.
+    """
     return {k: v for k, v in value.items() if v} if isinstance(value, dict) else value

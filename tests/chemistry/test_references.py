@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 from pyscf import fci
 
-from chem_qpe.chemistry.fci import to_ci_vector
 from chem_qpe.chemistry.integrals import Integrals
-from chem_qpe.chemistry.references import build_reference
+from chem_qpe.chemistry.references import build_reference, to_ci_vector
 from chem_qpe.errors import InputError
 from tests.chemistry.support import H2, LIH, WATER, lines, molecule, pyscf_integrals, solve
 

@@ -3,7 +3,7 @@ import pytest
 from pyscf import fci
 
 from chem_qpe.chemistry.active_space import ActiveSpace, Determinant, Reference, to_masks
-from chem_qpe.chemistry.fci import to_ci_vector
+from chem_qpe.chemistry.references import to_ci_vector
 from chem_qpe.chemistry.selected_ci import roots as module
 from chem_qpe.chemistry.selected_ci.determinants import density_of, find_multiplicity
 from chem_qpe.chemistry.selected_ci.roots import find_roots

@@ -1,0 +1,72 @@
+"""The classical correction for the orbitals outside the active space: PySCF's SC-NEVPT2.
+
+It needs the whole CI vector, which counts do not give, so it solves the active space classically.
+"""
+
+from collections.abc import Iterator, Sequence
+
+from pyscf import fci, mcscf, mrpt, scf
+
+from chem_qpe.chemistry.active_space import ActiveSpace
+from chem_qpe.chemistry.casscf import restore_solver
+from chem_qpe.chemistry.fci import exact_state
+from chem_qpe.chemistry.mean_field import Array
+from chem_qpe.chemistry.orbitals import complete_orbitals
+from chem_qpe.qpe.spectrum import MeasuredState
+from chem_qpe.results import State
+from chem_qpe.threads import one_thread
+
+# A measured state is the eigenvector that lies within this many of its error bars, which is
+# six standard deviations, and that has at least this share of its measured overlap.
+_ERROR_BARS, _OVERLAP_SHARE = 3, 0.25
+
+
+def correct(space: ActiveSpace, states: list[MeasuredState]) -> list[float | None]:
+    """Give each state's second-order energy, or None if no eigenvector matches its peak."""
+    kept = space.molecular_orbitals
+    assert kept is not None
+    with one_thread():
+        solver, orbitals = restore_solver(space, kept, symmetric=False), complete_orbitals(kept)
+        vectors = (_find_vector(space, state) for state in states)
+        return [
+            None if vector is None else _run_nevpt2(solver, orbitals, space, state, vector)
+            for state, vector in zip(states, vectors, strict=True)
+        ]
+
+
+def warn_of_correction(states: Sequence[State]) -> Iterator[str]:
+    """Name the states that have no correction, and say if it changes which state is lowest."""
+    energies = [state.corrected_energy for state in states]
+    if lacking := [str(i) for i, energy in enumerate(energies) if energy is None]:
+        yield (
+            f"NEVPT2 found no single eigenvector at the energy of state {', '.join(lacking)}, so "
+            "there is no corrected energy for it. Asking for it with states may help."
+        )
+    lower = [
+        i
+        for i, s in enumerate(states)
+        if -(s.corrected_excitation_ev or 0) > (s.excitation_error_ev or 0)
+    ]
+    if lower:
+        yield (
+            f"With the classical correction, state {', '.join(map(str, lower))} lies below the "
+            "first one, from which the excitation energies are still counted."
+        )
+
+
+def _find_vector(space: ActiveSpace, state: MeasuredState) -> Array | None:
+    spectrum = state.spectrum
+    width = _ERROR_BARS * state.error + spectrum.bias_allowance
+    overlap = _OVERLAP_SHARE * min(state.overlap, 1.0)
+    return exact_state(space, spectrum.reference, state.energy, width, overlap)
+
+
+def _run_nevpt2(
+    solver: scf.hf.SCF, orbitals: Array, space: ActiveSpace, state: MeasuredState, vector: Array
+) -> float:
+    if orbitals.shape[1] == space.orbitals:  # Nothing lies outside.
+        return 0.0
+    electrons = tuple(map(len, state.spectrum.reference.determinants[0]))
+    cas = mcscf.casci.CASCI(solver, space.orbitals, electrons)
+    cas.set(fcisolver=fci.direct_spin1.FCI(solver.mol), mo_coeff=orbitals, ci=vector)
+    return float(mrpt.NEVPT(cas).kernel())

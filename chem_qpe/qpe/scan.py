@@ -1,0 +1,146 @@
+"""The classical pass over a scan, which gives its points one frame of axes and one active space.
+
+It comes before the points are handed out, so their results do not depend on the workers.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from pyscf import gto
+
+from chem_qpe.chemistry.active_space import ActiveSpace, SizeCheck
+from chem_qpe.chemistry.following import has_followed
+from chem_qpe.chemistry.mole import build_mole
+from chem_qpe.chemistry.molecule import Molecule
+from chem_qpe.chemistry.point_group import share_frame
+from chem_qpe.chemistry.relativity import build_hcore
+from chem_qpe.chemistry.scf import make_solver
+from chem_qpe.chemistry.space_builder import check_mole
+from chem_qpe.chemistry.state_request import count_requested
+from chem_qpe.errors import InputError
+from chem_qpe.jobs.job import Job
+from chem_qpe.qpe.problem import read_selection, space_of
+from chem_qpe.qpe.progress import Progress, Reporter
+from chem_qpe.threads import one_thread
+
+# In hartree: enough to tell which point is lowest, and coarse enough that rounding cannot.
+_RANKING_TOLERANCE = 1e-6
+
+_NO_FRAME = (
+    "No point's symmetry holds at all the others, so each point has its own axes, and a label may "
+    "change its meaning along the scan."
+)
+
+
+def prepare_points(points: list[Job], check: SizeCheck, reporter: Reporter | None) -> list[Job]:
+    """Give the points their frames, and their spaces if the job follows one.
+
+    A point that cannot be built is left as it is, to report that in its own run.
+    """
+    system, chosen = points[0].system, points[0].settings.active_space
+    follows = chosen is not None and chosen.follow
+    if (
+        len(points) < 2
+        or not isinstance(system, Molecule)
+        or not (follows or len(system.atoms) > 2)
+    ):
+        return points
+    with one_thread():
+        moles = dict(_build_moles(points))
+        if not moles:
+            return points
+        frames = share_frame(list(moles.values()))
+        points = list(points)
+        for place, index in enumerate(moles):
+            notes = () if frames else (_NO_FRAME,)
+            points[index] = replace(
+                points[index], frame=(frames and frames[place]) or None, notes=notes
+            )
+        if follows:
+            with suppress(InputError):  # A fault of the whole job, which each point reports.
+                check_mole(
+                    next(iter(moles.values())),
+                    system.label,
+                    read_selection(points[0].settings),
+                    check,
+                )
+                for done, (index, point) in enumerate(_follow(points, moles, check), start=1):
+                    points[index] = point
+                    if reporter:
+                        reporter(Progress(f"orbitals of {done} of {len(moles)} points", 0.0))
+    return points
+
+
+def _build_moles(points: list[Job]) -> Iterator[tuple[int, gto.Mole]]:
+    """Yield the sound points by their parameters, so that their order in the job plays no part."""
+    for index, point in sorted(
+        enumerate(points), key=lambda entry: sorted(entry[1].parameters.items())
+    ):
+        assert isinstance(point.system, Molecule)
+        with suppress(InputError):
+            yield index, build_mole(point.system)[0]
+
+
+def _follow(
+    points: list[Job], moles: dict[int, gto.Mole], check: SizeCheck
+) -> Iterator[tuple[int, Job]]:
+    """Choose the space where Hartree-Fock is lowest, and carry it to each nearest point in turn."""
+    indices, settings = list(moles), points[0].settings
+    selection = read_selection(settings)
+
+    def build(index: int, previous: ActiveSpace | None) -> ActiveSpace:
+        chosen = replace(selection, frame=points[index].frame, previous=previous)
+        return space_of(points[index].system, settings, check, chosen)
+
+    anchor = indices[np.argmin([_rank(mole, selection.relativistic) for mole in moles.values()])]
+    space = first = build(anchor, None)
+    excited = count_requested(selection.states) > 1
+    if isinstance(selection.automatic, int) and excited and not selection.optimize:
+        # Its natural orbitals must be of the kind that the others get.
+        space = replace(build(anchor, first), warnings=first.warnings, expected=first.expected)
+    yield anchor, replace(points[anchor], space=space)
+
+    # The note on what was chosen holds for the whole scan.
+    shared = tuple(note for note in first.warnings if note.startswith("The active space is"))
+    spaces = {anchor: space}
+    for index, neighbour in _list_steps(moles, anchor):
+        try:
+            space = build(index, spaces[neighbour])
+        except np.linalg.LinAlgError as error:
+            space = replace(
+                spaces[neighbour], molecular_orbitals=None, failure=f"its orbitals failed: {error}"
+            )
+        notes = points[index].notes
+        if not space.failure and not has_followed(spaces[neighbour], space):
+            place = ", ".join(
+                f"{name} = {x:.10g}" for name, x in points[neighbour].parameters.items()
+            )
+            notes += (
+                f"The active space could not be followed from {place}: another orbital has entered "
+                "it, so the curve may jump here. Add points between, or change active_space.",
+            )
+        spaces[index] = spaces[neighbour] if space.failure else space
+        yield index, replace(points[index], space=space.noting(shared), notes=notes)
+
+
+def _rank(mole: gto.Mole, relativistic: bool) -> float:
+    energy = (
+        make_solver(mole, build_hcore(mole, relativistic)).run(conv_tol=_RANKING_TOLERANCE).e_tot
+    )
+    return round(energy / (10 * _RANKING_TOLERANCE))
+
+
+def _list_steps(moles: dict[int, gto.Mole], anchor: int) -> Iterator[tuple[int, int]]:
+    """Yield each other point with its nearest among those before it (Prim's spanning tree)."""
+    indices = list(moles)
+    shapes = np.array([gto.inter_distance(mole).ravel() for mole in moles.values()])
+    distances, nearest = np.full(len(indices), np.inf), np.zeros(len(indices), dtype=int)
+    latest, waiting = indices.index(anchor), np.ones(len(indices), dtype=bool)
+    for _ in indices[1:]:
+        waiting[latest] = False
+        gaps = np.linalg.norm(shapes - shapes[latest], axis=1).round(9)
+        nearest[gaps < distances], distances = latest, np.minimum(gaps, distances)
+        latest = int(np.where(waiting, distances, np.inf).argmin())
+        yield indices[latest], indices[nearest[latest]]
