@@ -2,7 +2,7 @@
 # from the QUEST database: P.-F. Loos, M. Boggio-Pasqua, A. Blondel, F. Lipparini and D. Jacquemin,
 # J. Chem. Theory Comput. 21, 8010 (2025), github.com/pfloos/QUESTDB. This file is under its
 # licence, CC BY-SA 4.0. Each state is QUEST's label, its energy, and V for valence, R for Rydberg
-# or M for mixed.
+# or M for mixed. `members` gives PySCF's names where they differ.
 water:
   geometry: |
     O  0.0000  0.0000 -0.0699
@@ -16,6 +16,7 @@ ammonia:
     H -0.313823  0.468745 -0.811891
     H -0.313823 -0.937491  0.000000
     H -0.313823  0.468745  0.811891
+  members: {A1: ["A'"], E: ["A'", 'A"']}
   singlet: [[A1, 6.588, R], [E, 8.163, R], [A1, 9.334, R], [A1, 9.959, R]]
   triplet: [[A1, 6.309, R]]
 hydrogen sulfide:

@@ -29,14 +29,23 @@ from chem_qpe.text import quote
 
 # The selected CI that looks for states beyond CIS has this many orbitals more than the space.
 EXTRA_ORBITALS = 5  # Empirical: benchmarks.excitation_energies
+# It needs only the states' characters, so it stops at these shares of the usual size.
+ROUGH_GROWTH = (0.0625, 0.125, 0.25)  # Empirical: benchmarks.excitation_energies
 # Orbitals are one shell if their energies, in hartree, and their weights, relatively, are as close.
 SHELL_ENERGY, SHELL_WEIGHT = 0.01, 0.05  # Judged: allows for a slightly bent geometry.
+# The wanted states need an orbital if they move this many electrons into or out of it.
+NEEDED_ELECTRONS = 0.05  # Empirical: benchmarks.excitation_energies
 # A state that moves this many electrons outside the active space is not served by it.
 LOST_ELECTRONS = 0.5  # Judged: half of a single excitation, which has a hole and a particle.
 # An orbital is active with this much of the named shells: the default of AVAS and of PySCF.
 AVAS_THRESHOLD = 0.2
+# Less of a core orbital than this is only the tail that a neighbour's valence shell overlaps.
+_STRAY_CORE = 0.05  # Judged: the 2p shells of N2 take in a hundredth of its 1s.
 # In hartree: integrals below this do not count against a symmetry.
 _NEGLIGIBLE = 1e-6
+
+# Tells whether the sampler can hold a space of these orbitals.
+Fits = Callable[[list[int]], bool]
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,11 +121,22 @@ def choose_natural(
     weights, rotation = find_natural(field, found)
     shells = _group_shells(field, weights, rotation)
     if count_requested(states) > 1 or (states and not found and not isinstance(states, int)):
-        wider = _take_shells(field, shells, weights, count + EXTRA_ORBITALS, lambda active: None)
+        ranked = _rank_shells(field, shells, weights)
+        wider = _take_shells(field, ranked, count + EXTRA_ORBITALS, lambda active: True)
         beyond = list(_find_multiple_excitations(field, rotation, sorted(wider), states))
-        weights = np.maximum(weights, np.abs((rotation * (_pool(beyond) @ rotation)).sum(axis=0)))
+        weights = np.maximum(weights, _count_moved(beyond, rotation))
         found += beyond
-    active = _take_shells(field, shells, weights, count, lambda a: check(size_of(field, a, label)))
+
+    def fits(active: list[int]) -> bool:
+        try:
+            check(size_of(field, active, label))
+        except InputError:
+            return False
+        return True
+
+    ranked = _rank_shells(field, shells, weights)
+    needed = _count_moved(found, rotation) > NEEDED_ELECTRONS
+    active = _balance(field, rotation, ranked, needed, count, fits)
     method = "natural orbitals of MP2" + (" and the wanted states" if found else "")
     if len(active) != count:
         method += f", in place of {count}, which would cut a degenerate shell"
@@ -126,7 +146,8 @@ def choose_natural(
 def find_atomic(field: MeanField, labels: tuple[str, ...]) -> tuple[Array, Array]:
     """Give AVAS's orbitals (Sayfutyarova and co-authors, 2017), with their shares of the shells.
 
-    A core shell counts only where a label has its number, and other core orbitals stay unmixed.
+    A core shell counts only where a label has its number. If other core orbitals would enter the
+    space, they are kept out of the mixing.
     """
     if field.symmetric is None:
         raise InputError(
@@ -147,9 +168,13 @@ def find_atomic(field: MeanField, labels: tuple[str, ...]) -> tuple[Array, Array
             )
         chosen |= named
     inner = chosen & [function.core for function in basis.functions]
-    asked = basis.project(inner, field.orbitals.coefficients).diagonal() > AVAS_THRESHOLD / 4
-    excluded = [p for p in field.core if p in field.frozen or not asked[p]]
-    return field.diagonalize(basis.project(chosen, field.orbitals.coefficients), excluded)
+    asked = basis.project(inner, field.orbitals.coefficients).diagonal() > _STRAY_CORE
+    unnamed = [p for p in field.core if not asked[p]]
+    projector = basis.project(chosen, field.orbitals.coefficients)
+    shares, rotation = field.diagonalize(projector, field.frozen)
+    if (rotation[unnamed][:, shares > AVAS_THRESHOLD] ** 2).sum() > _STRAY_CORE:
+        return field.diagonalize(projector, [*field.frozen, *unnamed])
+    return shares, rotation
 
 
 def choose_atomic(field: MeanField, labels: tuple[str, ...]) -> tuple[Array, list[int]]:
@@ -198,6 +223,11 @@ def _pool(found: list[Excitation]) -> Array | float:
     return sum(each.weight * each.change for each in found) / np.sqrt(max(total, 1))
 
 
+def _count_moved(found: list[Excitation], rotation: Array) -> Array:
+    """Give the electrons that these states, pooled, move into or out of each rotated orbital."""
+    return np.abs((rotation * np.dot(_pool(found), rotation)).sum(axis=0))
+
+
 def _group_shells(field: MeanField, weights: Array, rotation: Array) -> list[list[int]]:
     """Group the natural orbitals that may be active into degenerate shells."""
     occupations, energies = field.orbitals.occupations, field.orbitals.energies @ rotation**2
@@ -215,30 +245,54 @@ def _group_shells(field: MeanField, weights: Array, rotation: Array) -> list[lis
     return shells
 
 
-def _take_shells(
-    field: MeanField,
-    shells: list[list[int]],
-    weights: Array,
-    count: int,
-    check: Callable[[list[int]], None],
-) -> list[int]:
-    """Take whole shells until there are `count` orbitals, or fewer if more fail the check."""
-    occupations, active = field.orbitals.occupations, np.flatnonzero(field.partial).tolist()
+def _rank_shells(field: MeanField, shells: list[list[int]], weights: Array) -> list[list[int]]:
+    """Order by weight, after the best full shell and the best empty one: correlation needs both."""
     ranked = sorted(shells, key=lambda shell: -weights[shell].mean().round(9))
-    # Correlation needs both a full shell and an empty one, so the best of each go first.
-    first = [next((s for s in ranked if occupations[s[0]] == n), []) for n in (2, 0)]
+    kinds = ([s for s in ranked if field.orbitals.occupations[s[0]] == n] for n in (2, 0))
+    first = [kind[0] for kind in kinds if kind]
+    return first + [shell for shell in ranked if shell not in first]
+
+
+def _take_shells(field: MeanField, ranked: list[list[int]], count: int, fits: Fits) -> list[int]:
+    """Take whole shells until there are `count` orbitals, or fewer if more do not fit."""
+    active = np.flatnonzero(field.partial).tolist()
     if count > 1 and not active:
-        count = max(count, len(first[0]) + 1)
-    for shell in (*first, *(shell for shell in ranked if shell not in first)):
-        if len(active) >= count:
+        count = max(count, len(ranked[0]) + 1)
+    for shell in ranked:
+        if len(active) >= count or (
+            active and len(active + shell) > count and not fits(active + shell)
+        ):
             break
-        if active and len(active + shell) > count:
-            try:
-                check(active + shell)
-            except InputError:
-                break
         active += shell
     return active
+
+
+def _balance(
+    field: MeanField,
+    rotation: Array,
+    ranked: list[list[int]],
+    needed: NDArray[np.bool_],
+    count: int,
+    fits: Fits,
+) -> list[int]:
+    """Share the places that no state needs among full and empty shells, for the most correlation.
+
+    The weights alone favour full ones, which lose their electrons to many empty ones at once.
+    """
+    spaces = [_take_shells(field, ranked, count, fits)]
+    fixed = ranked[:2] + [shell for shell in ranked[2:] if needed[shell].any()]
+    full, empty = (
+        [s for s in ranked if s not in fixed and field.orbitals.occupations[s[0]] == n]
+        for n in (2, 0)
+    )
+    for share in range(min(len(full), count) + 1):
+        space = _take_shells(field, fixed + full[:share] + empty + full[share:], count, fits)
+        if len(space) == count and fits(space):
+            spaces.append(space)
+    if len(spaces[0]) != count and len(spaces) > 1:
+        del spaces[0]
+    energies = excitations.rate_spaces(field.solver, field.orbitals.rotated(rotation), spaces)
+    return spaces[energies.round(9).argmin()]
 
 
 def _find_multiple_excitations(
@@ -255,7 +309,7 @@ def _find_multiple_excitations(
         *integrals, to_determinant(occupations), group=field.group(natural.irreps[near])
     )
     requests = read_requests(states, space.multiplicity, space.group)
-    roots = find_roots(space, requests, _NEGLIGIBLE)
+    roots = find_roots(space, requests, _NEGLIGIBLE, growth=ROUGH_GROWTH)
     for index, request in enumerate(requests):
         serving = [root for root in roots if index in root.requests]
         energies = [root.corrected_energy for root in serving]

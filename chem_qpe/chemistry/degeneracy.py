@@ -3,6 +3,7 @@
 Hartree-Fock fills one member of a partly filled shell, and all its orbitals adapt to that one.
 """
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -64,15 +65,15 @@ def share_open_shell(mole: gto.Mole, orbitals: Orbitals) -> tuple[Orbitals, NDAr
 
 def warn_of_splitting(kept: MolecularOrbitals) -> tuple[str, ...]:
     """Warn if the core or the active space is not as symmetric as the molecule."""
-    both = np.hstack([kept.core, kept.active])
-    inner = slice(kept.core.shape[1])
-    for operation in represent_group(kept.mole, both):
-        for block in (operation, operation[inner, inner]):
-            # A subspace that is turned by an angle θ keeps cos θ of its length.
-            if np.abs(1 - (block**2).sum(axis=0)).max(initial=0) > (2 * _ASYMMETRY) ** 2:
-                return (
-                    "These orbitals are less symmetric than the molecule, so a degenerate level "
-                    "can come back split. Set optimize: true in active_space, with all of the "
-                    "level among the states and all of its shells among the orbitals.",
-                )
+    overlap, operations = kept.mole.intor_symmetric("int1e_ovlp"), list_operations(kept.mole)
+    subspaces = kept.core, np.hstack([kept.core, kept.active])
+    for operation, orbitals in itertools.product(operations, subspaces):
+        turned = operation @ orbitals
+        outside = turned - orbitals @ (orbitals.T @ overlap @ turned)
+        if (outside * (overlap @ outside)).sum(axis=0).max(initial=0) > (2 * _ASYMMETRY) ** 2:
+            return (
+                "These orbitals are less symmetric than the molecule, so a degenerate level can "
+                "come back split. Set optimize: true in active_space, with all of the level among "
+                "the states and all of its shells among the orbitals.",
+            )
     return ()

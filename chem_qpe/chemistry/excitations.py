@@ -13,7 +13,7 @@ from scipy.linalg import eigh
 from scipy.special import expit
 
 from chem_qpe.chemistry.active_space import ExpectedState
-from chem_qpe.chemistry.mean_field import Array
+from chem_qpe.chemistry.mean_field import Array, Occupations
 from chem_qpe.chemistry.orbitals import Orbitals, build_jk
 from chem_qpe.chemistry.state_request import StateRequest
 from chem_qpe.chemistry.symmetry import multiply
@@ -28,6 +28,8 @@ TIE_WIDTH = 5e-4
 _SPARE_STATES = 4
 # Keeps a block of MP2 amplitudes to some hundreds of megabytes.
 _AMPLITUDES_AT_ONCE = 10**7
+
+Indices = NDArray[np.intp]
 
 
 class Excitation(NamedTuple):
@@ -44,26 +46,24 @@ class Excitation(NamedTuple):
 
 
 def correlate(solver: scf.hf.SCF, orbitals: Orbitals, frozen: Sequence[int]) -> Array:
-    """Give MP2's density less Hartree-Fock's, with an open shell as half full and half empty.
+    """Give MP2's density less Hartree-Fock's, summed over both spins."""
+    change = np.zeros((len(orbitals.occupations),) * 2)
+    holes, particles = _split(orbitals, np.setdiff1d(np.arange(len(change)), frozen))
+    for _, weight, t, _ in _list_amplitudes(solver, orbitals, holes, particles):
+        change[np.ix_(holes, holes)] -= weight * np.tensordot(t, t, ([0, 1, 3],) * 2)
+        change[np.ix_(particles, particles)] += weight * np.tensordot(t, t, ([0, 1, 2],) * 2)
+    return change
 
-    Amplitudes are those of a two-level system, so they stay finite where a gap closes.
-    """
-    filling, energies = orbitals.occupations / 2, orbitals.energies
-    holes, particles = np.setdiff1d(np.flatnonzero(filling), frozen), np.flatnonzero(filling < 1)
-    change = np.zeros((len(filling),) * 2)
-    if not len(particles):
-        return change
-    occupied = orbitals.coefficients[:, holes] * np.sqrt(filling[holes])
-    empty = orbitals.coefficients[:, particles] * np.sqrt(1 - filling[particles])
-    gaps = np.abs(energies[particles] - energies[holes, None])
-    blocks = min(1 + gaps.size**2 // _AMPLITUDES_AT_ONCE, len(holes))
-    for rows in np.array_split(np.arange(len(holes)), blocks):
-        pairs = _transform(solver, occupied[:, rows], empty, occupied, empty)
-        amplitudes = np.tan(np.arctan2(2 * pairs, gaps[rows, :, None, None] + gaps) / 2)
-        adapted = 2 * (2 * amplitudes - amplitudes.transpose(0, 3, 2, 1))
-        change[np.ix_(holes, holes)] -= np.tensordot(amplitudes, adapted, ([0, 1, 3],) * 2)
-        change[np.ix_(particles, particles)] += np.tensordot(amplitudes, adapted, ([0, 1, 2],) * 2)
-    return (change + change.T) / 2
+
+def rate_spaces(solver: scf.hf.SCF, orbitals: Orbitals, spaces: list[list[int]]) -> Array:
+    """Give the MP2 correlation energy that lies within each of these sets of orbitals."""
+    holes, particles = _split(orbitals, np.unique(np.concatenate(spaces)))
+    inside = np.array([np.outer(np.isin(holes, s), np.isin(particles, s)) for s in spaces], float)
+    energies = np.zeros(len(spaces))
+    for rows, weight, t, couplings in _list_amplitudes(solver, orbitals, holes, particles):
+        partners = np.tensordot(inside[:, rows], t * couplings, 2)
+        energies -= weight / 2 * (partners * inside).sum(axis=(1, 2))
+    return energies
 
 
 def excite_singly(
@@ -122,20 +122,43 @@ def weigh_states(rising: Sequence[float], count: int, width: float) -> list[floa
     return expit((edge - np.array(rising[: count + _SPARE_STATES])) / width).tolist()
 
 
+def _split(orbitals: Orbitals, among: Indices) -> tuple[Indices, Indices]:
+    """Give the orbitals that can lose an electron, and those that can gain one."""
+    return among[orbitals.occupations[among] > 0], among[orbitals.occupations[among] < 2]
+
+
+def _list_amplitudes(
+    solver: scf.hf.SCF, orbitals: Orbitals, holes: Indices, particles: Indices
+) -> Iterator[tuple[Indices, float, Array, Array]]:
+    """Yield MP2's amplitudes [i, a, j, b] and their integrals, for some i and one pair of spins.
+
+    They are those of a two-level system, so they stay finite where a gap closes. Before them come
+    the rows i, and the weight of that pair of spins.
+    """
+    if not (len(holes) and len(particles)):
+        return
+    occupied, empty = orbitals.coefficients[:, holes], orbitals.coefficients[:, particles]
+    levels = np.diagonal(_build_focks(solver, orbitals), axis1=1, axis2=2)
+    gaps = np.abs(levels[:, None, particles] - levels[:, holes, None])
+    gaps[~np.array(_mark_moves(orbitals.occupations, holes, particles))] = np.inf
+    spins = [(0, 0), (0, 1), (1, 0), (1, 1)][: 4 if np.any(orbitals.occupations == 1) else 2]
+    blocks = min(1 + gaps[0].size ** 2 // _AMPLITUDES_AT_ONCE, len(holes))
+    for rows in np.array_split(np.arange(len(holes)), blocks):
+        pairs = _transform(solver, occupied[:, rows], empty, occupied, empty)
+        for first, second in spins:
+            couplings = pairs - pairs.transpose(0, 3, 2, 1) if first == second else pairs
+            angles = np.arctan2(2 * couplings, gaps[first, rows, :, None, None] + gaps[second])
+            yield rows, 4 / len(spins) / (1 + (first == second)), np.tan(angles / 2), couplings
+
+
 def _build_cis(
-    solver: scf.hf.SCF, orbitals: Orbitals, holes: NDArray[np.intp], particles: NDArray[np.intp]
+    solver: scf.hf.SCF, orbitals: Orbitals, holes: Indices, particles: Indices
 ) -> list[tuple[Array, NDArray[np.bool_]]]:
     """Give H − E_HF among the excitations E_ai|HF⟩, and among those that turn a β electron to α.
 
     Beside each is which pairs (i, a) exist. Both sets are of pure spin, for an open shell too.
     """
-    coefficients, occupations = orbitals.coefficients, orbitals.occupations
-    filled = [coefficients[:, occupations > n] for n in (0, 1)]
-    coulomb, exchange = build_jk(solver, np.array([each @ each.T for each in filled]))
-    alpha, beta = (
-        coefficients.T @ (solver.get_hcore(solver.mol) + coulomb.sum(axis=0) - k) @ coefficients
-        for k in exchange
-    )
+    coefficients, (alpha, beta) = orbitals.coefficients, _build_focks(solver, orbitals)
     i, a, size = coefficients[:, holes], coefficients[:, particles], len(holes) * len(particles)
     attraction = _transform(solver, i, i, a, a).transpose(0, 2, 1, 3).reshape(size, size)
 
@@ -143,12 +166,27 @@ def _build_cis(
         gained = np.kron(np.eye(len(holes)), target[np.ix_(particles, particles)])
         return gained - np.kron(source[np.ix_(holes, holes)], np.eye(len(particles))) - attraction
 
-    ups = np.outer(occupations[holes] > 0, occupations[particles] == 0).ravel()
-    downs = np.outer(occupations[holes] == 2, occupations[particles] < 2).ravel()
+    ups, downs = map(np.ravel, _mark_moves(orbitals.occupations, holes, particles))
     up, down = np.array([ups, downs]) / np.sqrt(np.maximum(1.0 * ups + downs, 1))
     same = np.outer(up, up) * move(alpha, alpha) + np.outer(down, down) * move(beta, beta)
     same += np.outer(up + down, up + down) * _transform(solver, i, a, i, a).reshape(size, size)
     return [(same, ups | downs), (move(beta, alpha), ups & downs)]
+
+
+def _build_focks(solver: scf.hf.SCF, orbitals: Orbitals) -> Array:
+    """Give the Fock matrices of the α and the β electrons."""
+    coefficients = orbitals.coefficients
+    filled = [coefficients[:, orbitals.occupations > n] for n in (0, 1)]
+    coulomb, exchange = build_jk(solver, np.array([each @ each.T for each in filled]))
+    focks = solver.get_hcore(solver.mol) + coulomb.sum(axis=0) - exchange
+    return coefficients.T @ focks @ coefficients
+
+
+def _mark_moves(
+    occupations: Occupations, holes: Indices, particles: Indices
+) -> list[NDArray[np.bool_]]:
+    """Mark the pairs (i, a) between which an α electron can move, and those for a β one."""
+    return [np.outer(occupations[holes] > n, occupations[particles] <= n) for n in (0, 1)]
 
 
 def _transform(solver: scf.hf.SCF, *orbitals: Array) -> Array:

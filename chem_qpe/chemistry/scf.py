@@ -190,7 +190,12 @@ def _reoccupy(solver: scf.hf.SCF) -> tuple[scf.hf.SCF, list[str]]:
     """Move to a lower configuration, if there is one that keeps the symmetry, and say so."""
     if not (lower := _find_lower(solver)):
         return solver, []
-    relaxed = (_relax(_copy_solver(solver, solver.mol), rival.make_rdm1()) for rival in lower)
+    relaxed = (
+        rival
+        if rival.converged and rival.mol is solver.mol
+        else _relax(_copy_solver(solver, solver.mol), rival.make_rdm1())
+        for rival in lower
+    )
     best = min((each for each in relaxed if each.converged), key=lambda x: x.e_tot, default=solver)
     if best.e_tot < solver.e_tot - _LOWER and _differs(best, solver):
         return best, [

@@ -8,7 +8,7 @@ from chem_qpe.backends.simulators import find_noise
 from chem_qpe.chemistry.state_request import name_spin
 from chem_qpe.estimation.types import DEFAULT_RESOLUTION
 from chem_qpe.jobs.settings import Noise, Settings
-from chem_qpe.qpe.missing_states import warn_of_missing
+from chem_qpe.qpe.missing_states import warn_of_foreign_orbitals, warn_of_missing
 from chem_qpe.qpe.problem import Problem, find_other_spins
 from chem_qpe.qpe.spectrum import ReferenceSpectrum, SearchResult, list_peaks
 
@@ -34,6 +34,7 @@ def list_warnings(problem: Problem, found: SearchResult) -> Iterator[str]:
         lowest = found.states[0]
         yield from warn_of_lower_spins(problem, lowest.energy, lowest.lower_bound)
         yield from warn_of_missing(problem, found.states)
+        yield from warn_of_foreign_orbitals(problem)
     for spectrum in [state.spectrum for state in found.states] or found.spectra:
         yield from spectrum.notes
     if not problem.requests:

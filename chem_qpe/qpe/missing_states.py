@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from chem_qpe.chemistry.active_space import ExpectedState
 from chem_qpe.chemistry.references import name_symmetry
+from chem_qpe.chemistry.starting_orbitals import share_of_lowest
 from chem_qpe.chemistry.state_request import name_spin
 from chem_qpe.qpe.problem import Problem
 from chem_qpe.qpe.spectrum import MeasuredState
@@ -12,6 +13,8 @@ from chem_qpe.qpe.spectrum import MeasuredState
 # In hartree: a cheap method's state counts if it lies at most this far above the top of the list.
 # That is 1 eV, by which CIS often overestimates.
 HEIGHT_MARGIN = 0.037
+# With less of the Hartree-Fock determinant than this, a state is of another kind.
+DESCRIBED_SHARE = 0.25  # Judged: what two broken bonds leave.
 
 Listed = list[tuple[float, str | None]]
 
@@ -40,6 +43,21 @@ def warn_of_missing(problem: Problem, states: list[MeasuredState]) -> Iterator[s
                     f"A low state, {_name(spin, outside)} in {method}, moves an electron outside "
                     "this active space, so it is missing or far too high. Make the space larger."
                 )
+
+
+def warn_of_foreign_orbitals(problem: Problem) -> Iterator[str]:
+    """Warn if fixed orbitals were made for a determinant that the lowest state hardly holds."""
+    space, chosen = problem.space, problem.settings.active_space
+    if not (chosen and space.molecular_orbitals and space.scf_orbitals) or chosen.optimize:
+        return
+    own = [root for root in problem.roots if root.multiplicity == space.multiplicity]
+    by_irrep = any(request.irrep for request in problem.requests)
+    if own and not by_irrep and share_of_lowest(space, own) < DESCRIBED_SHARE:
+        yield (
+            "The orbitals are those of a Hartree-Fock determinant that the lowest state hardly "
+            "holds, as past a broken bond. They can put it tens of mHa too high, and give a curve "
+            "a false barrier. Set optimize: true in active_space."
+        )
 
 
 def _compare(expected: list[ExpectedState], listed: Listed) -> tuple[list[str], list[str | None]]:

@@ -132,13 +132,18 @@ def cut(solution: Solution, rank: int, n: int, multiplicity: int) -> tuple[Refer
 
 
 def find_roots(
-    space: ActiveSpace, requests: Sequence[StateRequest], negligible: float, below: float = np.inf
+    space: ActiveSpace,
+    requests: Sequence[StateRequest],
+    negligible: float,
+    below: float = np.inf,
+    growth: Sequence[float] = GROWTH,
 ) -> list[CIRoot]:
     """Give a root for each wanted state and a few more, by rising corrected energy.
 
     Args:
         negligible: Integrals below this do not count against a symmetry.
         below: Roots far above this energy are not refined.
+        growth: The shares of the full size that the space takes in turn.
     """
     possible = list_multiplicities(space.orbitals, space.electrons)
     searches = [
@@ -149,7 +154,7 @@ def find_roots(
         for search in _start(space, multiplicity, requests, negligible)
     ]
     ceilings = [np.inf] * len(requests)
-    for share in GROWTH:
+    for share in growth:
         for search in searches:
             search.grow(share, min(below, max(ceilings[index] for index in search.requests)))
         for index, request in enumerate(requests):
