@@ -17,6 +17,7 @@ test: $(VENV)/.test
 
 benchmarks: $(VENV)/.benchmarks
 	$(BIN)/python -m benchmarks.answer_cost --workers 2
+	$(BIN)/python -m benchmarks.excitation_energies --workers 2
 	$(BIN)/python -m benchmarks.quantum_cost --workers 2
 	$(BIN)/python -m benchmarks.error_against_cost --workers 2
 	$(BIN)/python -m benchmarks.error_bars --workers 2

@@ -5,15 +5,20 @@ python -m benchmarks.commands            # add H12 for the 24-qubit chain, on on
 
 import argparse
 import json
+from pathlib import Path
+
+from ruamel.yaml import YAML
 
 from benchmarks.answer_cost import H10
 from benchmarks.molecules import GEOMETRIES
 from benchmarks.processes import time_job, time_python
 
+MOLECULES = Path(__file__).parents[1] / "molecules"
 JOBS = {
     "H2": {"geometry": GEOMETRIES["H2"], "min_overlap": 0.01},
     "water": {"geometry": GEOMETRIES["water"], "states": {"singlet": 4, "triplet": 3}},
     "H10": H10 | {"states": 1},
+    "formaldehyde": YAML(typ="safe").load(MOLECULES / "formaldehyde.yaml"),
     "H12": {"geometry": GEOMETRIES["H12"], "states": 1},
 }
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "NUMBA_NUM_THREADS": "1"}
@@ -27,7 +32,7 @@ FORTY_QUBITS = {"geometry": "; ".join(f"H 0 0 {z}" for z in range(20))}
 def main() -> None:
     """Print a row for each command."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("molecules", nargs="*", default=["H2", "water", "H10"])
+    parser.add_argument("molecules", nargs="*", default=["H2", "water", "H10", "formaldehyde"])
     names = parser.parse_args().molecules
     base = min(time_python("-c", "import openfermion, pyscf.scf") for _ in range(REPEATS))
     print("| command | seconds | × import | MB | lowest energy |\n" + "| --- " * 5 + "|")

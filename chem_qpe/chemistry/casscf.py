@@ -29,7 +29,7 @@ from chem_qpe.chemistry.point_group import find_group
 from chem_qpe.chemistry.references import to_ci_vector
 from chem_qpe.chemistry.scf import make_solver, store_integrals
 from chem_qpe.chemistry.selected_ci.roots import find_roots
-from chem_qpe.chemistry.state_request import StatesSpec, count_requested, read_requests
+from chem_qpe.chemistry.state_request import StatesSpec, count_requested, name_spin, read_requests
 from chem_qpe.chemistry.symmetry import multiply
 from chem_qpe.errors import InputError
 
@@ -96,8 +96,9 @@ def optimize_orbitals(
         if space.failure or _count(sectors) == _count(averaged):
             break
     count = sum(_count(averaged).values())
-    note = f"Classical CASSCF optimized the orbitals, for the mean of {count} states."
-    notes = [note if count > 1 else "Classical CASSCF optimized the orbitals for this state."]
+    whom = "the wanted state" if states else f"the lowest {name_spin(space.multiplicity)}"
+    whom = f"the mean of {count} states" if count > 1 else whom
+    notes = [f"Classical CASSCF optimized the orbitals for {whom}."]
     if not space.failure and _count(sectors) != _count(averaged):
         notes.append(
             "The states that are lowest in these orbitals are not all those that CASSCF averaged. "

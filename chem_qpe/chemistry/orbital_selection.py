@@ -38,6 +38,7 @@ class Selection:
         relativistic: Whether the Hamiltonian is spin-free X2C's.
         frame: The group and axes of a scan.
         previous: The space of a neighbouring point of that scan, to be followed.
+        fresh_scf: Whether Hartree-Fock starts from its own guess, and not from that neighbour.
     """
 
     frozen_core: bool = False
@@ -48,6 +49,7 @@ class Selection:
     relativistic: bool = False
     frame: Frame | None = None
     previous: ActiveSpace | None = None
+    fresh_scf: bool = False
 
     @property
     def complete(self) -> bool:

@@ -7,7 +7,15 @@ import numpy as np
 from pyscf import gto, scf
 
 from chem_qpe.chemistry import automatic_selection as automatic
-from chem_qpe.chemistry import following, mean_field, point_group, relativity, shells
+from chem_qpe.chemistry import (
+    avas,
+    following,
+    mean_field,
+    natural_orbitals,
+    point_group,
+    relativity,
+    shells,
+)
 from chem_qpe.chemistry.active_space import ActiveSpace, Determinant, ExpectedState, Size, SizeCheck
 from chem_qpe.chemistry.automatic_selection import MeanField
 from chem_qpe.chemistry.casscf import optimize_orbitals
@@ -51,11 +59,12 @@ def space_from_mole(
         moved = following.carry(previous, symmetric)
         start = make_space(solver, symmetric, moved.core, moved.active, previous.hartree_fock)
         return optimize_orbitals(start, selection.states, solver._eri).noting(notes)
+    neighbour = None if selection.fresh_scf else previous
     solver, orbitals, warnings = solve_hartree_fock(
         symmetric,
         hcore,
         unstable=_treat_instability(selection, size.orbitals == mole.nao),
-        start=following.carry_density(previous, symmetric) if previous else None,
+        start=following.carry_density(neighbour, symmetric) if neighbour else None,
     )
     if (kept := len(orbitals.energies)) < mole.nao:  # PySCF drops linear dependences.
         size = check_mole(mole, label, selection, check, kept)
@@ -165,21 +174,21 @@ def choose_orbitals(field: MeanField, selection: Selection, size: Size, check: S
     if selection.previous and field.symmetric:
         method = "orbitals"
         if isinstance(wanted, int):
-            _, rotation = automatic.find_natural(
+            _, rotation = natural_orbitals.find_natural(
                 field, field.excite(states, following.FOLLOWING_WIDTH)
             )
         elif wanted:
-            _, rotation = automatic.find_atomic(field, wanted)
+            _, rotation = avas.find_atomic(field, wanted)
         active = following.pick_alike(
             selection.previous, field.symmetric, orbitals.rotated(rotation)
         )
     elif isinstance(wanted, int):
-        rotation, active, found, method = automatic.choose_natural(
+        rotation, active, found, method = natural_orbitals.choose_natural(
             field, wanted, states, size.label, check
         )
     elif wanted:
-        rotation, active = automatic.choose_atomic(field, wanted)
-        rotation, found = automatic.make_canonical(field, rotation, active), field.excite(states)
+        rotation, active = avas.choose_atomic(field, wanted)
+        rotation, found = avas.make_canonical(field, rotation, active), field.excite(states)
         method = f"orbitals, by AVAS from {', '.join(wanted)}"
     else:
         first = np.where(np.isin(range(len(rotation)), field.frozen), -np.inf, orbitals.energies)

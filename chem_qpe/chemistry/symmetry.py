@@ -40,7 +40,7 @@ class PointGroup:
     def labels(self) -> NDArray[np.int_] | None:
         """Each orbital's irrep, or None if some orbital has none."""
         labels = np.rint(self.operator.diagonal()).astype(int)
-        return labels if np.abs(self.operator - np.diag(labels)).max() < _PURE else None
+        return labels if np.abs(self.operator - np.diag(labels)).max(initial=0) < _PURE else None
 
     def name_orbitals(self) -> list[str | None]:
         """Name the irrep of each orbital that has one."""

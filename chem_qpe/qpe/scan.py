@@ -12,21 +12,23 @@ from pyscf import gto
 
 from chem_qpe.chemistry.active_space import ActiveSpace, SizeCheck
 from chem_qpe.chemistry.following import has_followed
+from chem_qpe.chemistry.mean_field import hartree_fock_energy
 from chem_qpe.chemistry.mole import build_mole
 from chem_qpe.chemistry.molecule import Molecule
 from chem_qpe.chemistry.point_group import share_frame
 from chem_qpe.chemistry.relativity import build_hcore
 from chem_qpe.chemistry.scf import make_solver
+from chem_qpe.chemistry.selected_ci.roots import find_roots
 from chem_qpe.chemistry.space_builder import check_mole
-from chem_qpe.chemistry.state_request import count_requested
+from chem_qpe.chemistry.state_request import StateRequest, count_requested
 from chem_qpe.errors import InputError
 from chem_qpe.jobs.job import Job
 from chem_qpe.qpe.problem import read_selection, space_of
 from chem_qpe.qpe.progress import Progress, Reporter
 from chem_qpe.threads import one_thread
 
-# In hartree: enough to tell which point is lowest, and coarse enough that rounding cannot.
-_RANKING_TOLERANCE = 1e-6
+# In hartree: Hartree-Fock energies this close count as equal, so that rounding decides nothing.
+_SAME_SOLUTION = 1e-4
 
 _NO_FRAME = (
     "No point's symmetry holds at all the others, so each point has its own axes, and a label may "
@@ -87,14 +89,23 @@ def _follow(
     points: list[Job], moles: dict[int, gto.Mole], check: SizeCheck
 ) -> Iterator[tuple[int, Job]]:
     """Choose the space where Hartree-Fock is lowest, and carry it to each nearest point in turn."""
-    indices, settings = list(moles), points[0].settings
+    settings = points[0].settings
     selection = read_selection(settings)
+    energies = {index: _run_scf(mole, selection.relativistic) for index, mole in moles.items()}
 
-    def build(index: int, previous: ActiveSpace | None) -> ActiveSpace:
-        chosen = replace(selection, frame=points[index].frame, previous=previous)
+    def build(index: int, previous: ActiveSpace | None, *, fresh: bool = False) -> ActiveSpace:
+        chosen = replace(selection, frame=points[index].frame, previous=previous, fresh_scf=fresh)
         return space_of(points[index].system, settings, check, chosen)
 
-    anchor = indices[np.argmin([_rank(mole, selection.relativistic) for mole in moles.values()])]
+    def step(index: int, previous: ActiveSpace) -> ActiveSpace:
+        """Where another configuration has become lower, keep the orbitals with the lower state."""
+        carried = build(index, previous)
+        if selection.optimize or hartree_fock_energy(carried) < energies[index] + _SAME_SOLUTION:
+            return carried
+        fresh = build(index, previous, fresh=True)
+        return min(carried, fresh, key=_estimate) if has_followed(previous, fresh) else carried
+
+    anchor = min(energies, key=lambda index: round(energies[index] / _SAME_SOLUTION))
     space = first = build(anchor, None)
     excited = count_requested(selection.states) > 1
     if isinstance(selection.automatic, int) and excited and not selection.optimize:
@@ -107,7 +118,7 @@ def _follow(
     spaces = {anchor: space}
     for index, neighbour in _list_steps(moles, anchor):
         try:
-            space = build(index, spaces[neighbour])
+            space = step(index, spaces[neighbour])
         except np.linalg.LinAlgError as error:
             space = replace(
                 spaces[neighbour], molecular_orbitals=None, failure=f"its orbitals failed: {error}"
@@ -125,11 +136,14 @@ def _follow(
         yield index, replace(points[index], space=space.noting(shared), notes=notes)
 
 
-def _rank(mole: gto.Mole, relativistic: bool) -> float:
-    energy = (
-        make_solver(mole, build_hcore(mole, relativistic)).run(conv_tol=_RANKING_TOLERANCE).e_tot
-    )
-    return round(energy / (10 * _RANKING_TOLERANCE))
+def _run_scf(mole: gto.Mole, relativistic: bool) -> float:
+    solver = make_solver(mole, build_hcore(mole, relativistic))
+    return float(solver.run(conv_tol=_SAME_SOLUTION / 100).e_tot)
+
+
+def _estimate(space: ActiveSpace) -> float:
+    roots = find_roots(space, [StateRequest(1, (space.multiplicity,))], _SAME_SOLUTION / 100)
+    return roots[0].corrected_energy
 
 
 def _list_steps(moles: dict[int, gto.Mole], anchor: int) -> Iterator[tuple[int, int]]:

@@ -152,6 +152,6 @@ def _describe_part(value: object, depth: int = _MAX_DEPTH) -> str:
 def _given(value: Any) -> Any:
     """Leave out the empty keys of a section, so that a later release may add some.
 
-    That drops `follow: false` too, so a scan that was begun without following can be finished so.
+    That drops `follow: false` too, with which a scan of an earlier release keeps all its counts.
     """
     return {k: v for k, v in value.items() if v} if isinstance(value, dict) else value

@@ -104,3 +104,23 @@ def test_coherent_errors_are_bounded_on_the_circuits_that_the_record_chose(tmp_p
     assert chem_qpe.run(NOISY).circuit.qubits == 4
     assert chem_qpe.run(NOISY, out=tmp_path).circuit.qubits == 1
     assert qubits == [4, 1]
+
+
+@pytest.mark.parametrize("name", ["jumping_scan", "automatic_space"])
+def test_a_result_in_orbitals_that_are_no_longer_chosen_stands_with_a_warning(name, tmp_path):
+    before = copy(name, tmp_path)
+    keys = {"states": 1, "accuracy": 0.02, "trotter": {"step": 0.1}}
+    if name == "jumping_scan":
+        keys |= {"geometry": "O\nH 1 {r}\nH 1 {r} 2 104.5", "scan": {"r": [1.5, 1.55]}}
+        keys |= {"basis": "6-31g", "active_space": {"electrons": 4, "orbitals": 4}}
+        result = chem_qpe.run_scan(keys, out=tmp_path)[1]
+        stored = chem_qpe.load_result(SAMPLES / name)[1]
+    else:
+        built = gto.M(atom="N 0 0 0; N 0 0 1.1", basis="cc-pvdz", verbose=0)
+        result = chem_qpe.estimate_energies(
+            built, active_space={"orbitals": 6}, out=tmp_path, **keys
+        )
+        stored = chem_qpe.load_result(SAMPLES / name)
+    assert result.states == stored.states
+    assert "measured in other orbitals" in result.warnings[-1]
+    assert (tmp_path / "counts.jsonl").read_bytes() == before
