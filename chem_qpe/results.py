@@ -42,6 +42,8 @@ class Circuit:
         qubits: Those of the molecule. The control is one more.
         pauli_strings: The terms of the qubit Hamiltonian, with the identity.
         step: The Trotter step.
+        formula: "pauli" or "factorized".
+        layers: Those of the factorized formula.
     """
 
     qubits: int
@@ -49,6 +51,8 @@ class Circuit:
     step: float
     two_qubit_gates_per_step: int
     rotations_per_step: int
+    formula: str = "pauli"
+    layers: int | None = None
 
 
 @dataclass(frozen=True)

@@ -50,6 +50,8 @@ class Evolution(cirq.Gate):
 
     def opening_gates(self) -> Iterator[Gate]:
         """Yield the gates that precede the whole cycles."""
+        if self.k:
+            yield from self.formula.entry_gates()
         if self.formula.split(self.k)[0]:
             yield from self.formula.edge_gates(math.copysign(self.formula.cycle, self.k))
 
@@ -62,6 +64,7 @@ class Evolution(cirq.Gate):
             yield from formula.gates(rest)
         if self.k:
             yield from formula.edge_gates(-(rest or last))
+            yield from formula.exit_gates()
         yield self._constant_phase()
 
     def counts(self) -> GateCounts:
@@ -69,7 +72,8 @@ class Evolution(cirq.Gate):
         whole, rest = self.formula.split(self.k)
         edges = self.formula.edge_counts * (bool(whole) + bool(rest) + bool(self.k))
         phase = count_gates([self._constant_phase()])
-        return self.formula.counts * (whole + bool(rest)) + edges + phase
+        ends = self.formula.end_counts * bool(self.k)
+        return self.formula.counts * (whole + bool(rest)) + edges + ends + phase
 
     def apply(self, states: Amplitudes) -> Amplitudes:
         """Return the columns of `states` after the gates, with the whole cycles taken at once.

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +21,31 @@ from chem_qpe.circuits.mapping import (
 # Keeps a table of signs, determinants × strings, to some tens of megabytes.
 _ELEMENTS_AT_ONCE = 4096
 # The couplings of this many determinants stand for those of a whole reference.
-_LEADING = 16  # Empirical: benchmarks.answer_cost
+LEADING_DETERMINANTS = 16  # Empirical: benchmarks.answer_cost
+
+
+class EncodedHamiltonian(Protocol):
+    """What a circuit needs to know of any form of H, beside its gates."""
+
+    @property
+    def orbitals(self) -> int:
+        """The number of spatial orbitals."""
+
+    @property
+    def qubits(self) -> int:
+        """The number of qubits, without the control."""
+
+    @property
+    def encoding(self) -> Encoding:
+        """The mapping from determinants to qubit states."""
+
+    @property
+    def constant(self) -> float:
+        """The energy that a formula's terms leave out."""
+
+    @property
+    def identity(self) -> float:
+        """The weight of the identity on the qubits."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +191,7 @@ def couplings(hamiltonian: QubitHamiltonian, reference: Reference) -> Couplings:
     mean = float(amplitudes[own] @ coefficients)
     amplitudes[own] -= mean * coefficients
 
-    leading = np.argsort(-np.abs(coefficients), kind="stable")[:_LEADING]
+    leading = np.argsort(-np.abs(coefficients), kind="stable")[:LEADING_DETERMINANTS]
     single = terms[:-1, leading] / np.linalg.norm(coefficients[leading])
     reached = np.abs(single) > NEGLIGIBLE_INTEGRAL
     gaps = hamiltonian.diagonal.elements((flips[:-1, None] ^ sources[leading])[reached]) - mean

@@ -21,7 +21,7 @@ from chem_qpe.circuits.gates import (
     scale_angles,
     to_cirq,
 )
-from chem_qpe.circuits.hamiltonian import QubitHamiltonian
+from chem_qpe.circuits.hamiltonian import EncodedHamiltonian
 from chem_qpe.circuits.mapping import bits_of
 
 # The amplitude of each basis state that has one.
@@ -32,7 +32,7 @@ SparseState = dict[int, float]
 class Preparation(cirq.Gate):
     """Takes |0…0⟩ to the reference, up to a sign, in the encoding of a Hamiltonian."""
 
-    hamiltonian: QubitHamiltonian
+    hamiltonian: EncodedHamiltonian
     reference: Reference
 
     @cached_property

@@ -180,6 +180,10 @@ def _circuit_facts(circuit: Circuit) -> list[tuple[str, str]]:
     )
     return [
         ("Qubits", f"{circuit.qubits} + 1 control, with {circuit.pauli_strings:,} Pauli strings"),
+        (
+            "Product formula",
+            f"factorized, in {circuit.layers} layers" if circuit.layers else "Pauli strings",
+        ),
         ("Trotter step", f"{circuit.step:.3g} a.u.{gates if circuit.rotations_per_step else ''}"),
     ]
 

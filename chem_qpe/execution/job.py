@@ -43,6 +43,9 @@ def run_job(
         from chem_qpe.execution.point import Solved, solve_point
         from chem_qpe.qpe.scan import prepare_points
 
+        if record.predates_layers and job.settings.trotter.formula == "auto":
+            trotter = job.settings.trotter.model_copy(update={"formula": "pauli"})
+            job = replace(job, settings=job.settings.model_copy(update={"trotter": trotter}))
         with job.blame():
             points = prepare_points(job.points(), target.size_check, reporter)
         blanks = [_start_result(point, record) for point in points]

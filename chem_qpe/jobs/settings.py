@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from chem_qpe.chemistry.state_request import StatesSpec, parse_states
 from chem_qpe.circuits.mapping import Mapping as QubitMapping
 from chem_qpe.errors import InputError
 from chem_qpe.estimation.types import SMALLEST_OVERLAP, Method, Multipliers
-from chem_qpe.jobs.schema import Section, check_range, integer_in, number_in, one_of
+from chem_qpe.jobs.schema import Section, check_range, integer_in, normalize_key, number_in, one_of
 from chem_qpe.text import as_integer, as_number, quote, suggest
 
 # CODATA 2018.
@@ -86,6 +87,7 @@ def _read_labels(value: object) -> tuple[str, ...]:
 
 
 Compilation = Literal["steps", "whole"]
+Formula = Literal["auto", "pauli", "factorized"]
 Relativity = Literal["x2c"]
 Correction = Literal["nevpt2"]
 Energy = Annotated[float, number_in(*_ENERGY_RANGE, _read_energy)]
@@ -93,10 +95,21 @@ Time = Annotated[float, number_in(*_TIME_RANGE)]
 
 
 class Trotter(Section):
-    """The product formula: its physical order, and its step in atomic units."""
+    """The product formula: its kind, its physical order, and its step in atomic units."""
 
     order: Annotated[Literal[1, 2, 4], BeforeValidator(_read_order)] = 2
     step: Annotated[Literal["auto"] | float, BeforeValidator(_read_step)] = "auto"
+    formula: Annotated[Formula, one_of(Formula)] = "auto"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keep_strings(cls, data: object) -> object:
+        """A job that gives an order and no formula means the Pauli formula of that order."""
+        if isinstance(data, Mapping):
+            given = {normalize_key(key) for key, value in data.items() if value is not None}
+            if "order" in given and "formula" not in given:
+                return {k: v for k, v in data.items() if v is not None} | {"formula": "pauli"}
+        return data
 
 
 class Noise(Section):
@@ -183,6 +196,31 @@ class Settings(Section):
                 key="reference",
             )
         return self
+
+    @model_validator(mode="after")
+    def _check_formula(self) -> Self:
+        if self.trotter.formula == "factorized" and (conflicts := self._list_conflicts()):
+            raise InputError(
+                f"the factorized formula cannot be combined with {' or '.join(conflicts)}. It is "
+                "of order 2, in Trotter steps on all Jordan-Wigner qubits. Remove one of the two.",
+                key="trotter.formula",
+            )
+        return self
+
+    def _list_conflicts(self) -> list[str]:
+        given = {
+            f"order: {self.trotter.order}": self.trotter.order != 2,
+            f"mapping: {self.mapping}": self.mapping != "jordan-wigner",
+            "taper: true": self.taper,
+            "compile: whole": self.compile == "whole",
+        }
+        return [name for name, conflict in given.items() if conflict]
+
+    @property
+    def may_factorize(self) -> bool:
+        """Whether the job names the factorized formula, or leaves the choice open."""
+        is_open = self.trotter == Trotter() and not self._list_conflicts()
+        return is_open or self.trotter.formula == "factorized"
 
     def list_unused(self, has_states: bool) -> dict[str, str]:
         """Give each key that has no effect with the reason, where states are asked for or not."""

@@ -1,7 +1,7 @@
 """Counts as evidence: each batch with the circuits that gave it, whichever run asked for them."""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -19,6 +19,27 @@ Purpose = Literal["main", "trial"]
 
 
 @dataclass(frozen=True)
+class StoredFit:
+    """A double factorisation in full, since rounding on another machine would lead to another.
+
+    Attributes:
+        rotations, couplings: U and J of each layer, in the order of the cycle.
+        occupations: Those at which its mean field is exact.
+        residual: The norm of what it leaves of the integrals.
+    """
+
+    rotations: list[list[list[float]]] = field(hash=False)
+    couplings: list[list[list[float]]] = field(hash=False)
+    occupations: list[int] = field(hash=False)
+    residual: float
+
+    def __post_init__(self) -> None:
+        n, (rotations, _) = len(self.occupations), np.array([self.rotations, self.couplings])
+        if rotations.shape[1:] != (n, n) or not np.allclose(rotations @ rotations.mT, np.eye(n)):
+            raise ValueError("a layer's rotation is none")
+
+
+@dataclass(frozen=True)
 class CircuitKey:
     """What defines a family of circuits, apart from the step, the time and the angle.
 
@@ -27,6 +48,7 @@ class CircuitKey:
         reference: The start state, spelt as in a job.
         energy: ⟨ref|H|ref⟩, which also depends on the orbitals' signs. None in format 1.
         formula: The version of the product formula: its groups, and their order.
+        fit: That of the factorized formula, or None for a Pauli formula.
     """
 
     hamiltonian: tuple[float, ...] | None
@@ -36,6 +58,7 @@ class CircuitKey:
     order: int
     mapping: str
     taper: bool = False
+    fit: StoredFit | None = None
 
     def is_of(self, space: ActiveSpace, accuracy: float) -> bool:
         """Tell whether the circuits were made from these integrals."""

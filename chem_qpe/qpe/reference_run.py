@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -16,23 +16,23 @@ from chem_qpe.backends.simulators import MAX_QUBITS, refuse_size
 from chem_qpe.chemistry.active_space import ActiveSpace, Reference, Size
 from chem_qpe.chemistry.references import overlap, recall_reference, spell_reference
 from chem_qpe.circuits.formulas.product_formula import ProductFormula
-from chem_qpe.circuits.formulas.trotter_suzuki import FORMULA_VERSION, make_formula
+from chem_qpe.circuits.formulas.trotter_suzuki import PauliFormula
 from chem_qpe.circuits.hadamard_test import HadamardTest
 from chem_qpe.circuits.hamiltonian import Couplings, QubitHamiltonian, couplings, qubit_hamiltonian
 from chem_qpe.errors import InputError
 from chem_qpe.jobs.settings import Settings
 from chem_qpe.qpe.counts import SAME_SHARE, Batch, CircuitKey, fingerprint
 from chem_qpe.qpe.feasibility import WHOLE_LOSS, judge_steps, judge_whole
-from chem_qpe.qpe.step_size import StepRule, Steps, choose_free_step, list_taken
+from chem_qpe.qpe.formula_choice import FormulaChoice, FormulaChooser
+from chem_qpe.qpe.step_size import Steps, choose_free_step, list_taken
 from chem_qpe.qpe.target import ExecutionTarget
 from chem_qpe.results import Circuit, Cost
+from chem_qpe.threads import one_thread
 
 # The window is widened by this many hartree or this many accuracies, which leaves room for the
 # coarse step's bias, and gives a reference that is an eigenstate a window at all.
 WINDOW_MARGIN = 0.08  # Empirical: benchmarks.error_bars
 WINDOW_MARGIN_ACCURACIES = 50  # Empirical: benchmarks.error_bars
-# Beyond this many orbitals, tapering lengthens the Pauli strings by more than it joins them.
-TAPERED_ORBITALS = 8
 # Coherent errors add peaks at sums of the energies. Their overlaps stay under this × the angle ×
 # the square root of the number of gates.
 FALSE_PEAKS = 0.4  # Empirical: benchmarks.virtual_processors
@@ -45,8 +45,8 @@ class ReferenceRun:
     Each part is worked out when first needed, so a new run is cheap to send to a worker.
 
     Attributes:
-        recorded: The keys that have counts already. The run takes the formula and the tapering of
-            the first that is its own.
+        recorded: The keys that have counts already. The run takes the formula of the first that is
+            its own, if that will do.
         ideal: Whether the known noise of the gates is left out.
         notes: What a reader must know of this kind of circuit.
         gates_grow: Whether longer times take more gates, so that gate noise makes the signal decay.
@@ -67,14 +67,15 @@ class ReferenceRun:
     allowed_errors: ClassVar[float] = 1.0
 
     @cached_property
-    def hamiltonian(self) -> QubitHamiltonian:
-        """H on qubits."""
-        return self._tapered if self.taper else self._untapered
+    def choice(self) -> FormulaChoice:
+        """The product formula."""
+        with one_thread():
+            return self._chooser.choose()
 
-    @cached_property
-    def taper(self) -> bool:
-        """Whether H is tapered: as earlier counts were, or if that is needed or saves gates."""
-        return self._followed.taper if self._followed else self._prefers_taper
+    @property
+    def qubits(self) -> int:
+        """Those of the circuits, without the control."""
+        return self.choice.formula.hamiltonian.qubits
 
     @cached_property
     def couplings(self) -> Couplings:
@@ -91,7 +92,7 @@ class ReferenceRun:
     @cached_property
     def hardware(self) -> Hardware | None:
         """What the circuits are compiled for, if they are."""
-        return self.target.find_hardware(self.hamiltonian.qubits + 1)
+        return self.target.find_hardware(self.qubits + 1)
 
     @cached_property
     def noise(self) -> cirq.NoiseModel | None:
@@ -103,7 +104,7 @@ class ReferenceRun:
     @cached_property
     def key(self) -> CircuitKey:
         """What a record keeps of these circuits."""
-        order, version = self.formula(1.0).key
+        order, version = self.choice.formula.key
         return CircuitKey(
             hamiltonian=fingerprint(self.space),
             reference=spell_reference(self.reference, self.space.orbitals),
@@ -111,15 +112,16 @@ class ReferenceRun:
             formula=version,
             order=order,
             mapping=self.settings.mapping,
-            taper=self.taper,
+            taper=self.choice.taper,
+            fit=self.choice.fit,
         )
 
     @cached_property
     def keys(self) -> list[CircuitKey]:
         """That key, and the recorded ones that differ from it only by rounding or spelling."""
-        ours = self.key.formula, self.key.taper
-        alike = (key for key in self.recorded if (key.formula, key.taper) == ours)
-        return [self.key, *filter(self._matches, alike)]
+        ours = self.key.formula, self.key.taper, self.key.fit
+        own = self._chooser.recorded
+        return [self.key, *(key for key in own if (key.formula, key.taper, key.fit) == ours)]
 
     def check(self) -> None:
         """Refuse a run that its device or its sampler cannot take."""
@@ -132,28 +134,23 @@ class ReferenceRun:
         if self.hardware is None:
             return None
         test = self.test(self.choose_steps().main)
-        return judge_steps(test, self.hardware, self.settings, self._tapered.qubits)
+        return judge_steps(test, self.hardware, self.settings, self._chooser.tapered.qubits)
 
     def choose_steps(self, longest: float = math.inf, earlier: Sequence[Batch] = ()) -> Steps:
         """Give the user's step, or choose steps, if possible ones that have `earlier` counts."""
         if self.settings.trotter.step != "auto":
             return Steps(self.settings.trotter.step, self.settings.accuracy)
-        return self._step_rule.choose(longest, list_taken(earlier))
+        return self.choice.rule.choose(longest, list_taken(earlier))
 
     def allow_for_bias(self) -> float:
         """Give the Trotter bias that the error bars may leave out, which a fixed step has."""
         step = self.settings.trotter.step
-        return 0.0 if step == "auto" else self._step_rule.allow_for_bias(step)
-
-    def formula(self, step: float) -> ProductFormula:
-        """Give the product formula at one Trotter step."""
-        version = self._followed.formula if self._followed else FORMULA_VERSION
-        return make_formula(self.hamiltonian, self.settings.trotter.order, step, version)
+        return 0.0 if step == "auto" else self.choice.rule.allow_for_bias(step)
 
     def test(self, step: float) -> HadamardTest:
         """Give the circuits at one Trotter step."""
         if step not in self._tests:
-            self._tests[step] = self._build_test(self.formula(step))
+            self._tests[step] = self._build_test(replace(self.choice.formula, step=step))
         return self._tests[step]
 
     def expect_decay(self, step: float) -> float:
@@ -173,13 +170,16 @@ class ReferenceRun:
 
     def describe_circuit(self, step: float) -> Circuit:
         """Give the size of the circuits at one Trotter step."""
-        gates = self.test(step).gates_per_step
+        gates, fit = self.test(step).gates_per_step, self.choice.fit
+        strings = self._chooser.tapered if self.choice.taper else self._untapered
         return Circuit(
-            qubits=self.hamiltonian.qubits,
-            pauli_strings=self.hamiltonian.strings,
+            qubits=self.qubits,
+            pauli_strings=strings.strings,
             step=step,
             two_qubit_gates_per_step=gates.two_qubit,
             rotations_per_step=gates.rotations,
+            formula="factorized" if fit else "pauli",
+            layers=len(fit.rotations) if fit else None,
         )
 
     @cached_property
@@ -187,44 +187,17 @@ class ReferenceRun:
         return qubit_hamiltonian(self.space, self.settings.mapping)
 
     @cached_property
-    def _tapered(self) -> QubitHamiltonian:
-        return self._untapered.tapered(self.reference)
-
-    @cached_property
-    def _step_rule(self) -> StepRule:
-        (low, high), bias = self.window, self.formula(1.0).bias
-        return StepRule(self.couplings, bias, accuracy=self.settings.accuracy, width=high - low)
-
-    @cached_property
-    def _prefers_taper(self) -> bool:
-        """A job without `states` keeps its qubits, unless it is noisy or too large for them."""
-        settings, target, orbitals = self.settings, self.target, self.space.orbitals
-        if settings.taper is not None:
-            return settings.taper
-        too_large = target.capacity and 2 * orbitals > target.capacity.qubits
-        if too_large or target.compiles or target.noise_model is not None:
-            return True
-        if not settings.states or orbitals > TAPERED_ORBITALS:
-            return False
-        tapered, untapered = (
-            make_formula(hamiltonian, settings.trotter.order, 1.0).counts.two_qubit
-            for hamiltonian in (self._tapered, self._untapered)
-        )
-        return tapered < untapered
-
-    @cached_property
-    def _followed(self) -> CircuitKey | None:
-        """A job's own `taper` stands, and so does a device's, which its qubits were chosen for."""
-        free = self.settings.taper is None and not self.target.compiles
-        usable = (key for key in self.recorded if free or key.taper == self._prefers_taper)
-        return next(filter(self._matches, usable), None)
+    def _chooser(self) -> FormulaChooser:
+        (low, high), own = self.window, list(filter(self._matches, self.recorded))
+        job = self.space, self.reference, self.settings, self.target
+        return FormulaChooser(*job, self._untapered, self.couplings, high - low, own)
 
     def _matches(self, key: CircuitKey) -> bool:
-        """Tell whether a key is of these circuits, in any formula version, tapered or not."""
+        """Tell whether a key is of these circuits, in any formula, tapered or not."""
         settings = self.settings
         if (key.order, key.mapping) != (settings.trotter.order, settings.mapping):
             return False
-        if key.formula > FORMULA_VERSION or not key.is_of(self.space, settings.accuracy):
+        if not key.is_of(self.space, settings.accuracy):
             return False
         tolerance = SAME_SHARE * settings.accuracy
         if key.energy is not None and abs(key.energy - self.couplings.mean) > tolerance:
@@ -234,14 +207,15 @@ class ReferenceRun:
 
     def _check_capacity(self) -> None:
         """Refuse a Hamiltonian that tapering has left too large."""
-        capacity, qubits = self.target.capacity, self.hamiltonian.qubits
+        capacity, qubits = self.target.capacity, self.qubits
         if capacity and qubits > capacity.qubits:
             size = Size("this job", self.space.orbitals, *map(len, self.reference.determinants[0]))
-            state = " when tapered" if self.taper else ""
+            state = " when tapered" if self.choice.taper else ""
             excess = (
                 f"{qubits} qubits{state}, and {capacity.holder} holds at most {capacity.qubits}"
             )
-            refuse_size(capacity, size, excess, taper=self.settings.taper is not False)
+            tapers = self.settings.taper is not False and not self.choice.fit
+            refuse_size(capacity, size, excess, taper=tapers)
 
     def _build_test(self, formula: ProductFormula) -> HadamardTest:
         if self.hardware:
@@ -256,7 +230,7 @@ class ReferenceRun:
                 error = GateError()
             elif depolarizing := self.target.noise.depolarizing:
                 error = GateError(1 - survival(test.cycle_counts, depolarizing))
-            elif self.hardware and self.hamiltonian.qubits > MAX_QUBITS["density-matrix"]:
+            elif self.hardware and self.qubits > MAX_QUBITS["density-matrix"]:
                 (rate, angle), gates = self.hardware.gate_error, test.cycle_counts.two_qubit
                 error = GateError(1 - (1 - rate) ** gates, angle * gates)
             else:
@@ -284,8 +258,9 @@ class WholeCircuitRun(ReferenceRun):
         """Take a step too short to bias the energies, if double precision allows one."""
         free = None
         if self.settings.trotter.step == "auto":
-            bound, taken = self.test(1.0).formula.bound_bias, list_taken(earlier)
-            free = choose_free_step(bound, self.settings.accuracy, taken)
+            formula = self.test(1.0).formula
+            assert isinstance(formula, PauliFormula)
+            free = choose_free_step(formula.bound_bias, self.settings.accuracy, list_taken(earlier))
         return free or super().choose_steps(longest, earlier)
 
     def bound_coherent_shift(self, step: float, cost: Cost) -> float:

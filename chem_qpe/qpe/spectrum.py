@@ -6,6 +6,7 @@ import numpy as np
 
 from chem_qpe.chemistry.active_space import CIRoot, Reference
 from chem_qpe.estimation.types import Floats, PhaseEstimate
+from chem_qpe.qpe.counts import StoredFit
 from chem_qpe.results import Circuit, Cost
 
 
@@ -36,6 +37,7 @@ class ReferenceSpectrum:
         failure: Why the energies fall short of the request, or None.
         mean: ⟨ref|H|ref⟩.
         bias_allowance: The Trotter bias that the error bars may leave out, under a fixed step.
+        fit: The factorisation of its circuits, if they have one.
         notes: What a reader must know of how its circuits were made and run.
         coherent_shift: The most that the gates' noise can move a peak, if that noise is known.
     """
@@ -48,6 +50,7 @@ class ReferenceSpectrum:
     cost: Cost
     circuit: Circuit
     bias_allowance: float = 0.0
+    fit: StoredFit | None = None
     notes: tuple[str, ...] = ()
     coherent_shift: float | None = None
 
@@ -83,7 +86,7 @@ class MeasuredState:
 
 @dataclass(frozen=True)
 class SearchResult:
-    """The states to list, by rising energy, and the last spectrum of each reference that ran."""
+    """The states to list, by rising energy, and each reference's last spectrum in each formula."""
 
     states: list[MeasuredState]
     spectra: list[ReferenceSpectrum]

@@ -53,6 +53,7 @@ class StateSearch:
         self._recorded = log.list_references(problem.space, problem.settings.accuracy)
         self._known = _Evidence(problem)
         self._efforts = {root: _first_effort(root) for root in self._known.chosen}
+        self._replaced: list[ReferenceSpectrum] = []
         self.result: SearchResult | None = None
 
     def next_runs(self) -> list[ReferenceRun]:
@@ -67,11 +68,16 @@ class StateSearch:
             self.result = SearchResult(list_peaks(spectra[0]), spectra, spectra[0].failure)
             return
         new = dict(zip(self._efforts, spectra, strict=True))
+        # A harder look may need a closer fit. The first look's shots still count in the cost.
+        earlier = self._known.spectra
+        self._replaced += [earlier[g] for g in new if g in earlier and earlier[g].fit != new[g].fit]
         efforts = self._known.efforts | self._efforts
         self._known = known = _Evidence(self._problem, efforts, self._known.spectra | new)
         self._efforts, doubt = known.plan_next()
         if not self._efforts:
-            self.result = SearchResult(known.listed, list(known.spectra.values()), doubt)
+            self.result = SearchResult(
+                known.listed, [*known.spectra.values(), *self._replaced], doubt
+            )
 
     def _plan_root(self, root: CIRoot, effort: Effort) -> ReferenceRun:
         settings = self._problem.settings

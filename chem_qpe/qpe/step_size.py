@@ -1,19 +1,19 @@
 """Choose the Trotter step and the coarse step of the extrapolation, and share the accuracy out.
 
-Only the reference's couplings are used, which take polynomial time. They give the expected bias,
-and the places of resonances. The bias itself is measured, in `trotter_extrapolation`.
+Only the couplings of the expected states are used, which take polynomial time. They give the
+expected bias, and the places of resonances. `trotter_extrapolation` measures the bias itself.
 """
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from chem_qpe.circuits.formulas.product_formula import BiasModel
-from chem_qpe.circuits.hamiltonian import Couplings
 from chem_qpe.qpe.counts import Batch
+from chem_qpe.qpe.couplings import CouplingSpectrum
 
 # The range of the coarse step's bias, in units of the main step's. Nearer steps magnify the errors.
 RATIOS = (4, 32)  # Empirical: benchmarks.answer_cost
@@ -39,8 +39,8 @@ FINISHED_TIME = 0.5  # About half of LAST_TIME.
 FREE_SHARE, KEPT_FREE_SHARE = 0.01, 0.1  # Neither shows in an error bar.
 # The steps on offer are the powers of this number, so that rounding cannot move the choice.
 _RUNG = 1.06  # Costs at most 6% in gates.
-# In hartree: couplings whose gaps are this close are taken together.
-_BIN = 0.25  # Empirical: benchmarks.answer_cost
+# The leading term of the bias is read off at this step × energy.
+_SHORT_TURN = 0.01
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,8 @@ class Steps:
         coarse: A longer step, or None if the user fixed the step or its bias is bounded.
         coarse_accuracy: That of the run at the longer step.
         weight: The main step's bias, as a share of the distance between the two runs' energies.
-        departure: The error to allow for where the bias leaves its power law, or that bound.
+        departure: The error to allow for where the bias leaves its power law, or that bound,
+            and for a factorisation.
         leftover: The share of the subtracted bias to allow for.
     """
 
@@ -90,35 +91,54 @@ def list_taken(batches: Iterable[Batch]) -> list[Taken]:
 
 
 class StepRule:
-    """The cheapest steps whose bias can be extrapolated away, in a window of this `width`."""
+    """The cheapest steps whose bias can be extrapolated away, in a window of this `width`.
+
+    Attributes:
+        fit_error: What a factorisation adds to the error of every step.
+    """
 
     def __init__(
-        self, couplings: Couplings, bias: BiasModel, *, accuracy: float, width: float
+        self,
+        couplings: CouplingSpectrum,
+        bias: BiasModel,
+        *,
+        accuracy: float,
+        width: float,
+        fit_error: float = 0.0,
     ) -> None:
         self._bias, self._power, self._accuracy = bias, bias.power, accuracy
-        bins, index = np.unique(np.round(np.abs(couplings.gaps) / _BIN), return_inverse=True)
-        gaps, self._strengths = _BIN * bins, np.bincount(index, couplings.amplitudes**2)
-        spread = float(np.linalg.norm(couplings.amplitudes))
-        moment = float(self._strengths @ (gaps + spread) ** (bias.power - 1))
-        self._expected = bias.constant * moment
+        self.fit_error, (gaps, strengths, spread) = fit_error, couplings
+        widened = np.maximum(gaps[:, None] + spread, DETUNING)
+        short = _SHORT_TURN / np.sqrt(widened.max(initial=1))
+        leading = bias.response(short, widened, strengths).sum(axis=(1, 2)) / short**bias.power
+        self._expected = float(np.abs(leading).max())
         # A near-exact reference has a narrow window, yet each term of H moves it as much.
         width = max(width, 2 * spread)
         self._energy_scale = max(width, GAP_UNCERTAINTY)
-        if bias.response is None:
-            felt = self._strengths > (SYSTEMATIC_SHARE * accuracy / 10) ** 2
+        if not bias.resonant:
+            felt = strengths[..., 0].max(axis=0) > (SYSTEMATIC_SHARE * accuracy / 10) ** 2
             self._energy_scale = gaps[felt].max(initial=self._energy_scale)
         shift = GAP_UNCERTAINTY + width / 2
         shifts = np.linspace(-shift, shift, min(round(2 * shift / DETUNING), 400))
-        self._gaps = np.maximum(gaps[:, None] + shifts, DETUNING) + 0.5j * DETUNING
-        respond = bias.response
-        self._response = respond and cache(lambda step: respond(step, self._gaps))
+        doubtful = np.maximum(gaps[:, None] + shifts, DETUNING) + 0.5j * DETUNING
+        self._response = cache(lambda step: bias.response(step, doubtful, strengths))
+
+    @cached_property
+    def fresh(self) -> Steps:
+        """The cheapest steps of all."""
+        return self._cheapest_of_all(np.inf)
+
+    @property
+    def cost(self) -> float:
+        """Theirs."""
+        return self.fresh.cost
 
     def choose(self, longest: float = np.inf, taken: Sequence[Taken] = ()) -> Steps:
         """Take the first steps with counts that will do, or else the cheapest up to `longest`.
 
         A run adds its own steps to the end of `taken`, so a resumed run chooses them again.
         """
-        fresh = self._cheapest_of_all(longest)
+        fresh = self.fresh if self.fresh.main <= longest else self._cheapest_of_all(longest)
         mains = [
             step
             for step, main, longest_time in taken
@@ -135,10 +155,8 @@ class StepRule:
 
     def allow_for_bias(self, step: float) -> float:
         """Give the bias of a fixed step if every coupling had its worst gap."""
-        bias = self._expected * step**self._power
-        if self._response:
-            bias = max(bias, self._strengths @ np.abs(self._response(step)).max(axis=1, initial=0))
-        return float(bias)
+        bias = max(self._expected * step**self._power, _add_worst(self._response(step)))
+        return float(bias + self.fit_error)
 
     def _cheapest_of_all(self, longest: float) -> Steps:
         """Shorten the main step until it alone costs more than the best pair."""
@@ -168,11 +186,12 @@ class StepRule:
         if left > allowed:
             return None
         weight, departure = 1 / (ratio - 1), 0.0
-        if self._response:
+        if self._bias.resonant:
             missed = (1 + weight) * self._response(main) - weight * self._response(coarse)
-            departure = float(self._strengths @ np.abs(missed).max(axis=1, initial=0))
+            departure = _add_worst(missed)
         if np.hypot(left, departure) > allowed:
             return None
+        departure = float(np.hypot(departure, self.fit_error))
         # The errors add in quadrature and each costs its inverse, which gives cube roots.
         room = np.sqrt(max(self._accuracy**2 - (ROOM * left) ** 2 - departure**2, allowed**2))
         shares = np.cbrt([(1 + weight) / main, weight / coarse])
@@ -189,6 +208,11 @@ def choose_free_step(
         if (bias := bound_bias(step)) <= share * accuracy:
             return Steps(step, (1 - share) * accuracy, departure=bias)
     return None
+
+
+def _add_worst(biases: np.ndarray) -> float:
+    """Give the worst state's bias, if every coupling had its worst gap."""
+    return float(np.abs(biases).max(axis=2).sum(axis=1).max())
 
 
 def _list_coarse(main: float, taken: Sequence[Taken]) -> list[float]:

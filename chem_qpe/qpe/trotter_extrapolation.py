@@ -36,7 +36,9 @@ def measure_spectrum(
         failure = "the Trotter error did not fall within the accuracy"
     cost = count_cost(run, log.select(run.keys), steps.main)
     circuit, mean, bias = run.describe_circuit(steps.main), run.couplings.mean, run.allow_for_bias()
-    spectrum = ReferenceSpectrum(run.reference, main, budget, failure, mean, cost, circuit, bias)
+    spectrum = ReferenceSpectrum(
+        run.reference, main, budget, failure, mean, cost, circuit, bias, run.choice.fit
+    )
     return qualify(spectrum, run)
 
 

@@ -1,6 +1,6 @@
 """The lines of counts.jsonl. The first says whose counts they are, and each later one is a batch.
 
-The file is only ever appended to, so one that began in format 1 may go on in format 2.
+The file is only ever appended to, so one that began in an earlier format may go on in a later one.
 """
 
 import json
@@ -18,7 +18,8 @@ from chem_qpe.qpe.counts import Batch, CircuitKey, Purpose
 from chem_qpe.storage.identity import Identity
 from chem_qpe.storage.result_files import check_format
 
-COUNTS_FORMAT = 2
+# Format 3 adds the factorized formula. Without that, a file is written in format 2.
+COUNTS_FORMAT = 3
 
 
 @dataclass(frozen=True)
@@ -75,21 +76,24 @@ class CountsFile:
         """Give the text that adds a batch. The first one brings the header with it."""
         rows: list[dict[str, Any]] = []
         row = {"point": point, "setup": None, **_to_row(batch)}
+        needed = COUNTS_FORMAT if batch.key.fit else 2
         if self.owner is None:
             settings = {key: value for key, value in identity.settings.items() if key != "seed"}
             header = {
-                "format": COUNTS_FORMAT,
+                "format": needed,
                 "seed": identity.settings["seed"],
                 **asdict(identity),
             }
             rows.append(header | {"settings": settings, "versions": batch.versions})
-            self.owner = identity
-        elif self._format < COUNTS_FORMAT:
-            row |= {"format": COUNTS_FORMAT, "sampler": identity.sampler}
-            self._format = COUNTS_FORMAT
+            self.owner, self._format = identity, needed
+        elif self._format < needed:
+            row |= {"format": needed, "sampler": identity.sampler}
+            self._format = needed
         if batch.key not in self._keys[point]:
             self._keys[point].append(batch.key)
             row["defines"] = asdict(batch.key)
+            if batch.key.fit is None:
+                del row["defines"]["fit"]
         rows.append(row | {"setup": self._keys[point].index(batch.key)})
         return "".join(json.dumps(row, separators=(",", ":")) + "\n" for row in rows)
 

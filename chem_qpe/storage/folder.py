@@ -41,7 +41,10 @@ class Record:
     Attributes:
         identity: That of the job, with the seed that it really uses.
         notes: What a reader of the results must know about the earlier counts.
+        predates_layers: Whether a release without the factorized formula began it.
     """
+
+    predates_layers = False
 
     def __init__(self, identity: Identity, seed: int | None = None) -> None:
         seeds = (seed, identity.settings["seed"], secrets.randbelow(2**31))
@@ -97,6 +100,7 @@ class FolderRecord(Record):
         self._stored: list[Result] = []
         if owner:
             self._admit(identity, owner)
+            self.predates_layers = "formula" not in owner.settings["trotter"]
             with suppress(InputError):
                 self._stored = points_of(load_result(folder))
         self._length: int | None = len(content) - len(torn)

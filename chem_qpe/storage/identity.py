@@ -97,6 +97,8 @@ def identify(job: Job, target: ExecutionTarget) -> Identity:
 def asks_the_same(stored: dict[str, Any], settings: dict[str, Any]) -> bool:
     """Compare all settings but what the circuits ran on. Keys added since get their defaults."""
     left_out = {"backend", "noise", "device", "noise_model"}
+    if "formula" not in stored["trotter"] and settings["trotter"]["formula"] != "factorized":
+        stored = stored | {"trotter": settings["trotter"] | stored["trotter"]}
     theirs, ours = (
         Settings.read({key: value for key, value in each.items() if key not in left_out})
         for each in (stored, settings)

@@ -15,10 +15,11 @@ from itertools import combinations, groupby
 import numpy as np
 from numpy.typing import NDArray
 
-from chem_qpe.backends.sector.kernels import LANES, NO_FIELD, ROTATION, TILE, Floats, Records
+from chem_qpe.backends.sector.kernels import NO_FIELD, ROTATION, TILE, Records
+from chem_qpe.backends.sector.vectors import LANES, Floats
 from chem_qpe.chemistry.active_space import Masks, Reference, to_masks
 from chem_qpe.chemistry.symmetry import find_span, remainders
-from chem_qpe.circuits.formulas.product_formula import ProductFormula
+from chem_qpe.circuits.formulas.trotter_suzuki import PauliFormula
 from chem_qpe.circuits.gates import Amplitudes
 from chem_qpe.circuits.hamiltonian import Group, QubitHamiltonian
 from chem_qpe.circuits.mapping import parity_signs
@@ -94,7 +95,7 @@ class Tiling:
     fields: Floats
 
 
-def build_tiling(formula: ProductFormula, sector: Sector) -> Tiling:
+def build_tiling(formula: PauliFormula, sector: Sector) -> Tiling:
     """Lay out the stages of a formula's basic step over a sector."""
     builder, hamiltonian = _Tiler(), formula.hamiltonian
     n = hamiltonian.orbitals
@@ -182,7 +183,7 @@ class _Tiler:
             self.stages.append(np.array(self.tiles))
         self.tiles = []
 
-    def finish(self, formula: ProductFormula) -> Tiling:
+    def finish(self, formula: PauliFormula) -> Tiling:
         """Put the formula's stages in turn, and keep each distinct matrix element once."""
         back = [stage.copy() for stage in reversed(self.stages)]
         for stage in back:
