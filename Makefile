@@ -21,7 +21,10 @@ benchmarks: $(VENV)/.benchmarks
 	$(BIN)/python -m benchmarks.quantum_cost --workers 2
 	$(BIN)/python -m benchmarks.error_against_cost --workers 2
 	$(BIN)/python -m benchmarks.error_bars --workers 2
-	$(BIN)/python -m benchmarks.random_states --workers 2
+	$(BIN)/python -m benchmarks.random_states --workers 2 --formula pauli
+	$(BIN)/python -m benchmarks.random_states --workers 2 --formula factorized
+	$(BIN)/python -m benchmarks.state_bias --workers 2
+	$(BIN)/python -m benchmarks.fit_error
 	$(BIN)/python -m benchmarks.gate_noise --workers 2
 	$(BIN)/python -m benchmarks.virtual_processors --workers 2
 	$(BIN)/python -m benchmarks.gate_counts

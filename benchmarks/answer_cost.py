@@ -6,6 +6,7 @@ Every shot counts: calibration, trial runs, spare roots and the preparation of t
 """
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -30,35 +31,45 @@ JOBS = {
         "geometry": "N 0 0 0; N 0 0 1.098",
         "active_space": {"electrons": 6, "orbitals": 6},
     },
+    "H8, 1.8 Å": {"geometry": chain(8, 1.8)},
     "H10, STO-6G, 1.4 bohr, at 3.2 mHa": H10,
 }
 
 
-def run(name: str, seed: int) -> tuple[float, ...]:
-    """Give a run's gates, evolution time, step, success, error and error bar."""
-    result = chem_qpe.run({"basis": "sto-3g", "states": 1, "seed": seed} | JOBS[name])
-    (state,), cost = result.states, result.cost
-    miss = abs(state.energy - (H10_ENERGY if JOBS[name] is H10 else state.exact))
-    step = result.circuit.step
-    return cost.two_qubit_gates, cost.total_time, step, result.converged, miss, state.error
+def run(job: dict[str, Any], seed: int) -> tuple[float, ...]:
+    """Give a run's gates, largest depth, layers, step, success, error and error bar."""
+    result = chem_qpe.run(job | {"seed": seed})
+    (state,), cost, circuit = result.states, result.cost, result.circuit
+    miss = abs(state.energy - (state.exact or H10_ENERGY))
+    size = cost.two_qubit_gates, cost.largest_depth, circuit.layers or 0, circuit.step
+    return *size, result.converged, miss, state.error
 
 
 def main() -> None:
     """Print a row for each molecule."""
     parser = ensemble_parser(__doc__)
-    parser.add_argument("--seeds", type=int, default=100, help="a fifth as many for H10")
+    parser.add_argument("--seeds", type=int, default=50, help="a fifth as many for H8 and H10")
     arguments = parser.parse_args()
     print(
-        "| molecule | mean two-qubit gates | mean time (a.u.) | step | converged | RMS error (mHa) "
-        "| coverage |\n" + "| --- " * 7 + "|"
+        "| molecule | mean two-qubit gates | by `resources` | the same, with Pauli strings "
+        "| largest depth | layers | step | converged | RMS error (mHa) | coverage |\n"
+        + "| --- " * 10
+        + "|"
     )
     with ensemble_executor(arguments) as executor:
-        for name, job in JOBS.items():
-            seeds = max(arguments.seeds // (5 if job is H10 else 1), 1)
-            rows = list(executor.map(partial(run, name), range(seeds)))
-            gates, time, step, converged, miss, error = np.transpose(rows)
+        for name, own in JOBS.items():
+            job = {"basis": "sto-3g", "states": 1} | own
+            seeds = max(arguments.seeds // (5 if name.startswith(("H8", "H10")) else 1), 1)
+            rows = list(executor.map(partial(run, job), range(seeds)))
+            gates, depth, layers, step, converged, miss, error = np.transpose(rows)
+            expected, strings = (
+                chem_qpe.estimate_resources(job, trotter={"formula": formula}).expected_cost
+                for formula in ("auto", "pauli")
+            )
             print(
-                f"| {name} | {gates.mean():.2g} | {time.mean():.2g} | {np.median(step):.2f} "
+                f"| {name} | {gates.mean():.2g} | {expected.two_qubit_gates:.2g} "
+                f"| {strings.two_qubit_gates:.2g} | {np.median(depth):.2g} "
+                f"| {int(np.median(layers)) or 'none'} | {np.median(step):.2f} "
                 f"| {converged.sum():.0f} of {seeds} | {1e3 * np.sqrt(np.mean(miss**2)):.2f} "
                 f"| {np.mean(miss <= error):.0%} |",
                 flush=True,

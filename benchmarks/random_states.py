@@ -8,6 +8,7 @@ same spin and rank.
 
 import time
 from collections import defaultdict
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,12 +30,13 @@ MAX_DENSE = 1300
 
 
 class Outcome(NamedTuple):
-    """How one molecule fared."""
+    """How one molecule fared. `shares` has each state's error over its error bar."""
 
     kind: str
+    orbitals: int
     converged: bool
     wrong: bool
-    held: list[bool]
+    shares: list[float]
     story: str
 
 
@@ -87,20 +89,21 @@ def exact_energies(cas: Any, multiplicity: int, count: int) -> np.ndarray:
     return constant + np.sort(eigsh(matrix, count + 1, which="SA", v0=start, tol=1e-8)[0])[:count]
 
 
-def judge(seed: int) -> Outcome:
+def judge(formula: str, seed: int) -> Outcome:
     """Draw one molecule and a list of states, and run it as a job or as a CAS object."""
     rng = np.random.default_rng(seed)
     kind, atoms = draw_atoms(seed, rng)
     chain, charge = kind in ("H8", "H10"), int(rng.random() < 0.2)
     mole = gto.M(atom=atoms, basis="sto-3g", charge=charge * (not chain), spin=None, verbose=0)
-    core = max(2, mole.nelectron // 2 - 4) if kind == "diatomic" else 0
+    core = 2 if kind == "diatomic" else 0
     core = min(core, (mole.nelectron - 2) // 2)
-    orbitals = min(mole.nao - core, 7 if kind == "diatomic" else mole.nao)
+    orbitals = min(mole.nao - core, 8 if kind == "diatomic" else mole.nao)
     electrons = mole.nelectron - 2 * core
     cas = mcscf.CASCI(scf.RHF(mole).run(), orbitals, electrons)
     counts = {mole.spin + 1: rng.integers(1, 3 if chain else 5), mole.spin + 3: rng.integers(3)}
     counts = {m: min(int(n), count_states(orbitals, electrons, m)) for m, n in counts.items()}
     keys = {"states": {name_spin(m): n for m, n in counts.items()}, "seed": seed}
+    keys["trotter"] = {"formula": formula}
     start = time.perf_counter()
     if as_job := kind != "diatomic" and rng.random() < 0.7:
         geometry = [[symbol, *place.tolist()] for symbol, place in atoms]
@@ -113,16 +116,16 @@ def judge(seed: int) -> Outcome:
     for multiplicity, count in counts.items() if result.converged else ():
         states = [state for state in result.states if state.multiplicity == multiplicity]
         exact = exact_energies(cas, multiplicity, count) if count else []
-        misses += [abs(state.energy - energy) for state, energy in zip(states, exact, strict=True)]
+        misses += [state.energy - energy for state, energy in zip(states, exact, strict=True)]
         errors += [state.error for state in states]
-    worst = max(misses, default=0)
+    worst = np.abs(misses).max(initial=0)
     story = (
         f"{seed}: {''.join(mole.elements)} as {'job' if as_job else 'CAS'}, {result.target}, "
-        f"{seconds:.0f} s, {result.cost.total_time:.1e} a.u., "
+        f"{seconds:.0f} s, {result.cost.two_qubit_gates:.1e} gates, "
         + (result.reason or f"at most {1e3 * worst:.1f} mHa off")
     )
-    held = np.less_equal(misses, errors).tolist()
-    return Outcome(kind, result.converged, bool(worst > 2 * ACCURACY), held, story)
+    shares = np.divide(misses, errors).tolist()
+    return Outcome(kind, orbitals, result.converged, bool(worst > 2 * ACCURACY), shares, story)
 
 
 def main() -> None:
@@ -130,23 +133,29 @@ def main() -> None:
     parser = ensemble_parser(__doc__)
     parser.add_argument("--first", type=int, default=0, help="seed")
     parser.add_argument("--molecules", type=int, default=120)
+    parser.add_argument("--formula", default="auto")
     parser.add_argument("--verbose", action="store_true", help="print every molecule")
     arguments = parser.parse_args()
     kinds = defaultdict(list)
     with ensemble_executor(arguments) as executor:
         seeds = range(arguments.first, arguments.first + arguments.molecules)
-        for outcome in executor.map(judge, seeds):
+        for outcome in executor.map(partial(judge, arguments.formula), seeds):
             kinds[outcome.kind].append(outcome)
             if arguments.verbose or outcome.wrong or not outcome.converged:
                 print("WRONG" * outcome.wrong, outcome.story, flush=True)
-    print("| molecules | converged | on a wrong list | coverage |\n" + "| --- " * 4 + "|")
+    print(
+        "| molecules | converged | on a wrong list | coverage | mean error / bar |\n"
+        + "| --- " * 5
+        + "|"
+    )
     every = [outcome for outcomes in kinds.values() for outcome in outcomes]
-    for kind, outcomes in (*sorted(kinds.items()), ("all", every)):
-        held = [holds for outcome in outcomes for holds in outcome.held]
+    large = [outcome for outcome in every if outcome.orbitals >= 8]
+    for kind, outcomes in (*sorted(kinds.items()), ("8 orbitals or more", large), ("all", every)):
+        shares = np.array([share for outcome in outcomes for share in outcome.shares])
         print(
             f"| {kind} | {sum(outcome.converged for outcome in outcomes)} of {len(outcomes)} "
             f"| {sum(outcome.wrong for outcome in outcomes)} "
-            f"| {sum(held) / max(len(held), 1):.1%} of {len(held)} |"
+            f"| {np.mean(np.abs(shares) <= 1):.1%} of {len(shares)} | {shares.mean():+.2f} |"
         )
 
 

@@ -1,10 +1,10 @@
-"""Time of one cycle of the second-order formula on four simulators, each held to one thread.
+"""Time of one cycle of each formula on several simulators, each held to one thread.
 
     python -m benchmarks.trotter_step [MOLECULE ...]
 
 The sector sampler takes its cycles one by one here, without the matrix powers that it uses on small
-sectors. qsim and cirq.Simulator run the gates of the same cycle, and their times include reading
-the circuit. ffsim runs one step of another product formula, the double-factorised one.
+sectors. ffsim applies the same orbital rotations and layers, and must reach the same state. qsim
+and cirq.Simulator run the gates of the Pauli cycle, and their times include reading the circuit.
 """
 
 import argparse
@@ -20,14 +20,24 @@ import qsimcirq
 from threadpoolctl import threadpool_limits
 
 from benchmarks.molecules import GEOMETRIES, build_space
-from chem_qpe.backends.sector.sampler import Propagator
+from chem_qpe.backends.sector.propagator import Propagator
+from chem_qpe.backends.sector.sampler import make_propagator
 from chem_qpe.chemistry.active_space import ActiveSpace, Reference
+from chem_qpe.chemistry.mean_field import to_occupations
+from chem_qpe.circuits.formulas.factorization import Factorizer
+from chem_qpe.circuits.formulas.factorized import (
+    FACTORIZED_KEY,
+    FactorizedFormula,
+    factorize,
+    list_visits,
+)
 from chem_qpe.circuits.formulas.product_formula import ProductFormula
 from chem_qpe.circuits.formulas.trotter_suzuki import make_formula
 from chem_qpe.circuits.gates import to_cirq
 from chem_qpe.circuits.hamiltonian import qubit_hamiltonian
 
 STEP = 0.1
+LAYERS = 4
 # Beyond these one step takes minutes.
 MAX_QSIM_QUBITS = 20
 MAX_CIRQ_QUBITS = 16
@@ -49,7 +59,7 @@ def best_time(task: Callable[[], object]) -> float:
 
 def time_sector(propagator: Propagator) -> float:
     """Time a step of our kernels, once they are compiled."""
-    state = propagator.advance(propagator.sector.reference, STEP)
+    state = propagator.advance(propagator.start, STEP)
     steps = max(1, AMPLITUDES_PER_RUN // len(state))
     return best_time(lambda: propagator.advance(state, STEP, steps)) / steps
 
@@ -61,40 +71,57 @@ def time_gates(simulator: cirq.SimulatesFinalState, formula: ProductFormula) -> 
     return best_time(lambda: simulator.simulate(circuit))
 
 
-def time_ffsim(space: ActiveSpace) -> float:
-    """Time a step of ffsim, whose order 1 is the second-order formula."""
-    hamiltonian = ffsim.DoubleFactorizedHamiltonian.from_molecular_hamiltonian(
-        ffsim.MolecularHamiltonian(space.one_body, space.two_body)
-    )
-    electrons = len(space.hartree_fock.alpha), len(space.hartree_fock.beta)
-    state = ffsim.hartree_fock_state(space.orbitals, electrons)
-    return best_time(
-        lambda: ffsim.simulate_trotter_double_factorized(
-            state, hamiltonian, STEP, norb=space.orbitals, nelec=electrons, order=1
-        )
+def time_ffsim(propagator: Propagator, electrons: tuple[int, int]) -> float:
+    """Time the same factorized cycle in ffsim, with each layer's field joined to its rotation."""
+    formula, hamiltonian = propagator.formula, propagator.formula.hamiltonian
+    size = {"norb": hamiltonian.orbitals, "nelec": electrons, "copy": False}
+    rotations = [np.eye(hamiltonian.orbitals), *formula.list_rotations(STEP)]
+    visits = [(0, 0.5), *list_visits(LAYERS)[:-1], (0, 0.5)]
+
+    def cycle() -> np.ndarray:
+        state = propagator.start.copy()
+        for rotation, (layer, share) in zip(rotations, visits, strict=True):
+            phases = np.exp(-1j * share * STEP * hamiltonian.fields[layer])
+            state = ffsim.apply_orbital_rotation(state, phases[:, None] * rotation, **size)
+            coupling = hamiltonian.layers.couplings[layer]
+            state = ffsim.apply_diag_coulomb_evolution(state, coupling, -share * STEP, **size)
+        return state
+
+    if not np.allclose(cycle(), propagator.advance(propagator.start, STEP), rtol=0, atol=1e-10):
+        raise SystemExit("ffsim reaches another state.")
+    return best_time(cycle)
+
+
+def build_layers(space: ActiveSpace) -> FactorizedFormula:
+    """Give the first fit with that many layers."""
+    factorizer = Factorizer(space)
+    layers = next(fit for fit in factorizer.list_fits() if len(fit.rotations) == LAYERS)
+    occupations = to_occupations(space.hartree_fock, space.orbitals)
+    return FactorizedFormula(
+        factorize(space, factorizer, layers, occupations), STEP, FACTORIZED_KEY
     )
 
 
 def measure_row(name: str) -> list[str]:
     """Return the cells of one molecule's row."""
     space = build_space(name)
-    formula = make_formula(qubit_hamiltonian(space), order=2, step=STEP)
-    propagator = Propagator(formula, Reference((space.hartree_fock,), (1.0,)))
-    qubits = formula.hamiltonian.qubits
-    ours = time_sector(propagator)
+    reference, qubits = Reference((space.hartree_fock,), (1.0,)), 2 * space.orbitals
+    strings = make_formula(qubit_hamiltonian(space), order=2, step=STEP)
+    layers = make_propagator(build_layers(space), reference)
+    factorized, pauli = time_sector(layers), time_sector(make_propagator(strings, reference))
 
-    def cell(seconds: float) -> str:
+    def cell(seconds: float, ours: float) -> str:
         return f"{seconds * 1e3:,.1f} ms ({seconds / ours:,.0f}×)"
 
     qsim, stock = qsimcirq.QSimSimulator(), cirq.Simulator(dtype=np.complex128)
     return [
         name,
         str(qubits),
-        f"{len(propagator.sector.determinants):,}",
-        f"{ours * 1e3:.3g} ms",
-        cell(time_ffsim(space)),
-        cell(time_gates(qsim, formula)) if qubits <= MAX_QSIM_QUBITS else "",
-        cell(time_gates(stock, formula)) if qubits <= MAX_CIRQ_QUBITS else "",
+        f"{factorized * 1e3:.3g} ms",
+        cell(time_ffsim(layers, tuple(map(len, space.hartree_fock))), factorized),
+        f"{pauli * 1e3:.3g} ms",
+        cell(time_gates(qsim, strings), pauli) if qubits <= MAX_QSIM_QUBITS else "",
+        cell(time_gates(stock, strings), pauli) if qubits <= MAX_CIRQ_QUBITS else "",
     ]
 
 
@@ -108,7 +135,7 @@ def main() -> None:
 
     numba.set_num_threads(1)
     os.environ["RAYON_NUM_THREADS"] = "1"  # ffsim's own threads, which start on first use.
-    print("| molecule | qubits | determinants | sector | ffsim | qsim | cirq.Simulator |")
+    print("| molecule | qubits | factorized | ffsim | Pauli strings | qsim | cirq.Simulator |")
     print("| --- " * 7 + "|")
     with threadpool_limits(1):
         for name in names:

@@ -20,7 +20,7 @@ from chem_qpe.circuits.hamiltonian import Couplings
 _BIN = 0.25  # Empirical: benchmarks.answer_cost
 # A fit may move an energy by this many times the predicted shift, and by this share of the size
 # that the shift would have if its terms had random signs.
-SHIFT_MARGIN, SCATTER_SHARE = 1.5, 1.0  # Empirical: benchmarks.fit_error
+SHIFT_MARGIN, SCATTER_SHARE = 1.5, 0.8  # Empirical: benchmarks.fit_error
 
 
 class CouplingSpectrum(NamedTuple):

@@ -154,9 +154,16 @@ class StepRule:
         return fresh
 
     def allow_for_bias(self, step: float) -> float:
-        """Give the bias of a fixed step if every coupling had its worst gap."""
-        bias = max(self._expected * step**self._power, _add_worst(self._response(step)))
+        """Give the most that a fixed step is likely to move an energy."""
+        bias = max(self._expected * step**self._power, self._add_up(self._response(step)))
         return float(bias + self.fit_error)
+
+    def _add_up(self, biases: np.ndarray) -> float:
+        """Give the most that the worst state's biases [state, gap, shift] are likely to add to."""
+        if (deviations := self._bias.deviations) is None:
+            return float(np.abs(biases).max(axis=2).sum(axis=1).max())
+        mean, variance = biases.mean(axis=2).sum(axis=1), biases.var(axis=2).sum(axis=1)
+        return float((np.abs(mean) + deviations * np.sqrt(variance)).max())
 
     def _cheapest_of_all(self, longest: float) -> Steps:
         """Shorten the main step until it alone costs more than the best pair."""
@@ -188,7 +195,7 @@ class StepRule:
         weight, departure = 1 / (ratio - 1), 0.0
         if self._bias.resonant:
             missed = (1 + weight) * self._response(main) - weight * self._response(coarse)
-            departure = _add_worst(missed)
+            departure = self._add_up(missed)
         if np.hypot(left, departure) > allowed:
             return None
         departure = float(np.hypot(departure, self.fit_error))
@@ -208,11 +215,6 @@ def choose_free_step(
         if (bias := bound_bias(step)) <= share * accuracy:
             return Steps(step, (1 - share) * accuracy, departure=bias)
     return None
-
-
-def _add_worst(biases: np.ndarray) -> float:
-    """Give the worst state's bias, if every coupling had its worst gap."""
-    return float(np.abs(biases).max(axis=2).sum(axis=1).max())
 
 
 def _list_coarse(main: float, taken: Sequence[Taken]) -> list[float]:

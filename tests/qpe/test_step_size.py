@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from chem_qpe.backends.sector.sampler import Propagator
+from chem_qpe.backends.sector.pauli import PauliPropagator
 from chem_qpe.circuits.formulas.trotter_suzuki import make_formula
 from chem_qpe.circuits.hamiltonian import Couplings, couplings, qubit_hamiltonian
+from chem_qpe.qpe.couplings import bin_strings
 from chem_qpe.qpe.step_size import StepRule, Taken
 from tests.circuits import systems
 
@@ -12,7 +13,7 @@ VALENCE = Couplings(0.0, 0.04, np.array([1.5]), np.array([0.2]))
 
 def choose_steps(couplings, taken=(), *, order, **options):
     bias = make_formula(None, order, 1.0).bias
-    return StepRule(couplings, bias, **options).choose(taken=taken)
+    return StepRule(bin_strings([couplings]), bias, **options).choose(taken=taken)
 
 
 @pytest.mark.parametrize(("order", "power"), [(1, 2), (2, 2), (4, 4)])
@@ -41,7 +42,7 @@ def test_the_exact_error_of_the_extrapolation_is_inside_its_budget(name, accurac
     steps = choose_steps(known, order=2, accuracy=accuracy, width=0.8)
 
     def energy(step):
-        propagator = Propagator(make_formula(hamiltonian, 2, step), reference)
+        propagator = PauliPropagator(make_formula(hamiltonian, 2, step), reference)
         start = propagator.sector.reference
         turns, vectors = np.linalg.eig(propagator.advance(np.eye(len(start)) + 0j, 2 * step).T)
         guess = np.exp(2j * step * (known.mean - hamiltonian.constant))

@@ -25,9 +25,9 @@ PENALTIES, PENALTY_DECAY = (1e-3, 2e-4), 0.4  # Empirical: benchmarks.answer_cos
 ITERATIONS = 300
 # In hartree: an orbital this far from the Fermi level counts for less in the fit, down to this
 # share, since the mean field of its integrals is kept exactly.
-FAR_ORBITAL, LEAST_WEIGHT = 1.0, 0.1  # Empirical: benchmarks.answer_cost
+FAR_ORBITAL, LEAST_WEIGHT = 0.5, 0.03  # Empirical: benchmarks.answer_cost
 # In hartree: a coupling's penalty grows as 1 + its gap / this, as its Trotter error does.
-PENALTY_GAP = 1.0  # Empirical: benchmarks.answer_cost
+PENALTY_GAP = 0.5  # Empirical: benchmarks.answer_cost
 # The fit magnifies any difference in its input, so that is rounded to this many decimals.
 _DECIMALS = 6
 # Keeps the objective near 1, where SciPy's first step suits it.

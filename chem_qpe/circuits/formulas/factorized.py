@@ -137,7 +137,8 @@ class FactorizedFormula(ProductFormula):
 
     hamiltonian: FactorizedHamiltonian
     steps_per_cycle = 2
-    bias = BiasModel(power=2, leftover=0.08, response=_respond)
+    # Empirical: benchmarks.state_bias. Layers spread each resonance over many weak couplings.
+    bias = BiasModel(power=2, leftover=0.08, response=_respond, deviations=2.5)
 
     def list_rotations(self, time: float) -> Amplitudes:
         """Give the orbital rotation that leads to each visit of a cycle."""

@@ -26,12 +26,15 @@ class BiasModel(NamedTuple):
         response: Gives the bias [state, gap, shift] from the step, complex gaps [gap, shift] and
             squared couplings [state, gap, lag], by the lag between the two in a cycle.
         resonant: Whether that includes the resonances.
+        deviations: The standard deviations of their sum to allow for, over doubtful gaps. None
+            allows for every coupling at its worst gap.
     """
 
     power: int
     leftover: float
     response: Callable[[float, np.ndarray, np.ndarray], np.ndarray]
     resonant: bool = True
+    deviations: float | None = None
 
 
 class FormulaKey(NamedTuple):

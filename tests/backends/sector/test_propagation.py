@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from chem_qpe.backends.sector import kernels, sampler
-from chem_qpe.backends.sector.sampler import Propagator, Signal
+from chem_qpe.backends.sector.pauli import PauliPropagator
+from chem_qpe.backends.sector.sampler import Signal
 from tests.circuits import systems
 
 
@@ -40,18 +41,18 @@ def random_state(propagator):
 @pytest.mark.parametrize("version", [1, 2])
 def test_kernels_match_the_slow_step(system, version):
     space = systems.molecule(system) if isinstance(system, str) else systems.random_space(*system)
-    propagator = build(Propagator, space, version=version)
+    propagator = build(PauliPropagator, space, version=version)
     state = random_state(propagator)
     expected = slow_step(propagator.formula, propagator.sector.determinants, state, 0.37)
     np.testing.assert_allclose(propagator.advance(state, 0.37), expected, atol=1e-10)
 
 
 def test_the_sector_of_water_is_its_a1_determinants():
-    assert len(build(Propagator, systems.molecule("water")).sector.determinants) == 133
+    assert len(build(PauliPropagator, systems.molecule("water")).sector.determinants) == 133
 
 
 def test_threads_change_nothing_even_when_callers_are_threads(monkeypatch):
-    propagator = build(Propagator, systems.random_space(7, 3, 4))
+    propagator = build(PauliPropagator, systems.random_space(7, 3, 4))
     state = random_state(propagator)
     expected = propagator.advance(state, 0.2, 2)
     monkeypatch.setattr(sampler, "MIN_THREADED_DETERMINANTS", 0)
@@ -71,13 +72,13 @@ def test_stepping_from_few_checkpoints_matches_matrix_powers(monkeypatch):
 
 
 def test_rising_times_and_whole_cycles_in_any_order_take_one_pass(monkeypatch):
-    steps, advance = [], Propagator.advance
+    steps, advance = [], PauliPropagator.advance
 
     def counting(self, states, time, repeats=1):
         steps.append(repeats)
         return advance(self, states, time, repeats)
 
-    monkeypatch.setattr(Propagator, "advance", counting)
+    monkeypatch.setattr(PauliPropagator, "advance", counting)
     monkeypatch.setattr(sampler, "MAX_MATRIX_DETERMINANTS", 0)
     signal = build(Signal, systems.molecule("H2"))
     for k in np.linspace(1, 60.1, 20):
