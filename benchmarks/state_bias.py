@@ -24,7 +24,7 @@ REQUESTS = {"Hartree-Fock": {}, "`states: 3`": {"states": 3}}
 def draw_molecule(number: int) -> dict[str, Any]:
     """Draw a hydride of the second row, with bonds of 1.2 to 2 times their usual length."""
     rng = np.random.default_rng(number)
-    centre = str(rng.choice(["Li", "Be", "B", "C", "N", "O", "F"]))
+    centre = ["Li", "Be", "B", "C", "N", "O", "F"][number % 7]
     protons = elements.charge(centre)
     usual = radii.BOHR * (radii.COVALENT[protons] + radii.COVALENT[1])
     first, second = usual * rng.uniform(1.2, 2.0, size=2)
@@ -51,9 +51,9 @@ def run(job: dict[str, Any], seeds: int) -> tuple[int, list[tuple[str, int, floa
 def main() -> None:
     """Print a row for each formula, request and accuracy."""
     parser = ensemble_parser(__doc__)
-    parser.add_argument("--molecules", type=int, default=12)
+    parser.add_argument("--molecules", type=int, default=7)
     parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--seeds", type=int, default=8)
     parser.add_argument("--each", action="store_true", help="print every state")
     arguments = parser.parse_args()
     molecules = [draw_molecule(arguments.first + n) for n in range(arguments.molecules)]

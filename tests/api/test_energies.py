@@ -91,7 +91,7 @@ def test_each_option_gives_both_peaks_of_stretched_hydrogen(options):
 
 def test_gate_noise_leaves_the_energy_within_its_bar():
     noise = {"backend": "density-matrix", "noise": {"depolarizing": 2e-5}}
-    result = chem_qpe.run(H2 | noise | {"min_overlap": 0.7})
+    result = chem_qpe.run(H2 | noise | {"min_overlap": 0.7, "trotter": {"formula": "pauli"}})
     assert result.converged
     assert result.decay_time < 1000
     assert abs(result.states[0].energy - H2_GROUND) < 1.5 * result.states[0].error
@@ -140,8 +140,9 @@ def test_a_step_guessed_far_too_long_is_shortened(monkeypatch):
         true = couplings(*arguments)
         return replace(true, amplitudes=true.amplitudes / 30)
 
-    monkeypatch.setattr("chem_qpe.qpe.reference_run.couplings", feeble)
-    result = chem_qpe.run(H2 | {"accuracy": 1e-4})
+    for module in ("reference_run", "formula_choice"):
+        monkeypatch.setattr(f"chem_qpe.qpe.{module}.couplings", feeble)
+    result = chem_qpe.run(H2 | {"accuracy": 1e-4, "trotter": {"formula": "pauli"}})
     assert result.converged
     assert abs(result.states[0].energy - H2_GROUND) < 1e-4
     assert result.cost.trial_time > result.cost.total_time / 4

@@ -52,7 +52,8 @@ class Watched(cirq.Sampler):
 
 
 def test_tapering_changes_the_gates_and_not_the_energies():
-    whole, tapered = (chem_qpe.run(H4 | {"taper": taper}) for taper in (None, True))
+    job = H4 | {"trotter": {"formula": "pauli"}}
+    whole, tapered = (chem_qpe.run(job | {"taper": taper}) for taper in (None, True))
     assert (whole.circuit.qubits, tapered.circuit.qubits) == (8, 5)
     assert tapered.states[0].energy == pytest.approx(whole.states[0].energy, abs=1e-9)
     assert tapered.cost.two_qubit_gates < 0.8 * whole.cost.two_qubit_gates

@@ -70,7 +70,7 @@ def test_the_bundled_curve_of_nitrogen_is_pyscfs_casscf():
 
 def test_lithium_fluorides_false_barrier_is_named_and_optimize_removes_it():
     job = {"geometry": "Li 0 0 0; F 0 0 {r}", "basis": "6-31g", "states": 4, "seed": 1}
-    job |= {"scan": {"r": [1.6, 3.0, 5.0, 7.0]}, "accuracy": 3e-3}
+    job |= {"scan": {"r": [1.6, 3.0, 5.0, 7.0]}, "accuracy": 3e-3, "trotter": {"formula": "pauli"}}
     assert "false barrier" in notes(chem_qpe.run_scan(job | {"active_space": {"orbitals": 6}}))
     points = chem_qpe.run_scan(job | {"active_space": {"orbitals": 6, "optimize": True}})
     assert "false barrier" not in notes(points)

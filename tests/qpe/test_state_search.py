@@ -34,6 +34,7 @@ def settle(count, *roots):
             main=SimpleNamespace(overlaps=overlaps, resolution=8 * run.settings.accuracy),
             budget=ErrorBudget(energies, np.full(len(peaks), run.settings.accuracy)),
             bias_allowance=0.0,
+            fit=None,
             failure=None if peaks else "no peak",
         )
 

@@ -95,7 +95,7 @@ def test_so_does_that_of_an_object_and_a_callers_sampler(tmp_path):
 
 def test_coherent_errors_are_bounded_on_the_circuits_that_the_record_chose(tmp_path, monkeypatch):
     def noting(run, *arguments):
-        qubits.append(run.hamiltonian.qubits)
+        qubits.append(run.qubits)
         return bound(run, *arguments)
 
     qubits, bound = [], ReferenceRun.bound_coherent_shift

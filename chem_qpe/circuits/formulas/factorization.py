@@ -18,9 +18,11 @@ from chem_qpe.chemistry.mean_field import Array, orbital_energies
 
 # A cycle goes to and fro between the first layer and the last.
 FEWEST_LAYERS = 2
-# The penalty on each layer's couplings, which is what lengthens the Trotter step. Each count of
-# layers is offered with these, and from the fifth they shrink by a constant factor a layer.
-PENALTIES, PENALTY_DECAY = (1e-3, 2e-4), 0.4  # Empirical: benchmarks.answer_cost
+# The penalty on each layer's couplings, which is what lengthens the Trotter step. From the fifth
+# layer it shrinks by a constant factor a layer.
+PENALTY, PENALTY_DECAY = 1e-3, 0.4  # Empirical: benchmarks.answer_cost
+# Each count of layers is offered again at up to these shares of it, while the residual halves.
+RELAXATIONS = (0.2, 0.04, 0.008, 0.0016)
 # The steps of L-BFGS after each new layer. Three times as many gain under a fifth in the residual.
 ITERATIONS = 300
 # In hartree: an orbital this far from the Fermi level counts for less in the fit, down to this
@@ -91,12 +93,17 @@ class Factorizer:
         n, rng = len(self._pair), np.random.default_rng(0)
         layers = closest = Layers(np.empty((0, n, n)), np.empty((0, n, n)))
         for count in range(1, (n + 1) ** 2 // 8 + 4):
-            strong, weak = (each * PENALTY_DECAY ** max(count - 4, 0) for each in PENALTIES)
-            layers = self._refit(self._add_layer(layers, rng), strong, ITERATIONS // 3)
-            layers = self._refit(layers, strong, ITERATIONS - ITERATIONS // 3)
-            if count >= FEWEST_LAYERS:
-                yield layers
-                yield (closest := self._refit(layers, weak, ITERATIONS // 2))
+            penalty = PENALTY * PENALTY_DECAY ** max(count - 4, 0)
+            layers = self._refit(self._add_layer(layers, rng), penalty, ITERATIONS // 3)
+            layers = closest = self._refit(layers, penalty, ITERATIONS - ITERATIONS // 3)
+            if count < FEWEST_LAYERS:
+                continue
+            yield layers
+            for share in RELAXATIONS:
+                before = self._measure(closest)
+                yield (closest := self._refit(closest, share * penalty, ITERATIONS // 2))
+                if self._measure(closest) > before / 2:
+                    break
         yield from self._complete(closest)
 
     def _complete(self, layers: Layers) -> Iterator[Layers]:
@@ -118,6 +125,9 @@ class Factorizer:
         rotation = np.linalg.eigh((mixture / np.sqrt(self._copies))[self._pair])[1]
         densities = rotation[self._p] * rotation[self._q] * np.sqrt(self._copies)[:, None]
         return _append(layers, rotation, densities.T @ residual @ densities)
+
+    def _measure(self, layers: Layers) -> float:
+        return float(np.linalg.norm(self._subtract(self._rounded, layers)[0]))
 
     def _subtract(self, integrals: Array, layers: Layers) -> tuple[Array, Array]:
         """Give the weighted residual, and the shift that makes it least."""

@@ -124,7 +124,7 @@ def _respond(step: float, gaps: np.ndarray, correlations: Array) -> Array:
         total = total * turn + 2 * correlations[..., lag, None]
     total = total * turn + correlations[..., :1]
     steady = correlations.sum(axis=-1, keepdims=True) / gaps
-    return (steady - 1j * step * total / (turn**slots - 1)).real
+    return (steady - step / 2 * total / (turn ** (slots // 2) * np.sin(step * gaps))).real
 
 
 class FactorizedFormula(ProductFormula):

@@ -5,7 +5,9 @@ import pytest
 
 from chem_qpe.backends.sector import kernels, sampler
 from chem_qpe.backends.sector.pauli import PauliPropagator
+from chem_qpe.backends.sector.propagator import Propagator
 from chem_qpe.backends.sector.sampler import Signal
+from chem_qpe.backends.sector.vectors import compile_cached
 from tests.circuits import systems
 
 
@@ -55,8 +57,7 @@ def test_threads_change_nothing_even_when_callers_are_threads(monkeypatch):
     propagator = build(PauliPropagator, systems.random_space(7, 3, 4))
     state = random_state(propagator)
     expected = propagator.advance(state, 0.2, 2)
-    monkeypatch.setattr(sampler, "MIN_THREADED_DETERMINANTS", 0)
-    monkeypatch.setattr(sampler.numba, "get_num_threads", lambda: 3)
+    monkeypatch.setattr(Propagator, "threads", 3)
     with ThreadPoolExecutor(2) as callers:
         for found in callers.map(lambda _: propagator.advance(state, 0.2, 2), range(2)):
             np.testing.assert_array_equal(found, expected)
@@ -91,4 +92,4 @@ def test_rising_times_and_whole_cycles_in_any_order_take_one_pass(monkeypatch):
 
 def test_the_kernel_compiles_where_no_cache_can_be_written(monkeypatch):
     monkeypatch.setattr("numba.core.caching.CacheImpl._locator_classes", [])
-    assert kernels._compile(kernels.apply_tiles.py_func).stats.cache_path is None
+    assert compile_cached(kernels.apply_tiles.py_func).stats.cache_path is None
