@@ -19,6 +19,7 @@ benchmarks: $(VENV)/.benchmarks
 	$(BIN)/python -m benchmarks.answer_cost --workers 2
 	$(BIN)/python -m benchmarks.excitation_energies --workers 2
 	$(BIN)/python -m benchmarks.quantum_cost --workers 2
+	$(BIN)/python -m benchmarks.few_circuits --workers 2
 	$(BIN)/python -m benchmarks.error_against_cost --workers 2
 	$(BIN)/python -m benchmarks.error_bars --workers 2
 	$(BIN)/python -m benchmarks.random_states --workers 2 --formula pauli

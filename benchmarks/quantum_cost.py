@@ -18,13 +18,13 @@ import numpy as np
 
 from benchmarks.ensemble import ensemble_executor, ensemble_parser
 from benchmarks.signals import CIRCLE, MIN_OVERLAPS, Signal, blend, draw_case, misses
-from chem_qpe.estimation.experiment import Experiment
-from chem_qpe.estimation.phases import answer_with, find_phases
-from chem_qpe.estimation.types import PhaseEstimate, Request
+from chem_qpe import estimate_phases
+from chem_qpe.estimation.types import PhaseEstimate
 
 ACCURACY = 2e-4
 # An estimate this many accuracies off, or this many of its error bars from every peak, is wrong.
 OUTLIER = 3
+_OPTIONS = ("accuracy", "min_overlap", "max_k", "steady", "shots")
 
 
 @dataclass(frozen=True)
@@ -37,18 +37,17 @@ class Study:
     seeds: int
     accuracy: float = ACCURACY
     max_k: float = np.inf
-    may_decay: bool = False
+    steady: bool = False
+    shots: tuple[int, int] | None = None
     flaws: dict[str, float] = field(default_factory=dict)
 
     def run(self, seed: int) -> tuple[Signal, PhaseEstimate]:
         """Draw one signal and estimate its peaks."""
         rng = np.random.default_rng(seed)
         signal = replace(self.draw(rng), **self.flaws)
-        request = Request(
-            CIRCLE, self.accuracy, self.min_overlap, max_k=self.max_k, may_decay=self.may_decay
-        )
-        return signal, answer_with(
-            signal.sampler(rng), find_phases(Experiment(), request, rng.spawn(1)[0])
+        options = {name: getattr(self, name) for name in _OPTIONS}
+        return signal, estimate_phases(
+            signal.sampler(rng), window=CIRCLE, seed=rng.spawn(1)[0], **options
         )
 
     def score(self, seed: int) -> "Score":
@@ -125,9 +124,11 @@ def studies() -> Iterator[tuple[str, list[Study]]]:
     yield (
         "cases",
         [
-            case("1", 10_000),
-            case("1", 3000, ", min_overlap 0.7", min_overlap=0.7),
-            case("2", 10_000),
+            case("1", 3000),
+            case("1", 10_000, ", `steady=True`", steady=True),
+            case("1", 3000, ", `steady=True`, min_overlap 0.7", steady=True, min_overlap=0.7),
+            case("2", 3000),
+            case("2", 10_000, ", `steady=True`", steady=True),
             case("2", 3000, ", min_overlap 0.35", min_overlap=0.35),
             case("4", 3000),
             case("tail", 3000),
@@ -165,7 +166,6 @@ def studies() -> Iterator[tuple[str, list[Study]]]:
             case("tail", 100, ", max_k = 0.1 / accuracy", max_k=0.1 / ACCURACY),
         ],
     )
-    yield "hardware", [decaying("1", share, 1000, may_decay=True) for share in (0.3, 1, 3, np.inf)]
 
 
 def measure_row(study: Study, share: float, executor: Executor) -> str:

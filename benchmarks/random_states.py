@@ -26,6 +26,8 @@ ACCURACY = 1.6e-3
 PERIOD, CHAINS = 30, {9: 8, 19: 8, 29: 10}
 # In hartree for each unit of S²: lifts the other spins clear of the wanted states.
 PENALTY = 0.5
+# In hartree: and this lifts the states that have been found.
+LIFT = 2.0
 MAX_DENSE = 1300
 
 
@@ -84,9 +86,17 @@ def exact_energies(cas: Any, multiplicity: int, count: int) -> np.ndarray:
 
     if size <= MAX_DENSE:
         return constant + np.linalg.eigvalsh([apply(row) for row in np.eye(size)])[:count]
-    start = np.random.default_rng(0).normal(size=size)
-    matrix = LinearOperator((size, size), apply, dtype=float)
-    return constant + np.sort(eigsh(matrix, count + 1, which="SA", v0=start, tol=1e-8)[0])[:count]
+    # Lanczos iteration sees one member of a degenerate level, so each state is found on its own.
+    energies, found, rng = [], np.empty((0, size)), np.random.default_rng(0)
+
+    def deflate(vector: np.ndarray) -> np.ndarray:
+        return apply(vector) + LIFT * (found @ vector.ravel()) @ found
+
+    for _ in range(count):
+        matrix = LinearOperator((size, size), deflate, dtype=float)
+        (energy,), vector = eigsh(matrix, 1, which="SA", v0=rng.normal(size=size), tol=1e-8)
+        energies, found = [*energies, energy], np.vstack([found, vector.T])
+    return constant + np.sort(energies)
 
 
 def judge(formula: str, seed: int) -> Outcome:

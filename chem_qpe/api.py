@@ -31,7 +31,7 @@ def run(
 
     Args:
         job: The path of a job, geometry, FCIDUMP or HDF5 file, or a mapping of a job's keys.
-        sampler: Runs the circuits, in place of the job's `backend`.
+        sampler: Runs the circuits, in place of the job's `backend`. It may be a Qiskit `BackendV2`.
         device: The name of a virtual processor, or a `cirq.Device` to compile the circuits for.
         noise_model: Acts on every elementary gate, in a simulator of up to 5 qubits.
         out: A folder for the counts and the result. A run that was cut short resumes from it.

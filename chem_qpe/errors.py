@@ -19,3 +19,7 @@ class RecordError(InputError):
 
 class SamplerError(InputError):
     """A fault of the caller's sampler, which ends a whole scan too."""
+
+
+class CountsPending(Exception):
+    """`backend: files` has written a round's circuits, and their counts have yet to come."""

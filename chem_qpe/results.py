@@ -6,6 +6,9 @@ from typing import Any
 
 from chem_qpe.chemistry.state_request import name_spin
 
+# Starts the reason of a run that `backend: files` has stopped until its counts come.
+WAITING = "the run waits for counts"
+
 
 @dataclass(frozen=True)
 class Cost:
@@ -21,6 +24,7 @@ class Cost:
         rotations: One-qubit rotations, summed over all shots.
         largest_two_qubit_gates: Those in the largest circuit.
         largest_depth: An upper bound on that circuit's layers of gates.
+        rounds: The rounds of circuits that waited for each other. References share theirs.
     """
 
     total_time: float = 0.0
@@ -32,6 +36,7 @@ class Cost:
     rotations: int = 0
     largest_two_qubit_gates: int = 0
     largest_depth: int = 0
+    rounds: int = 0
 
 
 @dataclass(frozen=True)
@@ -85,7 +90,9 @@ def add_costs(costs: Iterable[Cost]) -> Cost:
     """Give the cost of several runs together."""
     rows = [asdict(cost) for cost in costs]
     totals: dict[str, Any] = {
-        name: (max if name.startswith(("longest", "largest")) else sum)(row[name] for row in rows)
+        name: (max if name.startswith(("longest", "largest", "rounds")) else sum)(
+            row[name] for row in rows
+        )
         for name in rows[0]
     }
     return Cost(**totals)
@@ -225,3 +232,13 @@ class Result:
 def add_warnings(result: Result, warnings: Iterable[str]) -> Result:
     """Give the result with these warnings after its own, each only once."""
     return replace(result, warnings=tuple(dict.fromkeys([*result.warnings, *warnings])))
+
+
+def describe_rounds(cost: Cost) -> str:
+    """Give the rounds in words."""
+    return f"{cost.rounds} round{'s' * (cost.rounds != 1)}"
+
+
+def is_waiting(result: Result) -> bool:
+    """Tell whether the run waits for files of counts."""
+    return (result.reason or "").startswith(WAITING)

@@ -8,23 +8,25 @@ from numpy.typing import NDArray
 
 from chem_qpe.backends.base import BinomialSampler, CountedResult, ProgramSampler
 from chem_qpe.backends.simulators import CallLimits
+from chem_qpe.backends.vendors import submit
 from chem_qpe.circuits.hadamard_test import CONTROL_KEY, HadamardTest
-from chem_qpe.errors import InputError, SamplerError
+from chem_qpe.errors import CountsPending, InputError, SamplerError
 
 # Missing shots are asked for at least this many at a time. IonQ's counts are rounded from
 # probabilities, so a request for one or two may bring none.
 TOP_UP_SHOTS = 32
 # The most characters of a sampler's own message that are repeated. Some hold the whole circuit.
 _MAX_CAUSE = 300
+_NO_LIMITS = CallLimits()
 
 # The indices of the circuits in one call of the sampler, and the shots that each gets in it.
 Call = tuple[list[int], list[int]]
 
 
 def split_into_calls(
-    k: NDArray[np.float64], shots: NDArray[np.int64], limits: CallLimits
+    order: NDArray[np.intp], shots: NDArray[np.int64], limits: CallLimits
 ) -> list[Call]:
-    """Divide circuits, by rising |k|, among the calls of a sampler."""
+    """Divide circuits, in this order, among the calls of a sampler."""
     if (total := sum(shots.tolist())) > limits.shots_per_round:
         raise InputError(
             f"one round needs {total:.2g} shots, and a sampler that returns each of them is given "
@@ -33,10 +35,14 @@ def split_into_calls(
         )
     calls: list[Call] = []
     room = 0
-    for index in np.argsort(np.abs(k), kind="stable").tolist():
-        left = int(shots[index])
+    for index, left in zip(order.tolist(), shots.tolist(), strict=True):
         while left:
-            if not room or len(calls[-1][0]) == limits.circuits:
+            rows, asked = calls[-1] if calls else ([], [])
+            if (
+                not room
+                or len(rows) == limits.circuits
+                or (limits.equal_shots and asked[-1] != left)
+            ):
                 calls.append(([], []))
                 room = int(min(limits.shots, total))
             taken = min(left, room)
@@ -47,14 +53,20 @@ def split_into_calls(
 
 
 def take_shots(
-    sampler: cirq.Sampler, circuits: list[cirq.Circuit], shots: list[int], rng: np.random.Generator
+    sampler: cirq.Sampler,
+    circuits: list[cirq.Circuit],
+    shots: list[int],
+    rng: np.random.Generator,
+    limits: CallLimits = _NO_LIMITS,
 ) -> Iterator[tuple[int, int, int]]:
     """Run each circuit until it has its shots. Yield the index, shots and zeros of every reply.
 
     All sound replies come before any failure, so that it loses none. A reply with too few shots is
     topped up, and of too many a random part is kept.
     """
-    left, rows, asked = list(shots), list(range(len(shots))), shots
+    least, most = limits.per_circuit
+    left, rows, first = list(shots), list(range(len(shots))), True
+    asked = [max(count, least) for count in shots]
     while rows:
         before, failure = sum(left), None
         replies = _call(sampler, [circuits[row] for row in rows], asked)
@@ -70,10 +82,11 @@ def take_shots(
             yield row, got, zeros
         if failure:
             raise failure
-        if asked is not shots and sum(left) == before:
+        if not first and sum(left) == before:
             raise SamplerError(f"the sampler was asked for {sum(asked)} shots, and returned none.")
-        rows = [row for row in rows if left[row]]
-        asked = [max(left[row], TOP_UP_SHOTS) for row in rows]
+        rows, first = [row for row in rows if left[row]], False
+        asked = [max(left[row], least, int(min(TOP_UP_SHOTS, most))) for row in rows]
+        asked = [max(asked) for _ in asked] if limits.equal_shots else asked
 
 
 def circuit_for(sampler: cirq.Sampler, test: HadamardTest, k: float, angle: float) -> cirq.Circuit:
@@ -94,8 +107,8 @@ def _call(
     """Call the sampler once. What it raises keeps its type, so that a caller can catch it."""
     name = type(sampler).__name__
     try:
-        replies = sampler.run_batch([_adapt(sampler, each) for each in circuits], repetitions=shots)
-    except InputError:
+        replies = submit(sampler, circuits, shots)
+    except (InputError, CountsPending):
         raise
     except Exception as error:
         message = f"the sampler {name} failed: {type(error).__name__}: {str(error)[:_MAX_CAUSE]}"
@@ -107,18 +120,6 @@ def _call(
     if not isinstance(replies, Sequence) or len(replies) != len(circuits):
         raise SamplerError(f"the sampler {name} did not give one reply for each circuit.")
     return replies
-
-
-def _adapt(sampler: cirq.Sampler, circuit: cirq.Circuit) -> cirq.Circuit:
-    """Give the circuit as the sampler must be sent it.
-
-    AQT's fails on a measurement and reads every qubit unasked. It numbers those that have a gate.
-    """
-    if not any(kind.__module__.startswith("cirq_aqt") for kind in type(sampler).__mro__):
-        return circuit
-    last = max(circuit.all_qubits())
-    register = cirq.LineQubit.range(last.x + 1) if isinstance(last, cirq.LineQubit) else []
-    return cirq.Circuit.from_moments((cirq.Z**0).on_each(register), *circuit[:-1])
 
 
 def _read_reply(reply: object, circuit: cirq.Circuit) -> tuple[int, int]:

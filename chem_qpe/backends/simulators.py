@@ -15,11 +15,11 @@ if TYPE_CHECKING:
 
     from chem_qpe.backends.base import BinomialSampler, Seed
 
-Backend = Literal["sector", "cirq", "qsim", "density-matrix"]
+Backend = Literal["sector", "cirq", "qsim", "density-matrix", "files"]
 
 # The qubits that a backend holds beside the control. The general simulators are of use only while a
 # cycle fits in a matrix. The sector sampler is bound here only by its 64-bit masks.
-MAX_QUBITS = {"sector": 64, "cirq": 8, "qsim": 8, "density-matrix": 4}
+MAX_QUBITS = {"sector": 64, "cirq": 8, "qsim": 8, "density-matrix": 4, "files": 64}
 # Tapering takes two qubits for the electrons of each spin, and up to four more for a point group.
 SURELY_TAPERED, MOST_TAPERED = 2, 6
 # Single precision moves the energies by up to about 5e-6 hartree, which a finer accuracy would see.
@@ -59,10 +59,9 @@ def make_sampler(
 
 
 def reseed(sampler: "cirq.Sampler", seed: "Seed") -> None:
-    """Restart the draws of a sampler from `make_sampler`. Any other keeps its own randomness."""
-    from chem_qpe.backends.base import BinomialSampler
-
-    if isinstance(sampler, BinomialSampler):
+    """Restart the draws of a sampler of ours. Any other keeps its own randomness."""
+    ours = any(kind.__module__.startswith("chem_qpe.") for kind in type(sampler).__mro__)
+    if ours and hasattr(sampler, "reseed"):
         sampler.reseed(seed)
 
 
@@ -76,11 +75,18 @@ def is_simulator(sampler: "cirq.Sampler") -> bool:
 
 
 class CallLimits(NamedTuple):
-    """The circuits and the shots that one call of a sampler may hold, and the shots of a round."""
+    """The circuits and the shots that one call of a sampler may hold, and the shots of a round.
+
+    Attributes:
+        equal_shots: Whether all circuits of a call must have the same.
+        per_circuit: The least and the most shots that one may be sent with.
+    """
 
     circuits: float = CIRCUITS_PER_CALL
     shots: float = inf
     shots_per_round: float = inf
+    equal_shots: bool = False
+    per_circuit: tuple[int, float] = (1, inf)
 
 
 def find_call_limits(sampler: "cirq.Sampler | None") -> CallLimits:
@@ -94,6 +100,9 @@ def find_call_limits(sampler: "cirq.Sampler | None") -> CallLimits:
 
     if sampler is None or isinstance(sampler, BinomialSampler):
         return CallLimits()
+    if type(sampler).__module__.startswith("chem_qpe."):  # Files, and Qiskit, return counts.
+        most = getattr(sampler, "circuits_per_call", None)
+        return CallLimits(most or inf, equal_shots=most is not None)
     homes = {getattr(sampler, method).__module__ for method in _BATCH_METHODS}
     takes_batches = homes != {cirq.Sampler.__module__}
     return CallLimits(inf if takes_batches else 1, SHOTS_PER_CALL, MAX_LISTED_SHOTS)
@@ -210,8 +219,10 @@ def find_calibration(sampler: object, device: Any) -> "cirq.NoiseModel | None":
     from cirq_google.engine import virtual_engine_factory
 
     try:
+        if (calibration := load()) is None:
+            return None
         times = virtual_engine_factory.extract_gate_times_ns_from_device(device)
-        properties = cirq_google.noise_properties_from_calibration(load(), gate_times_ns=times)
+        properties = cirq_google.noise_properties_from_calibration(calibration, gate_times_ns=times)
         return cirq_google.NoiseModelFromGoogleNoiseProperties(properties)
     except (AttributeError, LookupError, ValueError, ZeroDivisionError):
         return None  # It has no calibration, or one without the metrics of a noise model.

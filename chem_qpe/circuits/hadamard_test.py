@@ -172,12 +172,6 @@ class HadamardTest:
             closing=self._write([*evolution.closing_gates(), *self._readout(angle)], last=True),
         )
 
-    def elementary_gates(self, k: float, angle: float) -> Iterator[Gate]:
-        """Yield the gates of that circuit, up to its measurement."""
-        yield from self._start()
-        yield from self._evolution(k).gates()
-        yield from self._readout(angle)
-
     def gates(self, k: float) -> GateCounts:
         """Count the gates of the whole circuit, at a cost that does not grow with k."""
         evolution = self._evolution(k)
@@ -202,11 +196,10 @@ class HadamardTest:
         return cirq.FrozenCircuit(to_cirq(gates, self.qubits), self._closing[1:] if last else ())
 
     def _start(self) -> list[Gate]:
-        return [*self.preparation.gates, Gate("h", (len(self.qubits) - 1,))]
+        return _start(self.preparation)
 
     def _readout(self, angle: float) -> list[Gate]:
-        control = (len(self.qubits) - 1,)
-        return [Gate("rz", control, -_finite("angle", angle)), Gate("h", control)]
+        return _read_out(len(self.qubits) - 1, _finite("angle", angle))
 
     def _evolution(self, k: float) -> Evolution:
         return Evolution(self.formula, _finite("evolution time", k))
@@ -224,6 +217,12 @@ class Contents:
     def k(self) -> float:
         """The evolution time."""
         return self.evolution.k
+
+    def list_gates(self) -> Iterator[Gate]:
+        """Yield the elementary gates, up to the measurement."""
+        yield from _start(self.preparation)
+        yield from self.evolution.gates()
+        yield from _read_out(self.preparation.hamiltonian.qubits, self.angle)
 
     def counts(self) -> GateCounts:
         """Count the elementary gates, at a cost that does not grow with k."""
@@ -254,6 +253,14 @@ def read_contents(circuit: cirq.AbstractCircuit) -> Contents | None:
             ):
                 return Contents(preparation, evolution, -math.pi * half_turns)
     return None
+
+
+def _start(preparation: Preparation) -> list[Gate]:
+    return [*preparation.gates, Gate("h", (preparation.hamiltonian.qubits,))]
+
+
+def _read_out(control: int, angle: float) -> list[Gate]:
+    return [Gate("rz", (control,), -angle), Gate("h", (control,))]
 
 
 def _finite(name: str, value: float) -> float:

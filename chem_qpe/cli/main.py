@@ -15,7 +15,7 @@ from chem_qpe.errors import InputError
 if TYPE_CHECKING:
     from chem_qpe.jobs.job import Job
 
-CONVERGED, NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+CONVERGED, NOT_CONVERGED, BAD_INPUT, WAITING, INTERRUPTED = 0, 1, 2, 3, 130
 
 _HELP = {"help_option_names": ["-h", "--help"]}
 _PATH = click.Path(path_type=Path, readable=False)
@@ -61,7 +61,8 @@ def run(
 
     JOB is a YAML job, a geometry (.xyz, .sdf, .mol, .zmat), an FCIDUMP, an OpenFermion HDF5 file,
     or a bundled job such as H2.yaml. Files may be in gzip.
-    The exit status is 0 if the run converged, 1 if not, and 2 for bad input.
+    The exit status is 0 if the run converged, 1 if not, 2 for bad input, and 3 while
+    backend: files waits for counts.
 
     \b
     Other commands, each with its own --help:
@@ -75,6 +76,7 @@ def run(
     from chem_qpe.cli.report import format_answer, list_warnings
     from chem_qpe.execution.executors import open_executor
     from chem_qpe.execution.job import run_job
+    from chem_qpe.results import is_waiting
     from chem_qpe.storage.result_files import to_json
 
     if picture:
@@ -85,6 +87,8 @@ def run(
     click.echo(to_json(answer) if as_json else format_answer(answer))
     for warning in list_warnings(results):
         click.echo(f"Note: {warning}", err=True)
+    if any(map(is_waiting, results)):
+        return WAITING
     if picture:
         save_picture(answer, picture)
     return CONVERGED if all(result.converged for result in results) else NOT_CONVERGED

@@ -3,7 +3,15 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from chem_qpe.results import Circuit, Cost, Resources, Result, State, name_state_spin
+from chem_qpe.results import (
+    Circuit,
+    Cost,
+    Resources,
+    Result,
+    State,
+    describe_rounds,
+    name_state_spin,
+)
 from chem_qpe.storage.result_files import Answer
 
 _HEADINGS = (
@@ -57,7 +65,7 @@ def _molecule(result: Result) -> Iterator[str]:
         facts += _state_facts(result)
     if result.circuit:
         facts += _circuit_facts(result.circuit)
-    yield from _facts(facts + _cost_facts(result.cost))
+    yield from _facts(facts + (_cost_facts(result.cost) if result.circuit else []))
 
 
 def _scan(points: list[Result]) -> Iterator[str]:
@@ -194,7 +202,11 @@ def _cost_facts(cost: Cost) -> list[tuple[str, str]]:
     return [
         ("Quantum cost", f"{cost.total_time:.3g} a.u. of evolution in all, {coarse}"),
         ("Longest circuit", f"{cost.longest_time:.4g} a.u., {size}"),
-        ("Shots", f"{cost.shots:,}, of {cost.circuits:,} circuits"),
+        (
+            "Shots",
+            f"{cost.shots:,}, of {cost.circuits:,} circuits"
+            + f" in {describe_rounds(cost)}" * bool(cost.rounds),
+        ),
     ]
 
 

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Generator, Mapping
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -27,6 +27,10 @@ class Round(NamedTuple):
     number: int = 0
 
 
+class OutOfShots(Exception):
+    """A round came back cut short, and no more can be run."""
+
+
 Asked = TypeVar("Asked")
 Outcome = TypeVar("Outcome")
 # Work that yields each round of circuits that it needs, is sent their counts, and returns a value.
@@ -47,7 +51,12 @@ class Experiment:
     """One run of an estimator: the counts that it has used, and its estimates after each round.
 
     It may be handed earlier rounds of counts, by number, and then asks only for what is missing.
+
+    Attributes:
+        state: The estimator's own latest state, from which it can answer if the shots run out.
     """
+
+    state: Any = None
 
     def __init__(
         self,
@@ -61,7 +70,11 @@ class Experiment:
         self._numbers = itertools.count(max(self._unused, default=-1) + 1)
 
     def run(self, circuits: Round) -> Estimation[Counts]:
-        """Ask for the counts of these circuits, add them to `counts`, and return them."""
+        """Ask for the counts of these circuits, add them to `counts`, and return them.
+
+        Raises:
+            OutOfShots: Only the shortest of them were run. Those are added.
+        """
         k, angle, shots, _ = circuits
         had, zeros = np.zeros((2, len(k)), dtype=np.int64)
         if found := self._find_start(circuits):
@@ -72,23 +85,29 @@ class Experiment:
             number = next(self._numbers)
         if (missing := had < shots).any():
             new = yield Round(k[missing], angle[missing], (shots - had)[missing], number)
+            had[missing] += new.shots
             zeros[missing] += new.zeros
-        counts = Counts(k, angle, shots, zeros)
-        self.counts += counts
+        counts = Counts(k, angle, had, zeros)
+        self.counts += counts.only(had > 0)
+        if (had < shots).any():
+            raise OutOfShots
         return counts
 
-    def recall(self, circuits: Round, longest: float) -> bool:
+    def recall(self, circuits: Round, longest: float | None = None) -> bool:
         """Add an earlier round of other circuits in place of these, if no k of it passes `longest`.
 
         It is the first such round, unless these circuits were begun before it. So a run that is
-        broken off and resumed makes the same choices as an unbroken one.
+        broken off and resumed makes the same choices as an unbroken one. Without `longest`, any
+        round will do.
         """
         begun, _ = self._find_start(circuits) or (None, None)
         for number, counts in self._unused.items():
             if number == begun:
                 break
-            alike = counts.k.any() == circuits.k.any()
-            if alike and counts.k.min() >= 0 and counts.k.max() <= longest:
+            alike = longest is None or (
+                counts.k.any() == circuits.k.any() and counts.k.max() <= longest
+            )
+            if alike and counts.k.min() >= 0:
                 self.counts += self._unused.pop(number)
                 return True
         return False

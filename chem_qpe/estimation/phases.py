@@ -2,16 +2,25 @@
 
 import math
 from collections.abc import Callable
-from numbers import Real
+from numbers import Integral, Real
 from typing import get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from chem_qpe.errors import InputError
-from chem_qpe.estimation.experiment import Estimation, Experiment, Outcome, Round, advance
-from chem_qpe.estimation.likelihood.search import likelihood
+from chem_qpe.estimation.experiment import (
+    Estimation,
+    Experiment,
+    Outcome,
+    OutOfShots,
+    Round,
+    advance,
+)
+from chem_qpe.estimation.likelihood.few_circuits import few_circuits
+from chem_qpe.estimation.likelihood.search import conclude, likelihood
 from chem_qpe.estimation.types import (
+    OUT_OF_SHOTS,
     SMALLEST_OVERLAP,
     Counts,
     Floats,
@@ -25,6 +34,8 @@ from chem_qpe.estimation.types import (
 
 # k·φ must keep about four good digits at the largest k, which is near 1 / accuracy.
 FINEST_RELATIVE_ACCURACY = 1e-12
+# A round is split into at most this many circuits, which is far more than any queue takes.
+MAX_COPIES = 100_000
 
 Measure = Callable[[Floats, Floats, Integers], ArrayLike]
 
@@ -41,6 +52,8 @@ def estimate_phases(
     multipliers: str = "largest",
     seed: int | np.random.Generator | None = None,
     progress: Callable[[RoundEstimate], None] | None = None,
+    shots: tuple[int | None, int | None] | None = None,
+    steady: bool = False,
 ) -> PhaseEstimate:
     """Find the peaks of g(k) = Σ A_j e^{ikφ_j} from the counts of one control qubit.
 
@@ -57,6 +70,9 @@ def estimate_phases(
         multipliers: How "pencil" and "qeep" grow k: "largest" valid, or in the "proven" ranges.
         seed: Fixes the estimator's own random choices.
         progress: Called with the estimates after each round.
+        shots: The least and the most for one circuit, either of which may be None. With a least,
+            the plan has few circuits in few rounds.
+        steady: Promises a signal without decay, which spares the shots that check for it.
 
     Raises:
         InputError: An argument is out of range, or `measure` returned impossible counts.
@@ -71,22 +87,45 @@ def estimate_phases(
         max_k=math.inf if max_k in (None, math.inf) else _positive("max_k", max_k),
         multipliers=_one_of("multipliers", multipliers, get_args(Multipliers)),
         method=_one_of("method", method, get_args(Method)),
+        may_decay=not steady,
+        shots=_checked_shots(shots),
     )
     try:
         rng = np.random.default_rng(seed)
     except (TypeError, ValueError) as error:
         raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.") from error
-    return answer_with(measure, find_phases(Experiment(progress=progress), request, rng))
+    return answer_with(
+        measure, find_phases(Experiment(progress=progress), request, rng), request.shots[1]
+    )
 
 
-def answer_with(measure: Measure, estimation: Estimation[Outcome]) -> Outcome:
-    """Take an estimation to its end, with the counts of each round from `measure`."""
+def answer_with(
+    measure: Measure, estimation: Estimation[Outcome], most: float = math.inf
+) -> Outcome:
+    """Take an estimation to its end, with counts from `measure` of at most `most` shots each."""
     step = advance(estimation)
     while isinstance(step, Round):
-        k, angle, shots, _ = step
-        zeros = _checked(measure(k, angle, shots.copy()), shots)
-        step = advance(estimation, Counts(k, angle, shots, zeros))
+        rows, shots = split_shots(step.shots, most)
+        zeros = np.zeros_like(step.shots)
+        np.add.at(
+            zeros, rows, _checked(measure(step.k[rows], step.angle[rows], shots.copy()), shots)
+        )
+        step = advance(estimation, Counts(step.k, step.angle, step.shots, zeros))
     return step
+
+
+def split_shots(shots: Integers, most: float) -> tuple[Integers, Integers]:
+    """Repeat each circuit as often as `most` asks. Give each copy's circuit, and its shots."""
+    copies = np.maximum(np.ceil(shots / most), 1)
+    if copies.sum() > max(MAX_COPIES, len(shots)):
+        raise InputError(
+            f"one round needs {shots.sum(dtype=float):.2g} shots, which is too many circuits at "
+            f"{most:,} each. Give a least number of shots too, or raise min_overlap.",
+            "shots",
+        )
+    rows = np.repeat(np.arange(len(shots)), copies.astype(int))
+    even, extra = np.divmod(shots, copies.astype(int))
+    return rows, even[rows] + (np.arange(len(rows)) - np.searchsorted(rows, rows) < extra[rows])
 
 
 def find_phases(
@@ -95,12 +134,37 @@ def find_phases(
     """Start the method that the request names."""
     _check_limits(request)
     if request.method == "likelihood":
-        return likelihood(experiment, request, rng)
+        return (few_circuits if request.shots[0] > 1 else likelihood)(experiment, request, rng)
+    if request.shots[0] > 1:
+        raise InputError(
+            f"the {request.method} estimator fixes its own shots. Remove the least number of "
+            "shots, or use the likelihood estimator.",
+            "shots",
+        )
+    return _run_paper_method(experiment, request)
+
+
+def _run_paper_method(experiment: Experiment, request: Request) -> Estimation[PhaseEstimate]:
     # Imported here, since only the paper's methods need SciPy, which is slow to load.
     from chem_qpe.estimation.paper.methods import dense, pencil, qeep, single_phase
 
     methods = {"pencil": pencil, "qeep": qeep, "single_phase": single_phase, "dense": dense}
-    return methods[request.method](experiment, request)
+    try:
+        return (yield from methods[request.method](experiment, request))
+    except OutOfShots:
+        return conclude(experiment, None, OUT_OF_SHOTS)
+
+
+def _checked_shots(shots: object) -> tuple[int, float]:
+    limits = (None, None) if shots is None else shots
+    if isinstance(limits, tuple | list) and len(limits) == 2:
+        whole = (x is None or (isinstance(x, Integral) and not isinstance(x, bool)) for x in limits)
+        least, most = (
+            default if x is None else x for x, default in zip(limits, (1, math.inf), strict=True)
+        )
+        if all(whole) and 1 <= least <= most:
+            return int(least), most
+    raise InputError(f"shots must be two whole numbers (least, most), from 1 up, not {shots!r}.")
 
 
 def _positive(name: str, value: object) -> float:

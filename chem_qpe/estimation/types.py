@@ -17,6 +17,7 @@ Z95 = 1.959964
 SMALLEST_OVERLAP = 1e-3
 # The resolution reached when none is asked for and nothing limits k, in accuracies.
 DEFAULT_RESOLUTION = 8.0  # Empirical: benchmarks.quantum_cost
+OUT_OF_SHOTS = "the budget of shots is spent. With a larger shots.total, a record goes on from here"
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Request:
             times and the error bars allow for it before the counts show it.
         may_decay: Whether the signal may decay faster than that, as on hardware. A run that has
             seen no decay then ends by showing that there is none.
+        shots: The least and the most for a circuit. A least above 1 takes the plan of few circuits.
     """
 
     window: tuple[float, float]
@@ -44,6 +46,7 @@ class Request:
     preferred_k: float = np.inf
     decay: float = 0.0
     may_decay: bool = False
+    shots: tuple[int, float] = (1, np.inf)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The driver loop: gather the rounds of the references, run them, record and return the counts."""
 
+import logging
 import zlib
 from collections.abc import Sequence
 from concurrent.futures import Executor
@@ -13,14 +14,17 @@ from chem_qpe.backends.sampling import circuit_for, split_into_calls, take_shots
 from chem_qpe.backends.simulators import CallLimits, reseed
 from chem_qpe.chemistry.active_space import Reference
 from chem_qpe.estimation.experiment import advance
+from chem_qpe.estimation.phases import split_shots
 from chem_qpe.estimation.types import Counts
 from chem_qpe.execution.executors import LostTaskError, spread
-from chem_qpe.qpe.counts import Batch, CountsLog
+from chem_qpe.qpe.counts import Batch, CountsLog, count_shots
 from chem_qpe.qpe.progress import Reporter, report_part
 from chem_qpe.qpe.reference_run import ReferenceRun
+from chem_qpe.qpe.resources import ModelSampler, prepare_dry_run, warn_of_depth
 from chem_qpe.qpe.rounds import RoundRequest
 from chem_qpe.qpe.spectrum import ReferenceSpectrum
 from chem_qpe.qpe.trotter_extrapolation import measure_spectrum
+from chem_qpe.results import add_costs, describe_rounds
 from chem_qpe.threads import one_thread
 
 
@@ -38,7 +42,7 @@ def measure_references(
     """
     groups = [runs] if runs[0].target.paid else [[run] for run in runs]
     spectra = []
-    if executor is not None:
+    if executor is not None and not runs[0].settings.shots.total:  # Workers could not share one.
         tasks = ((partial(measure_together, group, seed), log) for group in groups)
         for outcome in spread(executor, tasks, reporter, "references"):
             if isinstance(outcome, LostTaskError):
@@ -59,8 +63,28 @@ def measure_together(
     for run in runs:
         run.check()
     target = runs[0].target
-    sampler = target.choose_sampler(runs[0].noise, seed)
-    return drive(runs, ShotCollector(sampler, target.call_limits, seed, log, reporter))
+    if target.is_hardware and not log.batches:
+        _announce(runs, seed)
+    sampler, budget = target.choose_sampler(runs[0].noise, seed), runs[0].settings.shots.total
+    return drive(runs, ShotCollector(sampler, target.call_limits, seed, log, reporter, budget))
+
+
+def drive_model(runs: list[ReferenceRun], seed: int) -> tuple[list[ReferenceSpectrum], CountsLog]:
+    """Take each run to its end on a model spectrum, which gives its expected cost."""
+    log, spectra = CountsLog(), []
+    for run in runs:
+        limits = CallLimits(per_circuit=run.target.shots)
+        spectra += drive([run], ShotCollector(ModelSampler(run), limits, seed, log))
+    return spectra, log
+
+
+def _announce(runs: list[ReferenceRun], seed: int) -> None:
+    """Say what a run on hardware is likely to take, before its first shot."""
+    models = list(map(prepare_dry_run, runs))
+    cost = add_costs(spectrum.cost for spectrum in drive_model(models, seed)[0])
+    plan = f"{describe_rounds(cost)}, {cost.circuits:,} circuits and {cost.shots:,} shots"
+    for message in (f"The run is expected to take {plan}.", *warn_of_depth(models[0], cost)):
+        logging.getLogger("chem_qpe").warning(message)
 
 
 def drive(runs: list[ReferenceRun], collector: "ShotCollector") -> list[ReferenceSpectrum]:
@@ -75,7 +99,10 @@ def drive(runs: list[ReferenceRun], collector: "ShotCollector") -> list[Referenc
 
 
 class ShotCollector:
-    """Takes counts from a sampler, and adds them to the log after every call."""
+    """Takes counts from a sampler, and adds them to the log after every call.
+
+    Once the log holds `budget` shots, rounds come back with only the circuits that fitted in.
+    """
 
     def __init__(
         self,
@@ -84,21 +111,25 @@ class ShotCollector:
         seed: int,
         log: CountsLog,
         reporter: Reporter | None = None,
+        budget: int | None = None,
     ) -> None:
-        self.seed, self.log = seed, log
+        self.seed, self.log, self._budget = seed, log, budget
         self._sampler, self._limits, self._reporter = sampler, limits, reporter
 
     def collect(self, requests: Sequence[RoundRequest]) -> list[Counts]:
         """Run the circuits of these rounds, shortest first, and give the counts of each round."""
         k, angle, shots = map(np.concatenate, zip(*(r.round[:3] for r in requests), strict=True))
         owners = np.repeat(range(len(requests)), [len(r.round.k) for r in requests])
-        zeros, taken = np.zeros_like(shots), [request.earlier_shots for request in requests]
-        calls = split_into_calls(k, shots, self._limits)
+        had, zeros = np.zeros((2, len(k)), dtype=np.int64)
+        taken = [request.earlier_shots for request in requests]
+        calls = split_into_calls(*self._choose_circuits(k, shots, owners), self._limits)
         for done, (rows, asked) in enumerate(calls, start=1):
             seed = self._seed_call(requests[owners[rows[0]]], taken[owners[rows[0]]])
             reseed(self._sampler, seed)
             circuits = [self._build(requests[owners[row]], k[row], angle[row]) for row in rows]
-            replies = take_shots(self._sampler, circuits, asked, np.random.default_rng(seed))
+            replies = take_shots(
+                self._sampler, circuits, asked, np.random.default_rng(seed), self._limits
+            )
             new = Counts(k[rows], angle[rows], *np.zeros((2, len(rows)), dtype=np.int64))
             try:
                 for index, got, got_zeros in replies:
@@ -107,10 +138,24 @@ class ShotCollector:
                     taken[owners[rows[index]]] += got
             finally:  # Whatever came back is recorded, even if the call then fails.
                 self._record(requests, owners[rows], new)
-            zeros[rows] += new.zeros
+            np.add.at(had, rows, new.shots)
+            np.add.at(zeros, rows, new.zeros)
             self._report(requests, done / len(calls))
-        counts = Counts(k, angle, shots, zeros)
+        counts = Counts(k, angle, had, zeros)
         return [counts.only(owners == index) for index in range(len(requests))]
+
+    def _choose_circuits(
+        self, k: np.ndarray, shots: np.ndarray, owners: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Give the circuits to run, with their shots: the shortest that the budget allows."""
+        (least, most), order = self._limits.per_circuit, np.argsort(np.abs(k), kind="stable")
+        copies, asked = split_shots(shots[order], most)
+        order = order[copies]
+        if self._budget:
+            paid = count_shots(self.log.batches) + np.cumsum(np.maximum(asked, least), dtype=float)
+            order, asked = order[paid <= self._budget], asked[paid <= self._budget]
+        together = np.argsort(owners[order], kind="stable")
+        return order[together], asked[together]
 
     def _build(self, request: RoundRequest, k: float, angle: float) -> cirq.Circuit:
         return circuit_for(self._sampler, request.run.test(request.step), k, angle)

@@ -4,7 +4,6 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from chem_qpe.backends.simulators import CallLimits
 from chem_qpe.errors import InputError
 from chem_qpe.jobs.job import Job
 from chem_qpe.qpe.counts import CountsLog
@@ -22,13 +21,11 @@ def count_resources(job: Job, target: ExecutionTarget) -> Resources:
     """Give the size and expected cost of a job, from its whole run on a model spectrum."""
     with job.blame():
         planned = plan_runs(job, target)
-        from chem_qpe.execution.driver import ShotCollector, drive
-        from chem_qpe.qpe.resources import ModelSampler, prepare_dry_run, summarize_resources
+        from chem_qpe.execution.driver import drive_model
+        from chem_qpe.qpe.resources import prepare_dry_run, summarize_resources
 
-        runs, log, spectra = list(map(prepare_dry_run, planned)), CountsLog(), []
-        for run in runs:
-            collector = ShotCollector(ModelSampler(run), CallLimits(), job.settings.seed or 0, log)
-            spectra += drive([run], collector)
+        runs = list(map(prepare_dry_run, planned))
+        spectra, log = drive_model(runs, job.settings.seed or 0)
         return summarize_resources(job.name, runs, spectra, log)
 
 

@@ -1,10 +1,12 @@
 """The one route from a job to its results: open its record, and solve each of its points."""
 
+import math
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from chem_qpe.execution.executors import LostTaskError, spread
 from chem_qpe.jobs.job import Job
 from chem_qpe.qpe.progress import Reporter, report_part
 from chem_qpe.qpe.target import ExecutionTarget, resolve_target
-from chem_qpe.results import Result, add_warnings
+from chem_qpe.results import Result, add_warnings, is_waiting
 from chem_qpe.storage.folder import Folder, Record, open_record
 from chem_qpe.storage.identity import find_versions, identify
 
@@ -35,19 +37,25 @@ def run_job(
     target = target or resolve_target(job.settings)
     if target.paid and executor is not None:
         raise InputError(
-            "a sampler cannot be combined with an executor: each worker would get a copy, and "
-            "the copies would repeat each other's samples."
+            "a sampler, or backend: files, cannot be combined with an executor: each worker would "
+            "get a copy, and the copies would repeat each other's samples."
+        )
+    if target.backend == "files" and out is None:
+        raise InputError(
+            "backend: files needs a folder for them. Give --out DIR, or out= in Python."
         )
     with open_record(out, identify(job, target)) as record, _keeping_shots(record, target):
         # PySCF takes a second to load, so it waits until the job and the folder have passed.
         from chem_qpe.execution.point import Solved, solve_point
         from chem_qpe.qpe.scan import prepare_points
 
-        if record.predates_layers and job.settings.trotter.formula == "auto":
-            trotter = job.settings.trotter.model_copy(update={"formula": "pauli"})
-            job = replace(job, settings=job.settings.model_copy(update={"trotter": trotter}))
+        exchange = None
+        if target.backend == "files" and out is not None:
+            from chem_qpe.storage.exchange import FileExchange
+
+            target = replace(target, sampler=(exchange := FileExchange(Path(out))))
         with job.blame():
-            points = prepare_points(job.points(), target.size_check, reporter)
+            points = prepare_points(_adjust(job, record).points(), target.size_check, reporter)
         blanks = [_start_result(point, record) for point in points]
         tasks = (
             (
@@ -69,11 +77,30 @@ def run_job(
             else outcome
             for blank, outcome in zip(blanks, outcomes, strict=True)
         ]
-        results = [add_warnings(each.result, record.notes) for each in solved]
+        notes = [*record.notes, *(exchange.finish() if exchange else ())]
+        results = [add_warnings(each.result, notes) for each in solved]
         if not any(each.built for each in solved):
             raise InputError(str(results[0].reason))
-        record.finish(results if job.is_scan else results[0], [each.molden for each in solved])
+        if any(map(is_waiting, results)):
+            record.begin()
+        else:
+            record.finish(results if job.is_scan else results[0], [each.molden for each in solved])
     return results
+
+
+def _adjust(job: Job, record: Record) -> Job:
+    """Share the budget equally among the points, and keep an older record to the Pauli formula."""
+    trotter, shots = job.settings.trotter, job.settings.shots
+    if record.predates_layers and trotter.formula == "auto":
+        trotter = trotter.model_copy(update={"formula": "pauli"})
+    if shots.total:
+        points = math.prod(map(len, job.scan.values()))
+        if shots.total < points:
+            raise InputError(f"shots.total is below the scan's {points} points.", key="shots.total")
+        shots = shots.model_copy(update={"total": shots.total // points})
+    return replace(
+        job, settings=job.settings.model_copy(update={"trotter": trotter, "shots": shots})
+    )
 
 
 @contextmanager

@@ -8,7 +8,7 @@ import numpy as np
 
 from chem_qpe.analysis.assembly import assemble
 from chem_qpe.analysis.orbitals import write_molden
-from chem_qpe.errors import InputError, RecordError, SamplerError
+from chem_qpe.errors import CountsPending, InputError, RecordError, SamplerError
 from chem_qpe.execution.executors import LostTaskError
 from chem_qpe.jobs.job import Job
 from chem_qpe.qpe.counts import CountsLog, count_shots
@@ -16,7 +16,7 @@ from chem_qpe.qpe.diagnostics import list_warnings, warn_of_lower_spins
 from chem_qpe.qpe.problem import Problem, pose
 from chem_qpe.qpe.progress import Reporter
 from chem_qpe.qpe.target import ExecutionTarget
-from chem_qpe.results import Result, add_warnings
+from chem_qpe.results import WAITING, Result, add_warnings
 from chem_qpe.storage.identity import asks_the_same
 
 
@@ -67,6 +67,8 @@ def solve_point(
             while (found := search.result) is None:
                 runs = search.next_runs()
                 search.tell(measure_references(runs, blank.seed, log, executor, reporter))
+    except CountsPending as pending:
+        return Solved(replace(blank, reason=f"{WAITING}: {pending}", target=problem.wanted))
     except (RecordError, SamplerError):
         raise
     except (InputError, LostTaskError, np.linalg.LinAlgError) as error:

@@ -16,7 +16,6 @@ _OTHER_PROGRAMS = {
     "atoms": "Use geometry.",
     "noise_model": "That is an argument in Python. A job can give noise or device.",
     "sampler": "That is an argument in Python. A job can give backend or device.",
-    "shots": "Shots are chosen for you, from accuracy and min_overlap.",
 }
 
 

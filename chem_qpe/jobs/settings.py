@@ -35,6 +35,8 @@ _ENERGY_RANGE = (1e-12, 1.0)
 # In atomic units. Wider than any use, and narrow enough that step counts stay finite.
 _STEP_RANGE = (1e-6, 1e3)
 _TIME_RANGE = (1e-3, 1e15)
+# No device runs more shots of one circuit.
+_MAX_SHOTS = 10**12
 # No active space that circuits are built for takes more shells.
 _MAX_LABELS = 64
 
@@ -119,6 +121,21 @@ class Noise(Section):
     decay_time: Time | None = None
 
 
+class Shots(Section):
+    """Limits on the shots of each circuit, and a budget for those of the whole job."""
+
+    min: Annotated[int, integer_in(1, _MAX_SHOTS)] | None = None
+    max: Annotated[int, integer_in(1, _MAX_SHOTS)] | None = None
+    total: Annotated[int, integer_in(1, math.inf)] | None = None
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        for name in ("max", "total"):
+            if (self.min or 1) > (getattr(self, name) or math.inf):
+                raise InputError(f"{name} is below min, so no circuit could run.", key=name)
+        return self
+
+
 class ActiveOrbitals(Section):
     """The active electrons, and their orbitals as a count or as numbers that start at 1.
 
@@ -161,6 +178,7 @@ class Settings(Section):
     device: Annotated[Processor, one_of(Processor)] | None = None
     compile: Annotated[Compilation, one_of(Compilation)] = "steps"
     max_time: Time | None = None
+    shots: Shots = Shots()
     noise: Noise = Noise()
     frozen_core: bool = False
     active_space: ActiveOrbitals | None = None
@@ -170,6 +188,8 @@ class Settings(Section):
     @model_validator(mode="after")
     def _check_noise(self) -> Self:
         pure = self.backend in ("cirq", "qsim")
+        if self.backend == "files" and self.noise != Noise():
+            raise InputError("backend: files simulates nothing. Remove noise.", key="noise")
         if self.device and (pure or self.noise != Noise()):
             key = "backend" if pure else "noise"
             raise InputError(
@@ -194,6 +214,16 @@ class Settings(Section):
                 "states and reference are both given. states chooses its own references, so keep "
                 "one of the two.",
                 key="reference",
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_shots(self) -> Self:
+        if (self.shots.min or 1) > 1 and self.estimator != "likelihood":
+            raise InputError(
+                f"the {self.estimator} estimator fixes its own shots. Remove shots.min, or use "
+                "estimator: likelihood.",
+                key="shots.min",
             )
         return self
 

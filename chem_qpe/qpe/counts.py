@@ -143,11 +143,11 @@ def join_rounds(batches: Iterable[Batch]) -> dict[int, Counts]:
     rounds: dict[int, list[list[float]]] = {}
     for batch in batches:
         rows = rounds.setdefault(batch.round, [])
-        new = list(map(list, zip(*batch.counts.columns, strict=True)))
-        if rows and rows[-1][:2] == new[0][:2]:  # One circuit's shots took several calls.
-            *_, shots, zeros = new.pop(0)
-            rows[-1][2:] = rows[-1][2] + shots, rows[-1][3] + zeros
-        rows += new
+        for *circuit, shots, zeros in zip(*batch.counts.columns, strict=True):
+            if rows and rows[-1][:2] == circuit:  # One circuit's shots were sent in parts.
+                rows[-1][2:] = rows[-1][2] + shots, rows[-1][3] + zeros
+            else:
+                rows.append([*circuit, shots, zeros])
     return {
         number: Counts(*map(np.array, zip(*rows, strict=True))) for number, rows in rounds.items()
     }

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from chem_qpe.backends.devices.hardware import Hardware
+from chem_qpe.backends.vendors import Limits
 from chem_qpe.circuits.hadamard_test import HadamardTest
 from chem_qpe.jobs.settings import Settings
 from chem_qpe.qpe.target import WHOLE_CAPACITY
@@ -27,7 +28,7 @@ class GateBudget(NamedTuple):
 
 
 def judge_steps(
-    test: HadamardTest, hardware: Hardware, settings: Settings, tapered_qubits: int
+    test: HadamardTest, hardware: Hardware, settings: Settings, tapered_qubits: int, service: Limits
 ) -> str | None:
     """Say why Trotter steps cannot converge on a device, if they cannot."""
     formula = test.formula
@@ -42,6 +43,18 @@ def judge_steps(
         _random_budget(pace * shortest, hardware.gate_error.rate, hardware),
         _coherent_budget(pace / settings.accuracy, hardware),
     ]
+    sizes = test.cycle_counts if cycle <= ROUTED_GATES else formula.counts
+    for size, most in (
+        (sizes.two_qubit + sizes.one_qubit, service.gates),
+        (sizes.depth, service.depth),
+    ):
+        budgets.append(
+            GateBudget(
+                pace * longest,
+                most * cycle / size if cycle else math.inf,
+                "its service refuses a circuit",
+            )
+        )
     if tapered_qubits <= WHOLE_CAPACITY.qubits:
         return _explain(budgets, hardware, "compile: whole, which suits so small a molecule")
     return _explain(budgets, hardware, "a coarser accuracy, a smaller active_space, or no device")

@@ -13,6 +13,7 @@ from chem_qpe.backends.devices.compiler import CompiledSteps, CompiledWhole
 from chem_qpe.backends.devices.gate_errors import GateError, characterize
 from chem_qpe.backends.devices.hardware import Hardware
 from chem_qpe.backends.simulators import MAX_QUBITS, refuse_size
+from chem_qpe.backends.vendors import find_limits
 from chem_qpe.chemistry.active_space import ActiveSpace, Reference, Size
 from chem_qpe.chemistry.references import overlap, recall_reference, spell_reference
 from chem_qpe.circuits.formulas.product_formula import ProductFormula
@@ -134,7 +135,8 @@ class ReferenceRun:
         if self.hardware is None:
             return None
         test = self.test(self.choose_steps().main)
-        return judge_steps(test, self.hardware, self.settings, self._chooser.tapered.qubits)
+        tapered, service = self._chooser.tapered.qubits, find_limits(self.target.sampler)
+        return judge_steps(test, self.hardware, self.settings, tapered, service)
 
     def choose_steps(self, longest: float = math.inf, earlier: Sequence[Batch] = ()) -> Steps:
         """Give the user's step, or choose steps, if possible ones that have `earlier` counts."""

@@ -1,7 +1,7 @@
 """What a run has cost, and what one would cost, from a dry run on a model spectrum."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +22,8 @@ SYNTHESIS_SHARE = 0.02
 # A z-rotation takes about this × log₂(1 / its error) T gates, without ancillas (Ross and Selinger,
 # arXiv:1403.2975).
 T_GATES_PER_BIT = 3
+# The best two-qubit gates of today fail about once in this many.
+DEEP_GATES = 1000
 
 
 class ModelSampler(SignalSampler):
@@ -54,6 +56,8 @@ def count_cost(run: ReferenceRun, batches: Sequence[Batch], main_step: float) ->
         for batch in batches
         for k, shots in zip(batch.counts.k.tolist(), batch.counts.shots.tolist(), strict=True)
     ]
+    if not circuits:
+        return Cost()
     total = sum((gates * shots for _, shots, gates, _ in circuits), GateCounts())
     largest = max((gates for _, _, gates, _ in circuits), key=lambda gates: gates.two_qubit)
     return Cost(
@@ -66,7 +70,20 @@ def count_cost(run: ReferenceRun, batches: Sequence[Batch], main_step: float) ->
         rotations=total.rotations,
         largest_two_qubit_gates=largest.two_qubit,
         largest_depth=largest.depth,
+        rounds=len({(batch.step, batch.round) for batch in batches}),
     )
+
+
+def warn_of_depth(run: ReferenceRun, cost: Cost) -> Iterator[str]:
+    """Warn of circuits that no device of today can run, where its own noise is unknown."""
+    unknown = run.target.is_hardware and run.noise is None and not run.ideal
+    if unknown and (gates := cost.largest_two_qubit_gates) > DEEP_GATES:
+        yield (
+            f"The largest circuit has {gates:,} two-qubit gates, so it needs an error below "
+            f"{1 / gates:.0e} in each, and today's devices have about {1 / DEEP_GATES:.0e}. "
+            "Nothing is known of this one's noise, and its counts are likely to be noise alone. A "
+            "small molecule can use compile: whole."
+        )
 
 
 def summarize_resources(
@@ -86,6 +103,7 @@ def summarize_resources(
     per_rotation = math.ceil(T_GATES_PER_BIT * math.log2(1 / error))
     notes = [
         *describe_limits(runs[0]),
+        *warn_of_depth(runs[0], cost),
         *(f"A run would be refused: {why}" for run in runs if (why := run.find_overload())),
         *(f"The dry run did not converge: {s.failure}." for s in spectra if s.failure),
     ]

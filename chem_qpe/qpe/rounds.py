@@ -58,6 +58,7 @@ class StepEstimator:
             preferred_k=LAST_TIME / min(request.accuracy, request.resolution or math.inf),
             decay=run.expect_decay(step),
             may_decay=run.target.is_hardware and run.gates_grow,
+            shots=run.target.shots,
         )
         earlier = [batch for batch in self._log.select(run.keys) if batch.step == step]
         experiment, shots = Experiment(join_rounds(earlier)), count_shots(earlier)

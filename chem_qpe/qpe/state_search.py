@@ -12,6 +12,7 @@ from chem_qpe.chemistry.active_space import CIRoot, Reference, choose_lowest
 from chem_qpe.chemistry.references import name_symmetry, overlap
 from chem_qpe.chemistry.selected_ci.determinants import find_multiplicity
 from chem_qpe.chemistry.state_request import name_spin
+from chem_qpe.estimation.types import OUT_OF_SHOTS
 from chem_qpe.jobs.settings import Settings
 from chem_qpe.qpe.assignment import assign_peaks
 from chem_qpe.qpe.counts import CountsLog
@@ -129,6 +130,8 @@ class _Evidence:
 
     def plan_next(self) -> tuple[dict[CIRoot, Effort], str | None]:
         """Repeat the runs that fall short, and then rule out the other roots. Or give a doubt."""
+        if any(OUT_OF_SHOTS in (spectrum.failure or "") for spectrum in self.spectra.values()):
+            return {}, OUT_OF_SHOTS
         efforts = {}
         for root, (attempt, rough) in self.efforts.items():
             fault = self._find_fault(root)

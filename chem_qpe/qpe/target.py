@@ -3,6 +3,7 @@
 Cirq loads only when a sampler or a device is made, so that a faulty job is refused before that.
 """
 
+import math
 import sys
 from dataclasses import dataclass
 from functools import cache, partial
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from chem_qpe.backends import simulators
 from chem_qpe.backends.simulators import Backend, CallLimits, Capacity, Processor
+from chem_qpe.backends.vendors import find_limits
 from chem_qpe.chemistry.active_space import SizeCheck
 from chem_qpe.circuits.mapping import check_qubits
 from chem_qpe.errors import InputError
@@ -23,6 +25,8 @@ if TYPE_CHECKING:
 
 # Cirq synthesises the matrix of two qubits with the fewest gates, and none larger.
 WHOLE_CAPACITY = Capacity("compile: whole", 2, "compile: steps")
+# The least shots of a circuit on hardware, which is what IonQ's devices take on Braket.
+HARDWARE_SHOTS = 100
 
 
 @dataclass(frozen=True)
@@ -30,7 +34,7 @@ class ExecutionTarget:
     """Where circuits run, in which gates, and within which limits.
 
     Attributes:
-        sampler: The caller's, or None for one of ours.
+        sampler: The caller's, or that of `backend: files`, or None for a simulator of ours.
         device: The caller's `cirq.Device`.
         processor: The name of a virtual processor, in place of a device.
         noise_model: The caller's noise, for a simulator of ours.
@@ -40,6 +44,9 @@ class ExecutionTarget:
         whole: Whether each evolution is compiled from its matrix, and not step by step.
         capacity: The limit on qubits, unless it is only that of a caller's sampler or device.
         size_check: Refuses a molecule that is too large, before its integrals are worked out.
+        is_hardware: Whether the counts come from a machine, which may have noise that nobody has
+            described.
+        shots: The least and the most for a circuit.
     """
 
     sampler: "cirq.Sampler | None"
@@ -52,11 +59,13 @@ class ExecutionTarget:
     whole: bool
     capacity: Capacity | None
     size_check: SizeCheck
+    is_hardware: bool
+    shots: tuple[int, float]
 
     @property
     def paid(self) -> bool:
         """Whether shots may cost money, and cannot be drawn again from a seed."""
-        return self.sampler is not None
+        return self.sampler is not None or self.backend == "files"
 
     @property
     def is_device(self) -> bool:
@@ -69,14 +78,14 @@ class ExecutionTarget:
         return self.is_device or self.whole
 
     @property
-    def is_hardware(self) -> bool:
-        """Whether the sampler may have noise that nobody has described."""
-        return self.sampler is not None and not simulators.is_simulator(self.sampler)
+    def is_qiskit(self) -> bool:
+        """Whether the sampler stands for a caller's Qiskit backend."""
+        return type(self.sampler).__module__ == "chem_qpe.backends.qiskit_adapter"
 
     @property
     def call_limits(self) -> CallLimits:
         """The circuits and shots that one call of the sampler may hold."""
-        return simulators.find_call_limits(self.sampler)
+        return simulators.find_call_limits(self.sampler)._replace(per_circuit=self.shots)
 
     def find_gate_noise(self) -> "cirq.NoiseModel | None":
         """Give the noise on the gates that the caller has set for a simulator of ours."""
@@ -128,6 +137,10 @@ def resolve_target(
     Args:
         running: False where circuits are only built or counted, so that no simulator limits them.
     """
+    if _is_qiskit_backend(sampler):
+        from chem_qpe.backends.qiskit_adapter import QiskitSampler
+
+        sampler = QiskitSampler(sampler)
     _check_types(sampler, device, noise_model)
     _check_combination(settings, sampler, device, noise_model, running)
     whole = settings.compile == "whole"
@@ -135,7 +148,8 @@ def resolve_target(
     noisy_gates = settings.device is not None or noise_model is not None
 
     backend = settings.backend
-    if noisy_gates:
+    by_files = backend == "files"
+    if noisy_gates and not by_files:
         backend = "density-matrix"
     elif backend == "sector" and (is_device or whole):  # It runs no compiled gates.
         backend = "density-matrix" if settings.noise.depolarizing else "cirq"
@@ -143,7 +157,7 @@ def resolve_target(
     capacity: Capacity | None = simulators.find_capacity(backend)
     if whole:
         capacity = WHOLE_CAPACITY
-    elif sampler is not None:
+    elif sampler is not None or by_files:
         simulated = _is_a(sampler, "SimulatesSamples") and not is_device
         capacity = (
             simulators.find_capacity("cirq")._replace(holder="a Cirq simulator")
@@ -161,6 +175,9 @@ def resolve_target(
         tapers = settings.taper is not False and capacity != simulators.find_capacity("sector")
         size_check = partial(simulators.check_size, capacity, taper=tapers)
 
+    # A plan for a device of the caller's, with nothing to simulate it, is one for that device.
+    planned = device is not None and sampler is None and not _simulates(settings, noise_model)
+    is_hardware = by_files or planned or not (sampler is None or simulators.is_simulator(sampler))
     return ExecutionTarget(
         sampler=sampler,
         device=device,
@@ -172,12 +189,41 @@ def resolve_target(
         whole=whole,
         capacity=capacity,
         size_check=size_check,
+        is_hardware=is_hardware,
+        shots=_limit_shots(settings, sampler, is_hardware),
     )
+
+
+def _limit_shots(settings: Settings, sampler: object, is_hardware: bool) -> tuple[int, float]:
+    """Keep the job's limits within the vendor's. Hardware has a least number by default."""
+    shots, known = settings.shots, find_limits(sampler).shots
+    if (shots.min or 1) > known:
+        raise InputError(
+            f"this sampler's service takes at most {known:,} shots in a circuit. Lower shots.min.",
+            key="shots.min",
+        )
+    most = min(shots.max or math.inf, known)
+    default = HARDWARE_SHOTS if is_hardware and settings.estimator == "likelihood" else 1
+    return shots.min or int(min(default, most)), most
+
+
+def _simulates(settings: Settings, noise_model: object) -> bool:
+    """Tell whether a job sets up a sampler of ours."""
+    given = settings.backend != Settings().backend or settings.noise != Noise()
+    return given or noise_model is not None
+
+
+def _is_qiskit_backend(sampler: object) -> bool:
+    providers = sys.modules.get("qiskit.providers")
+    return providers is not None and isinstance(sampler, providers.BackendV2)
 
 
 def _check_types(sampler: object, device: object, noise_model: object) -> None:
     if sampler is not None and not _is_a(sampler, "Sampler"):
-        raise InputError(f"sampler must be an instance of cirq.Sampler, not {quote(sampler)}.")
+        raise InputError(
+            "sampler must be an instance of cirq.Sampler, or of Qiskit's BackendV2, "
+            f"not {quote(sampler)}."
+        )
     if device is not None and not _is_a(device, "Device"):
         raise InputError(
             "device must be the name of a virtual processor or an instance of cirq.Device, "
@@ -196,14 +242,14 @@ def _check_combination(
 ) -> None:
     """Refuse a combination in which something would be silently left out."""
     has_noise, has_model = settings.noise != Noise(), noise_model is not None
-    simulated = settings.backend != Settings().backend or has_noise or has_model
+    simulated = _simulates(settings, noise_model)
     if sampler is not None and simulated:
         raise InputError(
             "backend, noise and noise_model set up a sampler of ours. Drop them, or drop sampler."
         )
     if has_model and has_noise:
         raise InputError("noise and noise_model are both given. Keep one.", key="noise")
-    if has_model and settings.backend in ("cirq", "qsim"):
+    if has_model and settings.backend in ("cirq", "qsim", "files"):
         message = f"the {settings.backend} backend cannot apply noise_model. Drop backend."
         raise InputError(message, key="backend")
     if device is not None and settings.noise.decay_time:

@@ -74,18 +74,10 @@ class CountsFile:
 
     def write(self, identity: Identity, point: int, batch: Batch) -> str:
         """Give the text that adds a batch. The first one brings the header with it."""
-        rows: list[dict[str, Any]] = []
-        row = {"point": point, "setup": None, **_to_row(batch)}
+        row, header = {"point": point, "setup": None, **_to_row(batch)}, ""
         needed = COUNTS_FORMAT if batch.key.fit else 2
         if self.owner is None:
-            settings = {key: value for key, value in identity.settings.items() if key != "seed"}
-            header = {
-                "format": needed,
-                "seed": identity.settings["seed"],
-                **asdict(identity),
-            }
-            rows.append(header | {"settings": settings, "versions": batch.versions})
-            self.owner, self._format = identity, needed
+            header = self.write_header(identity, batch.versions, needed)
         elif self._format < needed:
             row |= {"format": needed, "sampler": identity.sampler}
             self._format = needed
@@ -94,8 +86,16 @@ class CountsFile:
             row["defines"] = asdict(batch.key)
             if batch.key.fit is None:
                 del row["defines"]["fit"]
-        rows.append(row | {"setup": self._keys[point].index(batch.key)})
-        return "".join(json.dumps(row, separators=(",", ":")) + "\n" for row in rows)
+        return header + _to_line(row | {"setup": self._keys[point].index(batch.key)})
+
+    def write_header(
+        self, identity: Identity, versions: dict[str, str] | None, number: int = 2
+    ) -> str:
+        """Give the first line, in the format of this number."""
+        self.owner, self._format = identity, number
+        settings = {key: value for key, value in identity.settings.items() if key != "seed"}
+        header = {"format": number, "seed": identity.settings["seed"], **asdict(identity)}
+        return _to_line(header | {"settings": settings, "versions": versions})
 
     def _read(self, row: Any, number: int, path: Path) -> None:
         if self.owner is None or "format" in row:
@@ -116,6 +116,10 @@ class CountsFile:
         else:
             key = self._keys[point][row["setup"]]
         self.earlier[point].append(self._read_row(row).to_batch(key))
+
+
+def _to_line(row: dict[str, Any]) -> str:
+    return json.dumps(row, separators=(",", ":")) + "\n"
 
 
 def _to_row(batch: Batch) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import logging
 import os
 import secrets
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
@@ -17,7 +17,7 @@ from chem_qpe.errors import InputError, RecordError
 from chem_qpe.qpe.counts import Batch, CountsLog
 from chem_qpe.results import Result
 from chem_qpe.storage.counts_file import CountsFile
-from chem_qpe.storage.identity import Identity, find_versions
+from chem_qpe.storage.identity import TARGET, Identity, find_versions
 from chem_qpe.storage.result_files import (
     COUNTS_NAME,
     RESULT_NAME,
@@ -71,6 +71,9 @@ class Record:
                 return folder
         return None
 
+    def begin(self) -> None:
+        """Keep the job and its seed, though no count has come yet."""
+
     def stored(self, point: int) -> Result | None:
         """Give the stored result of a point, if it was measured."""
         return None
@@ -109,6 +112,10 @@ class FolderRecord(Record):
         earlier = self._file.earlier.pop(point, [])
         return CountsLog(earlier, partial(self._append, point), find_versions())
 
+    def begin(self) -> None:
+        if self._file.owner is None:
+            self._add_text(partial(self._file.write_header, self.identity, find_versions()))
+
     def rescue(self) -> Path | None:
         return self._folder if self._file.owner else None
 
@@ -124,28 +131,31 @@ class FolderRecord(Record):
             if text:
                 self._keep_orbitals(f"orbitals{number}.molden", text)
         if points_of(answer) != self._stored or not (self._folder / TABLE_NAME).exists():
-            self._replace(TABLE_NAME, to_csv(answer))
+            replace_file(self._folder / TABLE_NAME, to_csv(answer))
         if points_of(answer) != self._stored:
-            self._replace(RESULT_NAME, to_json(answer) + "\n")
+            replace_file(self._folder / RESULT_NAME, to_json(answer) + "\n")
 
     def _keep_orbitals(self, name: str, text: str) -> None:
         """Sign the comment line of a Molden file, and replace only one that is so signed."""
         path, text = self._folder / name, text.replace("made by", _SIGNATURE, 1)
-        with _disk_errors(self._folder):
+        with disk_errors(self._folder):
             earlier = path.read_bytes() if path.exists() else None
         if earlier is not None and _SIGNATURE.encode() not in earlier:
             logging.getLogger("chem_qpe").warning(
                 "%s is another program's file, so the orbitals are not saved.", path
             )
         elif earlier != text.encode():
-            self._replace(name, text)
+            replace_file(self._folder / name, text)
 
     def _append(self, point: int, batches: Sequence[Batch]) -> None:
+        self._add_text(lambda: "".join(self._file.write(self.identity, point, b) for b in batches))
+
+    def _add_text(self, write: Callable[[], str]) -> None:
         if self._length is None:
             raise RecordError(f"cannot write to the folder {self._folder} after a failed write.")
-        text = "".join(self._file.write(self.identity, point, batch) for batch in batches).encode()
+        text = write().encode()
         length, self._length = self._length, None  # Later lines would lean on a lost one.
-        with _disk_errors(self._folder), self._counts.open("ab") as file:
+        with disk_errors(self._folder), self._counts.open("ab") as file:
             file.truncate(length)  # Drops a line that a crash has torn.
             _write(file, text)
         self._length = length + len(text)
@@ -163,23 +173,17 @@ class FolderRecord(Record):
                 "The earlier counts are of format 1, which names only the sampler's class. They "
                 "are taken to come from this sampler, with the same noise.",
             )
+        elif TARGET in (identity.sampler or {}) and TARGET not in (owner.sampler or {}):
+            self.notes = (
+                "The record does not name the vendor's machine that its first counts came from. If "
+                "that was another, such as a simulator, choose another folder.",
+            )
         elif traits := identity.changed_traits(owner):
             logging.getLogger("chem_qpe").warning(
                 "The sampler differs from the one that began %s in: %s. If that changes its "
                 "counts, stop, and choose another folder.",
                 *(self._folder, ", ".join(traits)),
             )
-
-    def _replace(self, name: str, text: str) -> None:
-        draft = self._folder / f".{name}.part"
-        with _disk_errors(self._folder):
-            try:
-                with draft.open("wb") as file:
-                    _write(file, text.encode())
-                draft.replace(self._folder / name)
-            finally:
-                with suppress(OSError):
-                    draft.unlink()
 
 
 @contextmanager
@@ -193,7 +197,7 @@ def open_record(folder: Folder | None, identity: Identity) -> Iterator[Record]:
         return
     folder = Path(folder)
     lock = FileLock(folder / LOCK_NAME, timeout=0)
-    with _disk_errors(folder):
+    with disk_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
         try:
             lock.acquire()
@@ -202,11 +206,24 @@ def open_record(folder: Folder | None, identity: Identity) -> Iterator[Record]:
                 f"another run is writing to {folder}. Wait for it, or choose another folder."
             ) from None
     try:
-        with _disk_errors(folder):
+        with disk_errors(folder):
             record = FolderRecord(folder, identity)
         yield record
     finally:
         lock.release()
+
+
+def replace_file(path: Path, text: str) -> None:
+    """Write a file whole, or not at all."""
+    draft = path.with_name(f".{path.name}.part")
+    with disk_errors(path.parent):
+        try:
+            with draft.open("wb") as file:
+                _write(file, text.encode())
+            draft.replace(path)
+        finally:
+            with suppress(OSError):
+                draft.unlink()
 
 
 def _write(file: BinaryIO, content: bytes) -> None:
@@ -216,7 +233,8 @@ def _write(file: BinaryIO, content: bytes) -> None:
 
 
 @contextmanager
-def _disk_errors(folder: Path) -> Iterator[None]:
+def disk_errors(folder: Path) -> Iterator[None]:
+    """Turn a failure of the disk into an error that says what is safe."""
     try:
         yield
     except OSError as error:

@@ -8,6 +8,7 @@ from importlib import metadata
 from numbers import Real
 from typing import Any
 
+from chem_qpe.backends.vendors import find_target
 from chem_qpe.jobs.job import Job
 from chem_qpe.jobs.settings import Settings
 from chem_qpe.qpe.target import ExecutionTarget
@@ -18,7 +19,14 @@ _DEFINING = re.compile(
     "noise|decay|depolari|damping|dephas|error_rate|fidelity|visibility|readout"
     "|device|processor|target|backend"
 )
-# And these may hold what a record, which people share, must never store.
+# Unless they tell of its passing status. One of Google's processors keeps that under its own name.
+_PASSING = re.compile(
+    r"status|state$|queue|pending|cache|last|latest|recent|calls|jobs|busy|online|available|uptime"
+    r"|(^|\.)processor\.processor$"
+)
+# The trait that names a vendor's machine. Records of format 2 may lack it.
+TARGET = "vendor's target"
+# These may hold what a record, which people share, must never store.
 _SECRET = re.compile("key|token|secret|passw|credential")
 # How far samplers and noise models that wrap others are followed.
 _MAX_DEPTH = 3
@@ -75,14 +83,20 @@ class Identity:
     def changed_traits(self, other: "Identity") -> list[str]:
         """Name the traits in which two callers' samplers differ."""
         ours, theirs = self.sampler or {}, other.sampler or {}
-        return [name for name in sorted(ours | theirs) if ours.get(name) != theirs.get(name)]
+        names = (name for name in sorted(ours | theirs) if ours.get(name) != theirs.get(name))
+        unknown = () if TARGET in ours and TARGET in theirs else (TARGET,)
+        return [name for name in names if name not in unknown and not _PASSING.search(name)]
 
 
 def identify(job: Job, target: ExecutionTarget) -> Identity:
     """Name the caller's objects among the job's settings, and take their traits."""
-    settings, sampler = job.settings.describe(), target.sampler
+    settings, sampler, traits = job.settings.describe(), target.sampler, None
     settings["backend"] = target.backend if sampler is None else type(sampler).__name__
-    traits = None if sampler is None else _find_traits(sampler)
+    if target.is_qiskit:
+        backend = vars(sampler)["backend"]
+        settings["backend"], traits = type(backend).__name__, _find_qiskit_traits(backend)
+    elif sampler is not None:
+        traits = _find_traits(sampler) | ({TARGET: name} if (name := find_target(sampler)) else {})
     if target.device is not None:
         settings["device"] = type(target.device).__name__
         traits = (traits or {}) | {"device" + ARGUMENT: _describe_part(target.device)}
@@ -97,6 +111,8 @@ def identify(job: Job, target: ExecutionTarget) -> Identity:
 def asks_the_same(stored: dict[str, Any], settings: dict[str, Any]) -> bool:
     """Compare all settings but what the circuits ran on. Keys added since get their defaults."""
     left_out = {"backend", "noise", "device", "noise_model"}
+    if stored.get("shots") is None:  # A result from before that key answers under any limits.
+        left_out.add("shots")
     if "formula" not in stored["trotter"] and settings["trotter"]["formula"] != "factorized":
         stored = stored | {"trotter": settings["trotter"] | stored["trotter"]}
     theirs, ours = (
@@ -129,6 +145,15 @@ def _find_traits(thing: object, depth: int = _MAX_DEPTH) -> dict[str, str]:
             traits |= {f"{name}.{k}": v for k, v in _find_traits(value, depth - 1).items()}
         elif isinstance(value, Real) or _DEFINING.search(name):
             traits[name] = _describe_part(value, depth)
+    return traits
+
+
+def _find_qiskit_traits(backend: Any) -> dict[str, str]:
+    """A simulator's noise is among its options. A fake device fills that in on its first run."""
+    traits, noise = {"target": str(backend.name)}, backend.options.get("noise_model")
+    if noise and type(backend).__module__.startswith("qiskit_aer"):
+        errors = [{**error, "id": None} for error in noise.to_dict(serializable=True)["errors"]]
+        traits["noise"] = hashlib.sha256(repr(errors).encode()).hexdigest()[:16]
     return traits
 
 

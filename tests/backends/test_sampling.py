@@ -53,18 +53,20 @@ def test_circuits_share_a_call_only_for_a_sampler_that_takes_batches(monkeypatch
             return super().run_batch(programs, params_list, repetitions)
 
     monkeypatch.setattr(simulators, "SHOTS_PER_CALL", 100)
-    shots = np.array([150, 0, 30, 50])
-    assert split_into_calls(K, shots, simulators.find_call_limits(Batching())) == [
+    order, shots = np.array([2, 1, 3, 0]), np.array([30, 0, 50, 150])
+    assert split_into_calls(order, shots, simulators.find_call_limits(Batching())) == [
         ([2, 3, 0], [30, 50, 20]), ([0], [100]), ([0], [30]),
     ]  # fmt: skip
-    assert split_into_calls(K, shots, simulators.find_call_limits(cirq.ZerosSampler())) == [
+    assert split_into_calls(order, shots, simulators.find_call_limits(cirq.ZerosSampler())) == [
         ([2], [30]), ([3], [50]), ([0], [100]), ([0], [50]),
     ]  # fmt: skip
 
 
 def test_too_many_shots_for_a_sampler_that_lists_them_are_refused():
     with pytest.raises(InputError, match=r"4e\+12 shots"):
-        split_into_calls(K, np.full(4, 10**12), simulators.find_call_limits(cirq.ZerosSampler()))
+        split_into_calls(
+            np.arange(4), np.full(4, 10**12), simulators.find_call_limits(cirq.ZerosSampler())
+        )
 
 
 class Reshaping(cirq.Sampler):

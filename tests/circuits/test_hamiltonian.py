@@ -4,6 +4,7 @@ import pytest
 import scipy.sparse
 
 from chem_qpe.chemistry.active_space import ActiveSpace, Determinant
+from chem_qpe.circuits.hadamard_test import read_contents
 from chem_qpe.circuits.hamiltonian import couplings, qubit_hamiltonian
 from chem_qpe.circuits.mapping import bits_of
 from chem_qpe.errors import InputError
@@ -76,7 +77,9 @@ def test_the_highest_of_64_qubits_is_usable():
     found = couplings(test.formula.hamiltonian, systems.hartree_fock(space))
     assert (found.mean, found.variance) == pytest.approx((31, 0.5))
     assert sorted(found.gaps) == pytest.approx([-31, 31])
-    assert {q for gate in test.elementary_gates(0.1, 0) for q in gate.qubits} == set(range(65))
+    assert {
+        q for gate in read_contents(test.circuit(0.1, 0)).list_gates() for q in gate.qubits
+    } == set(range(65))
 
 
 def test_more_than_64_qubits_are_refused():

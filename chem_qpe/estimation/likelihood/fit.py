@@ -109,11 +109,14 @@ class Data:
         counts: Those at k > 0, with the calibration's offset taken from their angles.
         tail: The variance that unfitted peaks add to a circuit's signal. At random k they act as
             noise that more shots of the same circuit cannot lower.
+        few: Whether the circuits are too few to tell that noise from a missing peak. The caller
+            then sets `tail`, and it is not fitted.
     """
 
     counts: Counts
     tail: float = 0.0
     calibration: Calibration = field(default_factory=Calibration)
+    few: bool = False
 
     @cached_property
     def signal(self) -> Floats:
@@ -282,7 +285,7 @@ def with_tail(fit: Fit) -> Fit:
     """Refit with the tail variance that makes the residuals as large as expected."""
     tail, spread = tail_of(fit)
     tail = tail if tail > spread else 0.0  # Less is as likely to be shot noise.
-    if tail == fit.data.tail:
+    if tail == fit.data.tail or fit.data.few:
         return fit
     return fit_peaks(fit.peaks, replace(fit.data, tail=tail))
 

@@ -22,7 +22,8 @@ SUSPECT_PEAK = 7.0  # Empirical: benchmarks.quantum_cost
 ADD_DECAY = {1: 8.0, 1.5: 11.0, 2: 10.0, 3: 13.0}  # Empirical: benchmarks.quantum_cost
 # Decay shows once the longest circuit reaches this share of its time.
 VISIBLE_DECAY = 0.2  # Empirical: benchmarks.quantum_cost
-# Beyond this many peaks, or this many a circuit, the weak ones are left to the tail.
+# Beyond this many peaks, or this many a circuit, the weak ones are left to the tail. Few circuits
+# of many shots hold half as many again.
 MAX_PEAKS = 60  # Empirical: benchmarks.quantum_cost
 PEAKS_PER_CIRCUIT = 1 / 6  # Empirical: benchmarks.quantum_cost
 # With more strong peaks than this, one pair cannot pass for the decay of them all.
@@ -167,7 +168,7 @@ def _decaying(peaks: Peaks, rate: float) -> Iterator[Rival]:
 def _with_peak(fit: Fit, request: Request) -> Iterator[Rival]:
     """Propose one more peak where the residuals point, as a newcomer or as half of a known one."""
     peaks, longest = fit.peaks, fit.data.longest
-    if len(peaks) >= min(MAX_PEAKS, PEAKS_PER_CIRCUIT * len(fit.model)):
+    if len(peaks) >= min(MAX_PEAKS, (1 + fit.data.few / 2) * PEAKS_PER_CIRCUIT * len(fit.model)):
         return
     places = _list_places(fit, request)
     scores, sizes = _peak_scores(fit, places)

@@ -115,7 +115,7 @@ def next_round(state: EstimatorState, rng: np.random.Generator) -> Round:
     crowded = state.faint.max(initial=0) > min_overlap / 3
     if crowded:
         boldness *= CROWDED
-    limit = min(request.max_k, request.preferred_k, 1 / state.wary_decay)
+    limit = min(request.max_k, request.preferred_k, 1 / state.wary.peaks.rate)
     k = min(boldness / spread, MAX_MULTIPLIER * state.fit.data.longest, limit)
 
     # A shot at time t brings information (overlap × t × envelope)², and t is about 3k/4.
@@ -127,7 +127,7 @@ def next_round(state: EstimatorState, rng: np.random.Generator) -> Round:
 
     if doublings > AIMED_DOUBLINGS or crowded or not state.weak:
         return _share_shots(_scattered(count, k / 2.5, k, request.time_per_cycle, rng), shots)
-    circuits = _aimed(count, k, request, state.weak, state.wary_decay, rng)
+    circuits = _aimed(count, k, request, state.weak, state.wary.peaks.rate, rng)
     extra = 0 if state.may_hide_peaks else rng.binomial(count, WITNESS_SHARE * overlap**2)
     times, angles = np.hstack([circuits, _witnesses(extra, k, request, peaks, rng)])
     return _share_shots((times, angles), shots * (1 + extra / count))
@@ -246,7 +246,7 @@ def _scattered(
     count: int, low: float, high: float, time_per_cycle: float, rng: np.random.Generator
 ) -> Circuits:
     """Spread k over [low, high], at random angles: these see peaks wherever they are."""
-    times = _on_cycles(_stratified(count, low, high, rng), time_per_cycle)
+    times = on_cycles(_stratified(count, low, high, rng), time_per_cycle)
     return times, rng.uniform(0, 2 * np.pi, count)
 
 
@@ -267,7 +267,7 @@ def _aimed(
     low, high = SPREAD
     ceilings = min(k, request.max_k / high) * _stratified(count, low, high, rng)
     times = ceilings[:, None] * rng.uniform(LOWEST_SHARE, 1, (count, _candidates(len(posteriors))))
-    times = _on_cycles(times, request.time_per_cycle)
+    times = on_cycles(times, request.time_per_cycle)
     pulls = np.array([_pull(posterior, times) for posterior in posteriors]) * np.exp(-decay * times)
     squares = (pulls**2).sum(axis=0)
     gains = ((np.abs(pulls) ** 2).sum(axis=0) + np.abs(squares)) / times
@@ -283,7 +283,7 @@ def _witnesses(
     """
     low, high = SPREAD
     shares = rng.uniform(low, high, (count, _candidates(len(peaks))))
-    times = _on_cycles(min(k, request.max_k / high) * shares, request.time_per_cycle)
+    times = on_cycles(min(k, request.max_k / high) * shares, request.time_per_cycle)
     signals = np.exp(1j * times[..., None] * peaks.phases) @ peaks.overlaps
     return _best(times, np.angle(signals), np.abs(signals), rng)
 
@@ -294,7 +294,7 @@ def _near_crests(times: Floats, angles: Floats, phase: float) -> Floats:
     return (times * phase + np.pi * half_turns + rest / 2 - np.pi / 4) % (2 * np.pi)
 
 
-def _on_cycles(times: Floats, cycle: float) -> Floats:
+def on_cycles(times: Floats, cycle: float) -> Floats:
     """Round times down to whole cycles. Short ones stay as they are, and tell the aliases apart."""
     return np.where(times > 4 * cycle, times // cycle * cycle, times) if cycle else times
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from chem_qpe.estimation.experiment import Estimation, Experiment, Round
+from chem_qpe.estimation.experiment import Estimation, Experiment, OutOfShots, Round
 from chem_qpe.estimation.likelihood import schedule
 from chem_qpe.estimation.likelihood.fit import calibrate
 from chem_qpe.estimation.likelihood.state import SUSPECT_TENSION, EstimatorState, update_state
-from chem_qpe.estimation.types import PhaseEstimate, Request
+from chem_qpe.estimation.types import OUT_OF_SHOTS, PhaseEstimate, Request
 
 # The shots of the first calibration, and of further ones while the signal is faint.
 CALIBRATION_SHOTS = (800, 30_000)  # Empirical: benchmarks.quantum_cost
@@ -44,15 +44,26 @@ def likelihood(
     experiment: Experiment, request: Request, rng: np.random.Generator
 ) -> Estimation[PhaseEstimate]:
     """Estimate the peaks by fitting all counts after every round. See docs/method.md."""
-    visibility = yield from _find_visibility(experiment)
-    if not visibility:
-        return experiment.conclude(*np.empty((3, 0)), resolution=math.inf, failure=NO_PEAK)
-    request = replace(request, min_overlap=visibility * request.min_overlap)
-    state = yield from _survey(experiment, request, rng)
-    state, failure = yield from _narrow(experiment, state, rng)
-    # Overlaps are shares of the visibility, which the shots spent on the offset do not show.
-    shots = state.fit.data.counts.shots.sum(dtype=float)
-    yield from _take(experiment, schedule.calibration(shots / 4), 0)
+    try:
+        if not (visibility := (yield from _find_visibility(experiment))):
+            return conclude(experiment, None, NO_PEAK)
+        request = replace(request, min_overlap=visibility * request.min_overlap)
+        state = yield from _survey(experiment, request, rng)
+        state, failure = yield from _narrow(experiment, state, rng)
+        # Overlaps are shares of the visibility, which the shots spent on the offset do not show.
+        shots = state.fit.data.counts.shots.sum(dtype=float)
+        yield from _take(experiment, schedule.calibration(shots / 4), 0)
+    except OutOfShots:
+        return conclude(experiment, experiment.state, OUT_OF_SHOTS)
+    return conclude(experiment, state, failure)
+
+
+def conclude(
+    experiment: Experiment, state: EstimatorState | None, failure: str | None
+) -> PhaseEstimate:
+    """Give the answer of a state, or of a run that never had one."""
+    if state is None:
+        return experiment.conclude(*np.empty((3, 0)), resolution=math.inf, failure=failure)
     visibility = calibrate(experiment.counts).visibility
     return experiment.conclude(
         *state.table[:2],
@@ -177,7 +188,7 @@ def _round(
     shots = experiment.counts.shots[experiment.counts.k > 0].sum(dtype=float)
     while (calibration := calibrate(experiment.counts)).shots < shots:
         yield from _take(experiment, schedule.calibration(shots, calibration.offset), 0)
-    state = update_state(experiment.counts, calibration, request, state)
+    state = experiment.state = update_state(experiment.counts, calibration, request, state)
     experiment.end_round(*state.table[:2])
     return state, fresh
 

@@ -33,13 +33,13 @@ class EstimatorState:
     """The best fit, and the posterior of each wanted peak by its index in that fit.
 
     Attributes:
-        wary_decay: The fitted decay rate plus the part that may be there unnoticed.
+        wary: That fit, with the further decay that may be there unnoticed.
     """
 
     request: Request
     fit: Fit
     posteriors: dict[int, PhasePosterior]
-    wary_decay: float
+    wary: Fit
 
     @cached_property
     def table(self) -> tuple[Floats, Floats, Floats]:
@@ -164,16 +164,22 @@ def update_state(
     start = earlier.fit.peaks if earlier else Peaks(np.empty(0), np.empty(0))
     data = Data(counts, earlier.fit.data.tail if earlier else 0.0, calibration)
     for _ in range(RESTARTS):
-        fit = model_selection.select_model(fit_peaks(start, data), request)
-        wanted = _wanted(fit, request)
-        wary = with_unseen_decay(fit, request.decay) if len(wanted) else fit
-        posteriors = _posteriors(fit, wary, wanted, request) if len(wanted) else {}
-        modes = fit.peaks.phases.copy()
-        modes[wanted] = [each.phases[each.chances.argmax()] for each in posteriors.values()]
-        if np.all(np.abs(modes - fit.peaks.phases) < 2.5 * wary.spreads[0]):
+        state = describe_fit(model_selection.select_model(fit_peaks(start, data), request), request)
+        fit, modes = state.fit, state.fit.peaks.phases.copy()
+        for index, posterior in state.posteriors.items():
+            modes[index] = posterior.phases[posterior.chances.argmax()]
+        if np.all(np.abs(modes - fit.peaks.phases) < 2.5 * state.wary.spreads[0]):
             break
         start, data = replace(fit.peaks, phases=modes), fit.data
-    return EstimatorState(request, fit, posteriors, wary.peaks.rate)
+    return state
+
+
+def describe_fit(fit: Fit, request: Request) -> EstimatorState:
+    """Pick the wanted peaks of a fit, and weigh them."""
+    if not len(wanted := _wanted(fit, request)):
+        return EstimatorState(request, fit, {}, fit)
+    wary = with_unseen_decay(fit, request.decay)
+    return EstimatorState(request, fit, _posteriors(fit, wary, wanted, request), wary)
 
 
 def _posteriors(

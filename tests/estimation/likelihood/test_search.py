@@ -33,7 +33,7 @@ def estimate(measure, **options):
     ("name", "seeds", "most"), [("1", 120, 7.7), ("2", 50, 36), ("4", 15, 190), ("tail", 12, 1100)]
 )
 def test_cost_and_error_bars_on_the_standard_cases(name, seeds, most):
-    found, distances, bars = run(case(name, seeds))
+    found, distances, bars = run(case(name, seeds, steady=True))
     assert all(f.converged and f.resolution <= 8 * ACCURACY for f in found)
     assert len(bars) == sum(len(f.phases) for f in found)
     assert np.mean([f.cost for f in found]) * rms(distances) < most
@@ -81,12 +81,12 @@ def test_decay_is_fitted_and_limits_the_depth(decay_time):
     assert all(f.converged for f in found)
     assert np.median([f.decay_time for f in found]) == pytest.approx(decay_time, rel=0.1)
     assert max(f.counts.k.max() for f in found) < 15 * decay_time
-    assert np.mean(distances <= bars) > 0.8
+    assert np.mean(distances <= bars) > 0.85
 
 
 def test_decay_too_slow_to_be_noticed_leaves_most_bars_holding():
     _, distances, bars = run(case("1", 60, flaws={"decay_time": 1 / ACCURACY}))
-    assert np.mean(distances <= bars) > 0.75
+    assert np.mean(distances <= bars) > 0.85
 
 
 def test_max_k_is_kept_and_shots_make_up_for_it():
