@@ -106,6 +106,7 @@ def run_once(method: str, case: str, accuracy: float, seed: int) -> tuple[float,
             min_overlap=MIN_OVERLAPS[case],
             method=method,
             seed=rng,
+            steady=True,
         )
         phases, cost = estimate.phases, estimate.cost
     return cost, misses(signal.phases, phases, np.zeros(len(phases)))[0]

@@ -213,7 +213,7 @@ def choose_free_step(
     offers = [(entry.step, KEPT_FREE_SHARE) for entry in taken]
     for step, share in offers + [(0.5**halvings, FREE_SHARE) for halvings in range(1, 30)]:
         if (bias := bound_bias(step)) <= share * accuracy:
-            return Steps(step, (1 - share) * accuracy, departure=bias)
+            return Steps(step, accuracy - max(bias, FREE_SHARE * accuracy), departure=bias)
     return None
 
 

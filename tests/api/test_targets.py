@@ -239,7 +239,7 @@ def test_a_samplers_fault_ends_a_scan_and_keeps_its_counts(tmp_path, monkeypatch
 def test_a_failed_run_without_a_folder_keeps_its_counts(tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     with pytest.raises(ConnectionError, match="The counts so far are kept") as failure:
-        chem_qpe.run(GROUND, sampler=(broken := Paid(circuits=100)))
+        chem_qpe.run(GROUND, sampler=(broken := Paid(circuits=10)))
     (folder,) = tmp_path.iterdir()
     assert str(folder) in failure.value.__notes__[-1]
     result = chem_qpe.run(GROUND, sampler=(rest := Paid()), out=folder)
@@ -289,7 +289,8 @@ def test_the_decay_that_the_known_noise_leads_one_to_expect_is_the_one_seen(keys
 
 def test_only_a_sampler_that_is_no_simulator_pays_to_show_that_its_signal_lasts():
     def time(wrap):
-        jobs = [(GROUND | {"seed": seed}, wrap(SectorSampler(seed))) for seed in range(4)]
+        adaptive = GROUND | {"shots": {"min": 1}}
+        jobs = [(adaptive | {"seed": seed}, wrap(SectorSampler(seed))) for seed in range(4)]
         results = [chem_qpe.run(job, sampler=sampler) for job, sampler in jobs]
         for result in results:
             assert_right(result)

@@ -103,7 +103,7 @@ def test_a_record_finds_its_circuits_where_the_fit_would_end_elsewhere(tmp_path,
     job = H3 | FACTORIZED | {"states": 1}
     unbroken = chem_qpe.run(job, sampler=(whole := Paid()))
     with pytest.raises(ConnectionError):
-        chem_qpe.run(job, sampler=(first := Paid(60)), out=tmp_path)
+        chem_qpe.run(job, sampler=(first := Paid(10)), out=tmp_path)
     monkeypatch.setattr(factorization, "ITERATIONS", 30)
     resumed = chem_qpe.run(job, sampler=(second := Paid()), out=tmp_path)
     assert resumed.states == unbroken.states

@@ -38,7 +38,7 @@ def test_the_folder_holds_the_result_and_every_count(tmp_path, whole):
 
 
 @pytest.mark.parametrize("torn", [b"", b'{"point":0,"purpose":"main","k":[1.'])
-@pytest.mark.parametrize("circuits", [200, 600])
+@pytest.mark.parametrize("circuits", [50, 120])
 def test_a_resumed_run_takes_no_recorded_shot_again(tmp_path, whole, circuits, torn):
     with pytest.raises(ConnectionError):
         chem_qpe.run(H2, sampler=(failing := Paid(circuits)), out=tmp_path)
