@@ -31,6 +31,11 @@ FIRST_TURN = 2.0  # Empirical: benchmarks.few_circuits
 SURVEY_TIMES, TIMES_PER_PEAK, MAX_SURVEY_TIMES = 6, 2, 40  # Empirical: benchmarks.few_circuits
 # The longest time × accuracy, for one strong peak and where a peak could be two.
 LAST_TIME, LAST_TIME_OF_PAIRS = 0.4, 0.9  # Empirical: benchmarks.few_circuits
+# A signal that decays is followed for so many of its decay times. A pair of peaks seems to decay
+# too, but comes back, so where there could be one it is followed further.
+DECAYS, DECAYS_OF_PAIRS = 1.5, 8.0  # Empirical: benchmarks.few_circuits
+# So few circuits check a model less well, so each is trusted as if it had this much more variance.
+CAUTION = 0.25  # Empirical: benchmarks.few_circuits
 # The fit is repeated each time the longest circuit in it has grown by this factor.
 STAGE = 1.35  # Empirical: benchmarks.few_circuits
 # Peaks that cannot be fitted, and the distortion of a device, are taken to be this × min_overlap.
@@ -85,7 +90,8 @@ def _plan(
     request, fit = state.request, state.fit
     visibility, density = fit.data.calibration.visibility, _choose_density(state)
     shots, first = SHOTS / request.min_overlap**2, FIRST_TURN / np.ptp(request.window)
-    last = min(_last_time(request, visibility), 1.5 * schedule.k_limit(state), request.max_k)
+    decays = DECAYS_OF_PAIRS if state.may_hide_peaks else DECAYS
+    last = min(_last_time(request, visibility), decays * schedule.k_limit(state), request.max_k)
     reached = fit.data.longest
     if state.tension > SUSPECT_TENSION or not _sees_weakest_peak(state):
         if repeats >= MAX_REPEATS:
@@ -136,7 +142,7 @@ def _sees_weakest_peak(state: EstimatorState) -> bool:
 def _survey(request: Request, visibility: float, rng: np.random.Generator, more: int = 1) -> Round:
     """Give a first round, for a signal of about this visibility."""
     width, shots = np.ptp(request.window), SHOTS / (visibility * request.min_overlap) ** 2
-    last = min(_last_time(request, 1), request.max_k, 1.5 / (request.decay or 1e-300))
+    last = min(_last_time(request, 1), request.max_k, DECAYS / (request.decay or 1e-300))
     if request.min_overlap > 0.5:
         return _series(request, min(FIRST_TURN / width, last / 4) / 2, last, 1, shots, rng)
     count = more * min(SURVEY_TIMES + round(TIMES_PER_PEAK / request.min_overlap), MAX_SURVEY_TIMES)
@@ -187,6 +193,7 @@ def _fit(experiment: Experiment, request: Request) -> EstimatorState | None:
     counts = replace(counts, angle=counts.angle - calibration.offset).only(counts.k > 0)
     # The error of the calibrated bias is in every circuit.
     floor = (LEAST_NOISE * request.min_overlap) ** 2 + 1 / calibration.shots
+    floor += CAUTION / counts.shots.max()
     peaks, tail = Peaks(np.empty(0), np.empty(0)), floor
     for longest in _list_stages(counts, request):
         data = Data(counts.only(counts.k <= longest), tail, calibration, few=True)
