@@ -19,6 +19,7 @@ JOBS = {
     "water": {"geometry": GEOMETRIES["water"], "states": {"singlet": 4, "triplet": 3}},
     "H10": H10 | {"states": 1},
     "formaldehyde": YAML(typ="safe").load(MOLECULES / "formaldehyde.yaml"),
+    "water's spectrum": YAML(typ="safe").load(MOLECULES / "H2O_spectrum.yaml"),
     "H12": {"geometry": GEOMETRIES["H12"], "states": 1},
 }
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "NUMBA_NUM_THREADS": "1"}

@@ -42,8 +42,10 @@ class Outcome(NamedTuple):
     story: str
 
 
-def draw_atoms(seed: int, rng: np.random.Generator) -> tuple[str, list[tuple[str, np.ndarray]]]:
-    """Draw a kind of molecule, and its atoms, with bonds up to 2.4 times their usual length."""
+def draw_atoms(
+    seed: int, rng: np.random.Generator, longest: float = 2.4
+) -> tuple[str, list[tuple[str, np.ndarray]]]:
+    """Draw a kind of molecule, and its atoms, with bonds up to so many times their usual length."""
 
     def bond(first: str, second: str) -> float:
         return radii.BOHR * sum(radii.COVALENT[gto.charge(x)] for x in (first, second)) * stretch
@@ -51,7 +53,7 @@ def draw_atoms(seed: int, rng: np.random.Generator) -> tuple[str, list[tuple[str
     def direction() -> np.ndarray:
         return (vector := rng.normal(size=3)) / np.linalg.norm(vector)
 
-    stretch, z = rng.uniform(0.95, 2.4), np.array([0, 0, 1.0])
+    stretch, z = rng.uniform(0.95, longest), np.array([0, 0, 1.0])
     if length := CHAINS.get(seed % PERIOD):
         spacing = rng.uniform(0.8, 1.8)
         return f"H{length}", [("H", z * spacing * i) for i in range(length)]

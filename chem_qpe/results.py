@@ -6,6 +6,8 @@ from typing import Any
 
 from chem_qpe.chemistry.state_request import name_spin
 
+# The target of `spectrum` without `states`.
+BRIGHT_STATES = "the lowest state and the bright ones"
 # Starts the reason of a run that `backend: files` has stopped until its counts come.
 WAITING = "the run waits for counts"
 
@@ -117,6 +119,8 @@ class State:
         excitation_error_ev: The 95% half-width of `excitation_ev`.
         corrected_energy: `energy` plus the job's classical `correction`, which has no error bar.
         corrected_excitation_ev: Its height above that of the first listed state.
+        oscillator_strength: That of the transition from the first listed state, with `spectrum`.
+        oscillator_strength_error: Its 95% half-width.
     """
 
     energy: float
@@ -133,6 +137,8 @@ class State:
     excitation_error_ev: float | None = None
     corrected_energy: float | None = None
     corrected_excitation_ev: float | None = None
+    oscillator_strength: float | None = None
+    oscillator_strength_error: float | None = None
 
 
 @dataclass(frozen=True)
@@ -191,7 +197,8 @@ class Result:
         reason: Why the run did not converge, or None.
         warnings: What else the reader should know.
         target: The states that were asked for, in words, or None for the peaks of one reference.
-        explained: The sum of the states' overlaps. With a target, their mean.
+        explained: The sum of the states' overlaps. With a target, their mean. For a search of
+            bright states, their share of the dipole's weight.
         resolution: States further apart than this come back apart; closer ones may merge.
         decay_time: The fitted τ of a signal that decays as e^{−t/τ}, or None.
         reference_energy: ⟨ref|H|ref⟩, which is the Hartree-Fock energy by default.

@@ -38,7 +38,7 @@ def assemble(blank: Result, problem: Problem, found: SearchResult) -> Result:
         states=states,
         reason=found.failure,
         target=problem.wanted,
-        explained=min(explained, 1.0),
+        explained=min(explained if found.explained is None else found.explained, 1.0),
         resolution=max((state.spectrum.main.resolution for state in measured), default=None),
         decay_time=min(decay_times, default=None),
         reference_energy=first.mean,
@@ -71,6 +71,8 @@ def _state(
         multiplicity=find_multiplicity(reference, space.orbitals),
         symmetry=name_symmetry(space, reference),
         reference=describe_reference(reference, space.orbitals),
+        oscillator_strength=state.strength.value if state.strength else None,
+        oscillator_strength_error=state.strength.error if state.strength else None,
         guess=state.root.corrected_energy if state.root else None,
     )
 

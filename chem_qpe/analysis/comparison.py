@@ -28,7 +28,11 @@ def compare_with_fci(problem: Problem, states: list[MeasuredState]) -> list[floa
             if references := [state.spectrum.reference for state in rising]:
                 levels = exact_levels(problem.space, multiplicity, request.irrep, references)
                 matched |= {} if levels is None else dict(zip(rising, levels.tolist(), strict=True))
-    return [matched.get(state) for state in states]
+    return [matched.get(state) if state.root else _find_own(problem, state) for state in states]
+
+
+def _find_own(problem: Problem, state: MeasuredState) -> float | None:
+    return _find_nearest(state, exact_spectrum(problem.space, state.spectrum.reference))
 
 
 def _find_nearest(state: MeasuredState, exact: tuple[Array, Array] | None) -> float | None:

@@ -1,7 +1,7 @@
 """What chemistry hands on: active-space integrals, and states to start from."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -135,6 +135,8 @@ class CIRoot:
         quality: About how much the reference overlaps the state.
         last: Whether the sector has further roots that were not worked out.
         requests: The indices of the requests that it could serve.
+        masks, vector: The whole root, of which the reference is a part.
+        missing: About how much of the state that root lacks.
     """
 
     sector: tuple[int, int]
@@ -145,6 +147,9 @@ class CIRoot:
     quality: float
     last: bool
     requests: frozenset[int]
+    masks: Masks = field(default_factory=lambda: np.empty(0, np.uint64))
+    vector: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
+    missing: float = 0.0
 
     @property
     def multiplicity(self) -> int:

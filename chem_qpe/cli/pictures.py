@@ -38,9 +38,15 @@ def save_picture(answer: Answer, path: Path) -> None:
     import matplotlib
 
     from chem_qpe.cli.plots import draw_molecule, draw_scan
+    from chem_qpe.cli.spectrum_plot import draw_spectrum
 
     with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
-        figure = draw_scan(answer) if isinstance(answer, list) else draw_molecule(answer)
+        if isinstance(answer, list):
+            figure = draw_scan(answer)
+        elif any(state.oscillator_strength is not None for state in answer.states[1:]):
+            figure = draw_spectrum(answer)
+        else:
+            figure = draw_molecule(answer)
         try:
             figure.savefig(path)
         except OSError as error:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from chem_qpe.results import (
+    BRIGHT_STATES,
     Circuit,
     Cost,
     Resources,
@@ -16,7 +17,7 @@ from chem_qpe.storage.result_files import Answer
 
 _HEADINGS = (
     "state", "spin", "symmetry", "energy ± error (Ha)", "overlap", "excitation (eV)", "exact (Ha)*",
-    "corrected (Ha)†", "corrected (eV)†",
+    "corrected (Ha)†", "corrected (eV)†", "oscillator strength",
 )  # fmt: skip
 _FOOTNOTE = "* Full CI, for comparison only: the estimates come from the control qubit's counts."
 
@@ -122,7 +123,11 @@ def _table(names: list[str], points: list[tuple[list[str], Result]]) -> Iterator
 
 
 def _references(states: Sequence[State]) -> Iterator[str]:
-    rows = [[str(i), f"{s.reference}", f"{s.guess or 0:.4f}"] for i, s in enumerate(states)]
+    rows = [
+        [str(i), f"{s.reference}", f"{s.guess:.4f}"]
+        for i, s in enumerate(states)
+        if s.guess is not None
+    ]
     yield from _align([["state", "reference", "CI root (Ha)"], *rows])
     yield "A classical selected CI gave these roots. They choose references, and enter no estimate."
 
@@ -161,6 +166,8 @@ def _cells(label: str, state: State, digits: int) -> list[str]:
         _number(state.exact, digits),
         _number(state.corrected_energy, digits),
         _number(state.corrected_excitation_ev, digits - 3),
+        _number(state.oscillator_strength, 4)
+        + (f" ± {state.oscillator_strength_error:.4f}" if state.oscillator_strength_error else ""),
     ]
 
 
@@ -171,6 +178,8 @@ def _state_facts(result: Result) -> list[tuple[str, str]]:
     )
     parts = f"sampling {1e3 * widest.sampling_error:.2g} mHa, Trotter {trotter}"
     whose = "a reference's weight, on average" if result.target else "the reference's weight"
+    if result.target == BRIGHT_STATES:
+        whose = "the dipole's weight"
     facts = [
         ("Error bars", f"95%; the widest has {parts}"),
         ("Explained", f"{result.explained:.1%} of {whose}"),

@@ -146,6 +146,7 @@ class Experiment:
         failure: str | None = None,
         decay_time: float | None = None,
         visibility: float = 1.0,
+        overlap_errors: Floats | None = None,
     ) -> PhaseEstimate:
         """Give the final answer, which has converged unless `failure` says why not."""
         rising = np.argsort(phases)
@@ -160,6 +161,9 @@ class Experiment:
             orders=tuple(self.estimates),
             counts=self.counts,
             visibility=visibility,
+            overlap_errors=np.full(len(phases), np.inf)
+            if overlap_errors is None
+            else overlap_errors[rising],
         )
 
 

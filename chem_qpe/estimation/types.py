@@ -1,6 +1,6 @@
 """What an estimator is asked, what it measures, and what it answers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -115,6 +115,7 @@ class PhaseEstimate:
         decay_time: The k at which the fitted signal falls to 1/e, or None if it showed no decay.
         orders: The estimates after each round of circuits.
         counts: Every circuit that was run.
+        overlap_errors: The 95% half-width of each overlap. The paper's methods give infinity.
         visibility: The size of the signal at k = 0. The paper's methods take it to be 1.
     """
 
@@ -128,6 +129,7 @@ class PhaseEstimate:
     orders: tuple[RoundEstimate, ...]
     counts: Counts
     visibility: float = 1.0
+    overlap_errors: Floats = field(default_factory=lambda: np.empty(0))
 
     @property
     def cost(self) -> float:

@@ -40,9 +40,10 @@ def measure_references(
     They share the calls of a caller's sampler. A simulator of ours takes one at a time, since it
     keeps the states of each in memory.
     """
-    groups = [runs] if runs[0].target.paid else [[run] for run in runs]
+    groups = [runs] if any(run.target.paid for run in runs) else [[run] for run in runs]
     spectra = []
-    if executor is not None and not runs[0].settings.shots.total:  # Workers could not share one.
+    budgeted = any(run.settings.shots.total for run in runs)  # Workers could not share a budget.
+    if executor is not None and not budgeted:
         tasks = ((partial(measure_together, group, seed), log) for group in groups)
         for outcome in spread(executor, tasks, reporter, "references"):
             if isinstance(outcome, LostTaskError):
@@ -69,9 +70,11 @@ def measure_together(
     return drive(runs, ShotCollector(sampler, target.call_limits, seed, log, reporter, budget))
 
 
-def drive_model(runs: list[ReferenceRun], seed: int) -> tuple[list[ReferenceSpectrum], CountsLog]:
+def drive_model(
+    runs: list[ReferenceRun], seed: int, log: CountsLog | None = None
+) -> tuple[list[ReferenceSpectrum], CountsLog]:
     """Take each run to its end on a model spectrum, which gives its expected cost."""
-    log, spectra = CountsLog(), []
+    log, spectra = log or CountsLog(), []
     for run in runs:
         limits = CallLimits(per_circuit=run.target.shots)
         spectra += drive([run], ShotCollector(ModelSampler(run), limits, seed, log))

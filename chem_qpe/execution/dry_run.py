@@ -4,10 +4,12 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from chem_qpe.chemistry.active_space import choose_lowest
 from chem_qpe.errors import InputError
 from chem_qpe.jobs.job import Job
 from chem_qpe.qpe.counts import CountsLog
-from chem_qpe.qpe.problem import pose
+from chem_qpe.qpe.problem import Problem, pose
+from chem_qpe.qpe.spectrum import SearchResult, list_peaks
 from chem_qpe.qpe.target import ExecutionTarget, resolve_target
 from chem_qpe.results import Circuit, Resources
 
@@ -20,12 +22,18 @@ if TYPE_CHECKING:  # Cirq takes seconds to load, so it waits until the molecule 
 def count_resources(job: Job, target: ExecutionTarget) -> Resources:
     """Give the size and expected cost of a job, from its whole run on a model spectrum."""
     with job.blame():
-        planned = plan_runs(job, target)
+        planned = _plan(problem := pose(job, target.size_check), target)
         from chem_qpe.execution.driver import drive_model
+        from chem_qpe.qpe.absorption.strengths import Absorption
         from chem_qpe.qpe.resources import prepare_dry_run, summarize_resources
 
-        runs = list(map(prepare_dry_run, planned))
-        spectra, log = drive_model(runs, job.settings.seed or 0)
+        runs, seed = list(map(prepare_dry_run, planned)), job.settings.seed or 0
+        spectra, log = drive_model(runs, seed)
+        if job.settings.spectrum and not any(spectrum.failure for spectrum in spectra):
+            pairs = zip(spectra, choose_lowest(problem.roots, problem.requests), strict=True)
+            found = SearchResult([list_peaks(*pair)[0] for pair in pairs], spectra, None)
+            further = list(map(prepare_dry_run, Absorption(problem, target, log, found).runs))
+            runs, spectra = runs + further, spectra + drive_model(further, seed, log)[0]
         return summarize_resources(job.name, runs, spectra, log)
 
 
@@ -58,7 +66,10 @@ def export_circuit(job: Job, time: float, angle: float, state: int, path: Path) 
 
 def plan_runs(job: Job, target: ExecutionTarget) -> "list[ReferenceRun]":
     """Give the runs that the job would begin with."""
-    problem = pose(job, target.size_check)
+    return _plan(pose(job, target.size_check), target)
+
+
+def _plan(problem: Problem, target: ExecutionTarget) -> "list[ReferenceRun]":
     if failure := problem.space.failure:
         raise InputError(f"{failure}.", key="active_space.optimize")
     from chem_qpe.qpe.state_search import StateSearch

@@ -61,12 +61,17 @@ def solve_point(
                 return Solved(replace(blank, reason=failure, warnings=notes, target=problem.wanted))
             # Cirq and Numba take seconds to load, so they wait until the molecule has passed.
             from chem_qpe.execution.driver import measure_references
+            from chem_qpe.qpe.absorption.strengths import Absorption
             from chem_qpe.qpe.state_search import StateSearch
 
             search = StateSearch(problem, target, log)
             while (found := search.result) is None:
                 runs = search.next_runs()
                 search.tell(measure_references(runs, blank.seed, log, executor, reporter))
+            if problem.settings.spectrum and not found.failure:
+                absorption = Absorption(problem, target, log, found)
+                spectra = measure_references(absorption.runs, blank.seed, log, executor, reporter)
+                found = absorption.complete(spectra)
     except CountsPending as pending:
         return Solved(replace(blank, reason=f"{WAITING}: {pending}", target=problem.wanted))
     except (RecordError, SamplerError):

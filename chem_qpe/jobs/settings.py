@@ -184,6 +184,7 @@ class Settings(Section):
     active_space: ActiveOrbitals | None = None
     relativistic: Annotated[Relativity, one_of(Relativity)] | None = None
     correction: Annotated[Correction, one_of(Correction)] | None = None
+    spectrum: bool = False
 
     @model_validator(mode="after")
     def _check_noise(self) -> Self:
@@ -214,6 +215,15 @@ class Settings(Section):
                 "states and reference are both given. states chooses its own references, so keep "
                 "one of the two.",
                 key="reference",
+            )
+        if self.spectrum and (
+            self.reference not in (None, "hartree-fock") or self.estimator != "likelihood"
+        ):
+            key = "reference" if self.estimator == "likelihood" else "estimator"
+            raise InputError(
+                "spectrum makes its own start states, and needs the error bars of the likelihood "
+                f"estimator. Remove {key}.",
+                key=key,
             )
         return self
 
@@ -257,6 +267,7 @@ class Settings(Section):
         unused = {}
         if has_states:
             unused["reference"] = "each state gets a reference of its own"
+        if has_states and (self.states or not self.spectrum):
             unused["min_overlap"] = "each state is sought in a reference that is made for it"
         if self.estimator not in ("pencil", "qeep"):
             unused["multipliers"] = "only the pencil and qeep estimators have multipliers"

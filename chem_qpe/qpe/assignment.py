@@ -54,8 +54,8 @@ def _assign_sector(spectra: Mapping[CIRoot, ReferenceSpectrum]) -> dict[CIRoot, 
     for root, peak in sorted(peaks, key=lambda entry: -entry[1].overlap):
         if root in assigned:
             continue
-        rivals = [state for state in assigned.values() if _coincide(state, peak)]
-        together = [o for _, o in peaks if any(_coincide(o, one) for one in (peak, *rivals))]
+        rivals = [state for state in assigned.values() if coincide(state, peak)]
+        together = [o for _, o in peaks if any(coincide(o, one) for one in (peak, *rivals))]
         holders = [state for state in assigned.values() if state in together]
         weight = sum(min(other.overlap, 1) for other in together) / bound
         # A reference that is more than half one state cannot share that state with another such.
@@ -65,5 +65,6 @@ def _assign_sector(spectra: Mapping[CIRoot, ReferenceSpectrum]) -> dict[CIRoot, 
     return assigned
 
 
-def _coincide(first: MeasuredState, second: MeasuredState) -> bool:
+def coincide(first: MeasuredState, second: MeasuredState) -> bool:
+    """Tell whether two peaks may have one energy."""
     return abs(first.energy - second.energy) <= DISTINCT * math.hypot(first.error, second.error)

@@ -15,7 +15,7 @@ from chem_qpe.estimation.types import Counts
 SAME_SHARE = 0.01
 
 # The run that gives the energies, or the coarse one of the extrapolation, as records name them.
-Purpose = Literal["main", "trial"]
+Purpose = Literal["main", "trial", "probe"]
 
 
 @dataclass(frozen=True)
@@ -107,9 +107,10 @@ class CountsLog:
         if self._store:
             self._store(new)
 
-    def select(self, keys: Collection[CircuitKey]) -> list[Batch]:
-        """Give the batches of some families of circuits."""
-        return [batch for batch in self.batches if batch.key in keys]
+    def select(self, keys: Collection[CircuitKey], probes: bool = False) -> list[Batch]:
+        """Give the estimator's batches of some families of circuits, or those of their probes."""
+        own = (batch for batch in self.batches if (batch.purpose == "probe") == probes)
+        return [batch for batch in own if batch.key in keys]
 
     def list_keys(self) -> tuple[CircuitKey, ...]:
         """List the distinct keys, in the order of their first batches."""
@@ -120,8 +121,9 @@ class CountsLog:
         return tuple(distinct)
 
     def list_references(self, space: ActiveSpace, accuracy: float) -> list[Reference]:
-        """List the references that have counts under these integrals."""
-        specs = (key.reference for key in self.list_keys() if key.is_of(space, accuracy))
+        """List the references that the estimator has counts of, under these integrals."""
+        keys = (key for key in self.list_keys() if self.select([key]))
+        specs = (key.reference for key in keys if key.is_of(space, accuracy))
         return list(filter(None, (recall_reference(space, spec) for spec in specs)))
 
 

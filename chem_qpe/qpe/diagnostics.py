@@ -26,7 +26,7 @@ NEGLIGIBLE_SHIFT = 0.01
 def list_warnings(problem: Problem, found: SearchResult) -> Iterator[str]:
     """Yield each warning that applies to the spectra."""
     settings = problem.settings
-    yield from problem.space.warnings
+    yield from (*problem.space.warnings, *found.notes)
     for key, reason in settings.list_unused(bool(problem.requests)).items():
         if getattr(settings, key) != getattr(Settings(), key):
             yield f"{key} has no effect here, since {reason}. Remove it."
@@ -39,7 +39,7 @@ def list_warnings(problem: Problem, found: SearchResult) -> Iterator[str]:
         yield from spectrum.notes
     if not problem.requests:
         yield from _warn_of_reference(settings, found.spectra[0])
-    elif not settings.states:
+    elif not (settings.states or problem.seeks_bright):
         yield f"The input targets the lowest {problem.wanted}. Give states or reference for others."
     if not (spectra := [state.spectrum for state in found.states]):
         return

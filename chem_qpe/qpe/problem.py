@@ -17,6 +17,7 @@ from chem_qpe.errors import InputError
 from chem_qpe.inputs.systems import active_space_of
 from chem_qpe.jobs.job import Job
 from chem_qpe.jobs.settings import Settings
+from chem_qpe.results import BRIGHT_STATES
 from chem_qpe.threads import one_thread
 
 # As shares of the accuracy: the integrals that do not join two sectors of the selected CI, and
@@ -46,7 +47,18 @@ class Problem:
     @property
     def wanted(self) -> str | None:
         """The wanted states, in words."""
+        if self.seeks_bright:
+            return BRIGHT_STATES
         return " and ".join(map(str, self.requests)) or None
+
+    @property
+    def seeks_bright(self) -> bool:
+        """Whether the excited states are those that absorb, and not a list that was asked for."""
+        return (
+            self.settings.spectrum
+            and not self.settings.states
+            and sum(r.count for r in self.requests) == 1
+        )
 
 
 def pose(job: Job, check: SizeCheck) -> Problem:
@@ -62,12 +74,14 @@ def pose(job: Job, check: SizeCheck) -> Problem:
     if settings.states or settings.reference:
         space = replace(space, requests=())
     requests = state_request.read_requests(settings.states, space.multiplicity) or space.requests
+    if settings.spectrum and not requests:
+        requests = state_request.read_requests(1, space.multiplicity)
     _check_all(Size(job.name, space.orbitals, *map(len, space.hartree_fock)), requests, check)
     with one_thread():
         if (kept := space.molecular_orbitals) and sum(request.count for request in requests) > 1:
             space = replace(space, warnings=space.warnings + warn_of_splitting(kept))
         space = starting_orbitals.check_group(space, FORBIDDEN_SHARE * settings.accuracy)
-        if not settings.states and sum(request.count for request in requests) <= 1:
+        if not (settings.states or settings.spectrum) and sum(r.count for r in requests) <= 1:
             problem = _pose_reference(space, settings)
             if not requests or _serves_request(problem.space, settings):
                 return problem
@@ -117,8 +131,9 @@ def space_of(
         for key in classical:
             check_classical_size(Size("The active space", count, 0, 0), key)
     space = active_space_of(system, selection, check_with_settings, **counts)
-    if settings.correction and space.molecular_orbitals is None:
-        refuse_without_molecule("correction", "this system")
+    for key in ("correction", "spectrum"):
+        if getattr(settings, key) and space.molecular_orbitals is None:
+            refuse_without_molecule(key, "this system")
     return space
 
 

@@ -22,9 +22,10 @@ from chem_qpe.circuits.hadamard_test import HadamardTest
 from chem_qpe.circuits.hamiltonian import Couplings, QubitHamiltonian, couplings, qubit_hamiltonian
 from chem_qpe.errors import InputError
 from chem_qpe.jobs.settings import Settings
-from chem_qpe.qpe.counts import SAME_SHARE, Batch, CircuitKey, fingerprint
+from chem_qpe.qpe.counts import SAME_SHARE, Batch, CircuitKey, CountsLog, fingerprint
 from chem_qpe.qpe.feasibility import WHOLE_LOSS, judge_steps, judge_whole
 from chem_qpe.qpe.formula_choice import FormulaChoice, FormulaChooser
+from chem_qpe.qpe.spectrum import Probe
 from chem_qpe.qpe.step_size import Steps, choose_free_step, list_taken
 from chem_qpe.qpe.target import ExecutionTarget
 from chem_qpe.results import Circuit, Cost
@@ -48,6 +49,8 @@ class ReferenceRun:
     Attributes:
         recorded: The keys that have counts already. The run takes the formula of the first that is
             its own, if that will do.
+        like: A run in the same symmetry sector, whose formula this one takes.
+        probe: Fixed circuits, in place of the estimator's.
         ideal: Whether the known noise of the gates is left out.
         notes: What a reader must know of this kind of circuit.
         gates_grow: Whether longer times take more gates, so that gate noise makes the signal decay.
@@ -59,6 +62,8 @@ class ReferenceRun:
     settings: Settings
     target: ExecutionTarget
     recorded: tuple[CircuitKey, ...] = ()
+    like: "ReferenceRun | None" = None
+    probe: Probe | None = None
     ideal: bool = False
     _tests: dict[float, HadamardTest] = field(default_factory=dict, init=False, repr=False)
     _errors: dict[float, GateError] = field(default_factory=dict, init=False, repr=False)
@@ -71,7 +76,7 @@ class ReferenceRun:
     def choice(self) -> FormulaChoice:
         """The product formula."""
         with one_thread():
-            return self._chooser.choose()
+            return self.like.choice if self.like else self._chooser.choose()
 
     @property
     def qubits(self) -> int:
@@ -124,6 +129,15 @@ class ReferenceRun:
         own = self._chooser.recorded
         return [self.key, *(key for key in own if (key.formula, key.taper, key.fit) == ours)]
 
+    @property
+    def may_decay(self) -> bool:
+        """Whether the signal may decay at a rate that is not known."""
+        return self.target.is_hardware and self.gates_grow
+
+    def select_counts(self, log: CountsLog) -> list[Batch]:
+        """Give the batches that this run has taken, or can use."""
+        return log.select(self.keys, probes=self.probe is not None)
+
     def check(self) -> None:
         """Refuse a run that its device or its sampler cannot take."""
         if overload := self.find_overload():
@@ -140,6 +154,8 @@ class ReferenceRun:
 
     def choose_steps(self, longest: float = math.inf, earlier: Sequence[Batch] = ()) -> Steps:
         """Give the user's step, or choose steps, if possible ones that have `earlier` counts."""
+        if self.probe:
+            return Steps(self.probe.step, self.settings.accuracy)
         if self.settings.trotter.step != "auto":
             return Steps(self.settings.trotter.step, self.settings.accuracy)
         return self.choice.rule.choose(longest, list_taken(earlier))
@@ -259,7 +275,7 @@ class WholeCircuitRun(ReferenceRun):
     def choose_steps(self, longest: float = math.inf, earlier: Sequence[Batch] = ()) -> Steps:
         """Take a step too short to bias the energies, if double precision allows one."""
         free = None
-        if self.settings.trotter.step == "auto":
+        if self.settings.trotter.step == "auto" and not self.probe:
             formula = self.test(1.0).formula
             assert isinstance(formula, PauliFormula)
             free = choose_free_step(formula.bound_bias, self.settings.accuracy, list_taken(earlier))
@@ -280,3 +296,15 @@ class WholeCircuitRun(ReferenceRun):
         self._check_capacity()
         assert self.hardware is not None
         return CompiledWhole(formula, self.reference, self.hardware)
+
+
+def plan_run(
+    space: ActiveSpace,
+    reference: Reference,
+    settings: Settings,
+    target: ExecutionTarget,
+    recorded: tuple[CircuitKey, ...],
+) -> ReferenceRun:
+    """Give the kind of run that the target takes."""
+    kind = WholeCircuitRun if target.whole else ReferenceRun
+    return kind(space, reference, settings, target, recorded)

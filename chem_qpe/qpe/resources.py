@@ -94,7 +94,7 @@ def summarize_resources(
     longest = [
         (taken.longest_time, run.test(taken.step).gates(taken.longest_time).rotations)
         for run in runs
-        for taken in list_taken(log.select(run.keys))
+        for taken in list_taken(run.select_counts(log))
         if taken.longest_time
     ]
     # Errors ε in n rotations for each unit of time move an energy by at most nε.

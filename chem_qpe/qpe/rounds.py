@@ -10,6 +10,7 @@ from chem_qpe.estimation.experiment import Experiment, Round, advance
 from chem_qpe.estimation.phases import find_phases
 from chem_qpe.estimation.types import Counts, PhaseEstimate, Request
 from chem_qpe.qpe.counts import CountsLog, Purpose, count_shots, join_rounds
+from chem_qpe.qpe.probes import run_probe
 from chem_qpe.qpe.progress import Progress
 from chem_qpe.qpe.reference_run import ReferenceRun
 
@@ -19,6 +20,7 @@ LAST_TIME = 0.9  # Empirical: benchmarks.answer_cost
 # A typical run's circuits, and the main run's share of its time. They only pace the progress bar.
 TYPICAL_CIRCUITS = 200
 MAIN_WORK = 0.7
+_STAGES = {"main": "energies", "trial": "Trotter error", "probe": "oscillator strengths"}
 
 
 @dataclass(frozen=True)
@@ -57,19 +59,23 @@ class StepEstimator:
             time_per_cycle=run.test(step).formula.time_per_cycle,
             preferred_k=LAST_TIME / min(request.accuracy, request.resolution or math.inf),
             decay=run.expect_decay(step),
-            may_decay=run.target.is_hardware and run.gates_grow,
+            may_decay=run.may_decay,
             shots=run.target.shots,
         )
-        earlier = [batch for batch in self._log.select(run.keys) if batch.step == step]
+        earlier = [batch for batch in run.select_counts(self._log) if batch.step == step]
         experiment, shots = Experiment(join_rounds(earlier)), count_shots(earlier)
-        estimation = find_phases(experiment, request, np.random.default_rng(*self._seeds.spawn(1)))
+        rng = np.random.default_rng(*self._seeds.spawn(1))
+        estimation = (
+            run_probe(experiment, run.probe) if run.probe else find_phases(experiment, request, rng)
+        )
         reply = advance(estimation)
         while isinstance(reply, Round):
             progress = _describe_progress(experiment, reply, request, step, purpose)
             counts = yield RoundRequest(run, step, purpose, reply, shots, *progress)
             shots += sum(counts.shots.tolist())
             reply = advance(estimation, counts)
-        return replace(reply, overlaps=reply.overlaps / reply.visibility)
+        overlaps, errors = (x / reply.visibility for x in (reply.overlaps, reply.overlap_errors))
+        return replace(reply, overlaps=overlaps, overlap_errors=errors)
 
 
 def _describe_progress(
@@ -85,9 +91,9 @@ def _describe_progress(
     before = circuits + longest / (2 * step)
     after = circuits + len(coming.k) + max(longest, np.abs(coming.k).max()) / (2 * step)
     before, after = (min(work / total, 0.98) for work in (before, after))
-    start, share = (0, MAIN_WORK) if purpose == "main" else (MAIN_WORK, 1 - MAIN_WORK)
+    start, share = (MAIN_WORK, 1 - MAIN_WORK) if purpose == "trial" else (0, MAIN_WORK)
     progress = Progress(
-        stage="energies" if purpose == "main" else "Trotter error",
+        stage=_STAGES[purpose],
         fraction=start + share * before,
         rounds=len(experiment.estimates),
         longest_time=longest,

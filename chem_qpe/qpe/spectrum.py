@@ -1,11 +1,12 @@
 """What the runs on one reference found, and what those on all of them add up to."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from chem_qpe.chemistry.active_space import CIRoot, Reference
-from chem_qpe.estimation.types import Floats, PhaseEstimate
+from chem_qpe.estimation.types import Floats, Integers, PhaseEstimate
 from chem_qpe.qpe.counts import StoredFit
 from chem_qpe.results import Circuit, Cost
 
@@ -55,6 +56,23 @@ class ReferenceSpectrum:
     coherent_shift: float | None = None
 
 
+class Strength(NamedTuple):
+    """An oscillator strength, and its 95% half-width."""
+
+    value: float
+    error: float
+
+
+class Probe(NamedTuple):
+    """Circuits at one Trotter step, fixed in advance, and whether their signal may decay."""
+
+    step: float
+    decays: bool
+    k: Floats
+    angle: Floats
+    shots: Integers
+
+
 @dataclass(frozen=True, eq=False)
 class MeasuredState:
     """One peak of a spectrum, taken as a state. `root` is the one that its reference came from."""
@@ -62,6 +80,7 @@ class MeasuredState:
     spectrum: ReferenceSpectrum
     index: int
     root: CIRoot | None = None
+    strength: Strength | None = None
 
     @property
     def energy(self) -> float:
@@ -83,14 +102,26 @@ class MeasuredState:
         """Its measured share of the reference."""
         return float(self.spectrum.main.overlaps[self.index])
 
+    @property
+    def overlap_error(self) -> float:
+        """The 95% half-width of that."""
+        return float(self.spectrum.main.overlap_errors[self.index])
+
 
 @dataclass(frozen=True)
 class SearchResult:
-    """The states to list, by rising energy, and each reference's last spectrum in each formula."""
+    """The states to list, by rising energy, and each reference's last spectrum in each formula.
+
+    Attributes:
+        explained: For a search of bright states, their share of the dipole's weight.
+        notes: What a reader must know of the oscillator strengths.
+    """
 
     states: list[MeasuredState]
     spectra: list[ReferenceSpectrum]
     failure: str | None
+    explained: float | None = None
+    notes: tuple[str, ...] = ()
 
 
 def list_peaks(spectrum: ReferenceSpectrum, root: CIRoot | None = None) -> list[MeasuredState]:

@@ -17,7 +17,7 @@ from chem_qpe.jobs.settings import Settings
 from chem_qpe.qpe.assignment import assign_peaks
 from chem_qpe.qpe.counts import CountsLog
 from chem_qpe.qpe.problem import Problem
-from chem_qpe.qpe.reference_run import ReferenceRun, WholeCircuitRun
+from chem_qpe.qpe.reference_run import ReferenceRun, plan_run
 from chem_qpe.qpe.spectrum import MeasuredState, ReferenceSpectrum, SearchResult, list_peaks
 from chem_qpe.qpe.target import ExecutionTarget
 
@@ -99,8 +99,8 @@ class StateSearch:
         return reference
 
     def _plan(self, reference: Reference, settings: Settings) -> ReferenceRun:
-        kind = WholeCircuitRun if self._target.whole else ReferenceRun
-        return kind(self._problem.space, reference, settings, self._target, self._log.list_keys())
+        recorded = self._log.list_keys()
+        return plan_run(self._problem.space, reference, settings, self._target, recorded)
 
 
 @dataclass

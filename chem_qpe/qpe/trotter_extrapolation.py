@@ -6,7 +6,7 @@ from collections.abc import Generator
 import numpy as np
 
 from chem_qpe.estimation.types import SMALLEST_OVERLAP, Counts, Floats, PhaseEstimate, Request
-from chem_qpe.qpe.counts import CountsLog
+from chem_qpe.qpe.counts import CountsLog, Purpose
 from chem_qpe.qpe.diagnostics import qualify
 from chem_qpe.qpe.reference_run import ReferenceRun
 from chem_qpe.qpe.resources import count_cost
@@ -19,6 +19,9 @@ MAX_SHIFT = 4.0  # Empirical: benchmarks.error_bars
 # A bias too large for the error bar is tried again this often, each time at half the step, which
 # by then has cut it 16-fold.
 MAX_ATTEMPTS = 3
+# A peak that loses this share of its overlap at the coarse step has mixed with a close state. Its
+# shift then follows no power law, and the true bias may be as large with the other sign.
+MIXED_SHARE = 0.15  # Empirical: benchmarks.state_bias
 
 
 def measure_spectrum(
@@ -27,14 +30,14 @@ def measure_spectrum(
     """Estimate the energies, with shorter steps until the Trotter error fits in the accuracy."""
     estimator, longest = StepEstimator(run, log, seed), math.inf
     for _ in range(MAX_ATTEMPTS):
-        steps = run.choose_steps(longest, log.select(run.keys))
+        steps = run.choose_steps(longest, run.select_counts(log))
         main, budget, failure = yield from _extrapolate(estimator, steps)
-        if failure or budget.errors.max() <= run.settings.accuracy:
+        if failure or budget.errors.max(initial=0) <= run.settings.accuracy:
             break
         longest = steps.main / 2
     else:
         failure = "the Trotter error did not fall within the accuracy"
-    cost = count_cost(run, log.select(run.keys), steps.main)
+    cost = count_cost(run, run.select_counts(log), steps.main)
     circuit, mean, bias = run.describe_circuit(steps.main), run.couplings.mean, run.allow_for_bias()
     spectrum = ReferenceSpectrum(
         run.reference, main, budget, failure, mean, cost, circuit, bias, run.choice.fit
@@ -56,7 +59,8 @@ def _extrapolate(
         multipliers=settings.multipliers,
         method=settings.estimator,
     )
-    main = yield from estimator.estimate(steps.main, "main", request)
+    purpose: Purpose = "probe" if estimator.run.probe else "main"
+    main = yield from estimator.estimate(steps.main, purpose, request)
     uncorrected = ErrorBudget(main.phases, main.errors)
     if steps.coarse is None and steps.departure:
         bound = np.full(len(main.phases), steps.departure)
@@ -98,11 +102,14 @@ def subtract_bias(main: PhaseEstimate, coarse: PhaseEstimate, steps: Steps) -> E
     biases = weight * (coarse.phases[partners] - centres)
     # A peak can only have merged into a partner that is within the resolution.
     beyond = np.maximum(distances.min(axis=1) - coarse.resolution, 0)
+    lost = main.overlaps - coarse.overlaps[partners]
+    noise = np.hypot(main.overlap_errors, coarse.overlap_errors[partners])
+    mixed = lost > np.maximum(noise, MIXED_SHARE * main.overlaps)
     # Peaks that the coarse run merges share one measured bias, so each could be off by all of it.
     left = np.where(
         together.sum(axis=1) > 1,
         np.abs(biases).max() + weight * beyond,
-        steps.leftover * np.abs(biases),
+        np.where(mixed, 2, steps.leftover) * np.abs(biases),
     )
     trotter = np.sqrt((weight * coarse.errors[partners]) ** 2 + left**2 + steps.departure**2)
     return ErrorBudget(main.phases - biases, (1 + weight) * main.errors, trotter)

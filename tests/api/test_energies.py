@@ -183,3 +183,10 @@ def test_a_drawn_seed_is_reported_and_repeats_the_run():
 def test_misuse_raises_the_one_exception(call, message):
     with pytest.raises(chem_qpe.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_weak_neighbours_in_titanium_are_not_listed_as_a_state(seed):
+    atom = {"geometry": "Ti 0 0 0", "basis": "def2-svp", "multiplicity": 3, "seed": seed}
+    (state,) = chem_qpe.run(atom | {"active_space": {"electrons": 4, "orbitals": 6}}).states
+    assert state.energy == pytest.approx(state.exact, abs=2e-3)

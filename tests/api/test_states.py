@@ -307,6 +307,6 @@ def test_references_share_the_calls_of_a_sampler_and_a_broken_run_goes_on(tmp_pa
     assert np.median(once.references) == 3
     assert whole.states == chem_qpe.run(HYDROGEN, sampler=Paid()).states
     with pytest.raises(ConnectionError):
-        chem_qpe.run(HYDROGEN, sampler=Batching(once.circuits // 2), out=tmp_path)
+        chem_qpe.run(HYDROGEN, sampler=Batching(once.circuits - 1), out=tmp_path)
     assert chem_qpe.run(HYDROGEN, sampler=(rest := Batching()), out=tmp_path) == whole
     assert rest.shots < once.shots

@@ -17,6 +17,7 @@ def estimate(phases, overlaps):
         phases=phases,
         errors=np.full(len(phases), 1e-6),
         overlaps=np.array(overlaps),
+        overlap_errors=np.full(len(phases), 0.01),
         resolution=0.02,
     )
 
@@ -46,3 +47,10 @@ def test_a_shared_bias_wider_than_the_gaps_pairs_each_peak_with_itself():
 def test_a_peak_that_the_trial_run_loses_gets_a_wide_bar():
     budget = subtract_bias(MAIN, estimate(TRUE[1:] + 16 * BIAS[1:], [0.2, 0.2]), STEPS)
     assert budget.errors[0] > 0.01
+
+
+def test_a_peak_that_the_coarse_step_splits_stays_inside_its_bar():
+    # Stretched NH: a dark neighbour takes part of the peak, and pushes the rest the other way.
+    main = estimate([-53.53786], [0.092])
+    budget = subtract_bias(main, estimate([-53.54345, -53.52945], [0.057, 0.043]), STEPS)
+    assert abs(budget.energies[0] + 53.53805) < budget.errors[0]

@@ -58,12 +58,20 @@ def excite(space: ActiveSpace, masks: Masks) -> tuple[Masks, Array]:
 
 
 def square_of(matrix: Array, masks: Masks, state: Array) -> float:
-    """Give ‖Σ matrix[p, q] a†_pσ a_qσ |state⟩‖², for a matrix with no diagonal."""
-    n = len(matrix)
+    """Give ‖Σ matrix[p, q] a†_pσ a_qσ |state⟩‖²."""
+    return float((apply_one_body(matrix[None], masks, state)[1] ** 2).sum())
+
+
+def apply_one_body(matrices: Array, masks: Masks, state: Array) -> tuple[Masks, Array]:
+    """Give the determinants of Σ matrix[p, q] a†_pσ a_qσ |state⟩, and a column for each matrix."""
+    n = matrices.shape[-1]
     targets, signs, i, a = _move_one(masks, n)
-    terms = signs * matrix[a % n, i % n] * state[:, None]
-    image = np.bincount(np.unique(targets.ravel(), return_inverse=True)[1], terms.ravel())
-    return float(image @ image)
+    reached, rows = np.unique(np.column_stack([masks, targets]), return_inverse=True)
+    own = np.tile(np.diagonal(matrices, axis1=1, axis2=2), 2) @ unpack(masks, 2 * n).T
+    terms = (
+        np.concatenate([own[..., None], signs * matrices[:, a % n, i % n]], axis=2) * state[:, None]
+    )
+    return reached, np.transpose([np.bincount(rows.ravel(), each.ravel()) for each in terms])
 
 
 def density_of(masks: Masks, state: Array, n: int) -> Array:

@@ -220,15 +220,19 @@ class _Search:
         for rank, energy in enumerate(solution.energies.tolist()):
             if requests := frozenset(i for i in self.requests if self._serves(i, solution, rank)):
                 reference, weight = cut(solution, rank, self._space.orbitals, self._sector[0])
+                missing = float(solution.leaks[:, rank] @ solution.leaks[:, rank])
                 yield CIRoot(
                     sector=self._sector,
                     rank=rank,
                     energy=energy,
                     correction=float(solution.corrections[rank]),
                     reference=reference,
-                    quality=weight / (1 + float(solution.leaks[:, rank] @ solution.leaks[:, rank])),
+                    quality=weight / (1 + missing),
                     last=rank == len(solution.energies) - 1 and not solution.whole,
                     requests=requests,
+                    masks=solution.masks,
+                    vector=solution.vectors[:, rank],
+                    missing=missing,
                 )
 
     def _serves(self, index: int, solution: Solution, rank: int) -> bool:

@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from chem_qpe.estimation.likelihood.fit import Fit, Peaks, Rows, tail_of
-from chem_qpe.estimation.types import Floats
+from chem_qpe.estimation.types import Z95, Floats
 
 # The share of a fitted overlap that faint neighbours and unseen decay can add or take away.
 OVERLAP_BIAS = 0.08  # Empirical: benchmarks.quantum_cost
@@ -24,6 +25,8 @@ HOPELESS = 40.0
 # A peak of this overlap is as likely to be a band as not. Peaks crowd as 1 / overlap² or so, and a
 # band takes two, so the odds grow as 1 / overlap⁴.
 EVEN_ODDS = 0.063  # Empirical: benchmarks.quantum_cost
+# In standard deviations: a peak this far below min_overlap in the long circuits is not listed.
+SURELY_WEAK = 2.5  # Judged: it loses one peak in 500 that has just that overlap.
 
 
 def tension(fit: Fit, indices: list[int], min_overlap: float) -> float:
@@ -132,6 +135,26 @@ def blend_variance(fit: Fit, index: int) -> float:
     norm = np.linalg.norm(wave) + 1e-100
     part = np.clip(1 + (wave @ fit.residuals[long] / norm - 1) / (norm * overlap), 0.5, 1)
     return float(fit.spreads[0][index] ** 2 * (part**-2 - 1))
+
+
+def weigh_overlaps(
+    fit: Fit, indices: list[int], min_overlap: float
+) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+    """Give the overlaps of these peaks, their 95% half-widths, and whether each may be wanted.
+
+    Short circuits see a peak together with its faint neighbours. So the bar reaches what the long
+    ones see, and a likely blend that they show to be too weak is left out.
+    """
+    overlaps, long = fit.peaks.overlaps[indices], fit.data.counts.k > fit.data.longest / 8
+    waves = (fit.waves[indices] * fit.scale)[:, long]
+    spreads = 1 / (np.linalg.norm(waves, axis=1) + 1e-100)
+    changes = waves @ fit.residuals[long] * spreads**2
+    beyond_noise = np.sqrt(np.maximum(changes**2 - spreads**2, 0))
+    unexplained = max(fit.data.calibration.visibility - fit.peaks.overlaps.sum(), 0)
+    faint = min(BLEND * min_overlap, unexplained) / 2
+    errors = np.sqrt((Z95 * fit.spreads[1][indices]) ** 2 + beyond_noise**2 + faint**2)
+    highest = np.minimum(overlaps + errors, overlaps + changes + SURELY_WEAK * spreads)
+    return overlaps, errors, (overlaps > EVEN_ODDS) | (highest > (1 - OVERLAP_BIAS) * min_overlap)
 
 
 def _misfit(fit: Fit, changes: Floats) -> Floats:

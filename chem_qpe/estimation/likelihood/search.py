@@ -7,6 +7,7 @@ import numpy as np
 
 from chem_qpe.estimation.experiment import Estimation, Experiment, OutOfShots, Round
 from chem_qpe.estimation.likelihood import schedule
+from chem_qpe.estimation.likelihood.checks import weigh_overlaps
 from chem_qpe.estimation.likelihood.fit import calibrate
 from chem_qpe.estimation.likelihood.state import SUSPECT_TENSION, EstimatorState, update_state
 from chem_qpe.estimation.types import OUT_OF_SHOTS, PhaseEstimate, Request
@@ -65,9 +66,15 @@ def conclude(
     if state is None:
         return experiment.conclude(*np.empty((3, 0)), resolution=math.inf, failure=failure)
     visibility = calibrate(experiment.counts).visibility
+    overlaps, errors, listed = weigh_overlaps(
+        state.fit, list(state.posteriors), state.request.min_overlap
+    )
+    listed |= not listed.any()  # A run that has converged lists at least one peak.
     return experiment.conclude(
-        *state.table[:2],
-        np.minimum(state.fit.peaks.overlaps[list(state.posteriors)], visibility),
+        state.table[0][listed],
+        state.table[1][listed],
+        np.minimum(overlaps, visibility)[listed],
+        overlap_errors=errors[listed],
         resolution=_resolution(state, failure),
         failure=failure,
         decay_time=state.decay_time,

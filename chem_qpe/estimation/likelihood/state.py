@@ -200,6 +200,9 @@ def _posteriors(
             width = pair_width(fit, index)
         else:
             width = band_width(fit, index, DEFAULT_RESOLUTION * request.accuracy / 2)
+            if fit.peaks.overlaps[index] < min(checks.EVEN_ODDS, request.min_overlap):
+                # It is likely two peaks that are both too weak, and must show that it is one.
+                width = max(width, pair_width(fit, index))
         hidden = hidden_peak_variance(wary, index, request) if limited else 0
         hidden += 0 if short else blend_variance(fit, index)
         # A pair within one beat tends to be found when noise has pushed it apart.

@@ -1,6 +1,7 @@
 import numpy as np
 
 from benchmarks.signals import CIRCLE, Signal
+from chem_qpe import estimate_phases
 from chem_qpe.estimation.likelihood.checks import blend_variance
 from chem_qpe.estimation.likelihood.fit import Data, Peaks, fit_peaks
 from chem_qpe.estimation.types import Counts
@@ -21,3 +22,13 @@ def test_a_blend_is_known_only_as_well_as_the_part_that_long_circuits_see():
     # The long circuits see 3/5 of the blend, which makes (5/3)² = 2.8, and more for the 1σ margin.
     assert np.mean(lone) < 1.4
     assert 2.8 < np.mean(blend) <= 4
+
+
+def test_the_error_bars_of_the_overlaps_contain_the_true_ones():
+    signal, held = Signal(np.array([1.0, 2.5, 2.6]), np.array([0.6, 0.25, 0.15])), []
+    for seed in range(25):
+        measure = signal.sampler(np.random.default_rng(seed))
+        found = estimate_phases(measure, window=CIRCLE, accuracy=3e-3, min_overlap=0.1, seed=seed)
+        assert found.overlap_errors.max() < 0.06
+        held += list(np.abs(found.overlaps - signal.overlaps) <= found.overlap_errors)
+    assert np.mean(held) >= 0.88  # Three standard deviations under 95%.

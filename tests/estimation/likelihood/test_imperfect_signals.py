@@ -88,7 +88,7 @@ def test_a_decay_that_is_expected_holds_the_depth_before_the_counts_show_it(seed
 
 def test_a_signal_that_may_decay_is_followed_until_its_decay_shows():
     # Without the closing proof, one run in eight misses this decay.
-    study = decaying("1", 0.3, 0, min_overlap=0.7, may_decay=True)
+    study = decaying("1", 0.3, 0, min_overlap=0.7)
     runs = [study.run(seed) for seed in range(40)]
     assert all(found.converged and found.decay_time for _, found in runs)
     # Under one run in 1,000 ends this far off. `benchmarks.quantum_cost` counts the bars that hold.
@@ -98,10 +98,10 @@ def test_a_signal_that_may_decay_is_followed_until_its_decay_shows():
 @pytest.mark.parametrize("flaws", [{}, {"visibility": 0.3}], ids=["clean", "faint"])
 @pytest.mark.parametrize("max_k", [np.inf, 0.2 / ACCURACY])
 def test_a_steady_signal_passes_the_proof_at_a_bounded_cost(flaws, max_k):
-    def cost(may_decay):
-        study = replace(decaying("1", np.inf, 0, may_decay=may_decay), flaws=flaws, max_k=max_k)
+    def cost(steady):
+        study = replace(decaying("1", np.inf, 0, steady=steady), flaws=flaws, max_k=max_k)
         runs = [study.run(seed)[1] for seed in range(6)]
         assert all(found.converged and found.counts.k.max() <= max_k for found in runs)
         return np.mean([found.cost for found in runs])
 
-    assert cost(False) <= cost(True) < 3 * cost(False)
+    assert cost(True) <= cost(False) < 3 * cost(True)
