@@ -9,7 +9,7 @@ from chem_qpe.chemistry.state_request import name_spin
 # The target of `spectrum` without `states`.
 BRIGHT_STATES = "the lowest state and the bright ones"
 # Starts the reason of a run that `backend: files` has stopped until its counts come.
-WAITING = "the run waits for counts"
+WAITING = "The run waits for counts"
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Cost:
     """What was spent, over all circuits, coarse runs included.
 
     Attributes:
-        total_time: The quantum cost Σ |t| × shots.
+        total_time: The quantum cost, which is the sum of every shot's evolution time.
         trial_time: The part of it at other steps than the main one, to measure the Trotter bias.
         longest_time: The longest evolution in one circuit.
         shots: The number of shots.
@@ -49,6 +49,8 @@ class Circuit:
         qubits: Those of the molecule. The control is one more.
         pauli_strings: The terms of the qubit Hamiltonian, with the identity.
         step: The Trotter step.
+        two_qubit_gates_per_step: The two-qubit gates that add one step to the evolution time.
+        rotations_per_step: The one-qubit rotations that do.
         formula: "pauli" or "factorized".
         layers: Those of the factorized formula.
     """
@@ -67,6 +69,9 @@ class Resources:
     """The exact size of a job's Trotter step, and the cost that its run can be expected to have.
 
     Attributes:
+        name: The job's file name, or the molecule's formula.
+        circuit: The size of a Trotter step.
+        expected_cost: That of a whole run on a model spectrum.
         t_gates: Over all shots, if each rotation is synthesised from Clifford and T gates.
         largest_t_gates: Those in the largest circuit.
         t_gates_per_rotation: What it takes to reach `synthesis_error`.
@@ -201,8 +206,9 @@ class Result:
             bright states, their share of the dipole's weight.
         resolution: States further apart than this come back apart; closer ones may merge.
         decay_time: The fitted τ of a signal that decays as e^{−t/τ}, or None.
-        reference_energy: ⟨ref|H|ref⟩, which is the Hartree-Fock energy by default.
-        circuit: None if no circuit was run, as for a point of a scan that could not be built.
+        reference_energy: The reference's mean energy, which is the Hartree-Fock energy by default.
+        cost: The time, shots and gates of all its circuits.
+        circuit: The size of a Trotter step, or None if no circuit was run.
         orbitals: The active ones, if the molecule is known.
         name: The job's file name, or the molecule's formula.
         parameters: For a point of a scan, the values of the placeholders.

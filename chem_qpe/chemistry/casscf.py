@@ -169,8 +169,8 @@ def _run_casscf(solver: scf.hf.SCF, space: ActiveSpace, sectors: Sectors) -> Act
         spins, [root.multiplicity for root in roots], atol=0.01
     ):
         failure = (
-            "the CASSCF of active_space.optimize did not converge to the wanted states. Try "
-            "another active space or other states, or remove optimize"
+            "The CASSCF of active_space.optimize did not converge to the wanted states. Try "
+            "another active space or other states, or remove optimize."
         )
     return replace(
         space,

@@ -61,7 +61,7 @@ def _molecule(result: Result) -> Iterator[str]:
         yield from (*_references(result.states), "")
     if result.orbitals:
         yield from (*_orbitals(result, ""), "")
-    facts = [("Converged", "yes" if result.converged else f"NO: {result.reason}")]
+    facts = [("Converged", "yes" if result.converged else f"NO. {result.reason}")]
     if result.states:
         facts += _state_facts(result)
     if result.circuit:

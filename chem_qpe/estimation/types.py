@@ -17,7 +17,7 @@ Z95 = 1.959964
 SMALLEST_OVERLAP = 1e-3
 # The resolution reached when none is asked for and nothing limits k, in accuracies.
 DEFAULT_RESOLUTION = 8.0  # Empirical: benchmarks.quantum_cost
-OUT_OF_SHOTS = "the budget of shots is spent. With a larger shots.total, a record goes on from here"
+OUT_OF_SHOTS = "The budget of shots is spent. Raise shots.total, and a record will go on from here."
 
 
 @dataclass(frozen=True)

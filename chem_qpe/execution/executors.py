@@ -92,7 +92,9 @@ def spread(
                     send(sent)
                     continue
                 cause = f"{type(error).__name__}: {error}"
-                outcomes[sent.index] = LostTaskError(f"its worker was lost: {cause}")
+                outcomes[sent.index] = LostTaskError(
+                    f"The worker was lost ({cause}). Run the same command to try again."
+                )
             else:
                 sent.log.add(batches)
             if reporter:

@@ -147,9 +147,15 @@ def qualify(spectrum: ReferenceSpectrum, run: "ReferenceRun") -> ReferenceSpectr
         return replace(spectrum, notes=tuple(notes))
     shift = run.bound_coherent_shift(spectrum.circuit.step, spectrum.cost)
     if shift > run.settings.accuracy:
-        failure = failure or "the gates' coherent error can shift an energy beyond the accuracy"
+        failure = failure or (
+            "The coherent error of the gates can shift an energy by more than the accuracy. Ask "
+            "for a coarser accuracy, or use better gates."
+        )
     if spectrum.main.overlaps.min(initial=1) < run.bound_false_peaks(spectrum.cost):
-        failure = failure or "a peak is as weak as the false ones that the gates' errors make"
+        failure = failure or (
+            "One peak is so weak that the errors of the gates could have made it. Raise "
+            "min_overlap, or ask for states."
+        )
     if failure and not shift > run.settings.accuracy:
         notes.append(
             "The gates' noise distorts the peaks and adds weak false ones, which many shots "

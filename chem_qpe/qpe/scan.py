@@ -121,7 +121,9 @@ def _follow(
             space = step(index, spaces[neighbour])
         except np.linalg.LinAlgError as error:
             space = replace(
-                spaces[neighbour], molecular_orbitals=None, failure=f"its orbitals failed: {error}"
+                spaces[neighbour],
+                molecular_orbitals=None,
+                failure=f"No orbitals were found here: {error}",
             )
         notes = points[index].notes
         if not space.failure and not has_followed(spaces[neighbour], space):

@@ -35,6 +35,8 @@ REUSED_OVERLAP = 0.9
 # The further roots that are measured to find the owner of an unassigned peak.
 FURTHER_ROOTS = 3  # Empirical: benchmarks.random_states
 
+_EASIER = "Ask for fewer states, or use a smaller active_space."
+
 
 class Effort(NamedTuple):
     """How hard a reference is measured: the index of its min_overlap, and whether only roughly."""
@@ -142,7 +144,7 @@ class _Evidence:
             elif fault and _may_show_more(self.spectra[root], attempt):
                 efforts[root] = Effort(attempt + 1, rough)
             elif fault:
-                return {}, f"for the {_name(root)}, {fault}"
+                return {}, f"The {_name(root)} could not be measured. {fault}"
         if not efforts:
             for root in (*filter(self._contends, self.problem.roots), *self._possible_owners()):
                 far = root.corrected_energy - self._ceiling(root) > 2 * ROUGH * self._accuracy
@@ -176,7 +178,10 @@ class _Evidence:
         if spectrum.failure:
             return spectrum.failure
         if state is None:
-            return "the counts show only states that other references hold, so one may be missing"
+            return (
+                "Its reference shows only states that other references have shown, so the list "
+                f"may lack one. {_EASIER}"
+            )
         # The n lowest CI roots lie above the sector's n lowest states (Cauchy's theorem).
         bounded = sum(g.sector == root.sector and g.rank <= root.rank for g in self.problem.roots)
         under = sum(
@@ -185,9 +190,9 @@ class _Evidence:
         )
         if state.lower_bound - self._accuracy > root.energy and under < bounded:
             return (
-                f"the energy lies {1e3 * (state.energy - root.energy):.1f} mHa above the "
+                f"The energy lies {1e3 * (state.energy - root.energy):.1f} mHa above the "
                 "variational bound of the selected CI. Either a coherent error of the sampler "
-                "shifts the energies, or a lower state must exist than any that the counts show"
+                "shifts the energies, or a lower state exists than any that the counts show."
             )
         return None
 
@@ -206,15 +211,18 @@ class _Evidence:
     def _doubts(self) -> Iterator[str]:
         for root, peak in self._low_unassigned():
             yield (
-                f"the {_name(root)} shows a peak at {peak.energy:.4f} Ha that no reference of its "
-                "own was found for, so the list may lack states"
+                f"The reference of the {_name(root)} shows a further state at {peak.energy:.4f} "
+                f"Ha. No reference was found for that one, so the list may lack states. {_EASIER}"
             )
         for root, state in self.assigned.items():
             if root.last and state.energy < self._ceiling(root) - 2 * self._accuracy:
-                yield f"the {_name(root)} is the last of its symmetry, and more may lie as low"
+                yield (
+                    f"The {_name(root)} is the last that the selected CI has for its symmetry, and "
+                    f"more states may lie as low. {_EASIER}"
+                )
         for request, found in zip(self.problem.requests, self.lists, strict=True):
             if len(found) < request.count:
-                yield f"the counts show only {len(found)} of {request}"
+                yield f"The counts show only {len(found)} of the {request}. {_EASIER}"
 
 
 def _first_effort(root: CIRoot) -> Effort:

@@ -36,7 +36,10 @@ def measure_spectrum(
             break
         longest = steps.main / 2
     else:
-        failure = "the Trotter error did not fall within the accuracy"
+        failure = (
+            "The Trotter error stayed above the accuracy, though the step was halved twice. Ask "
+            "for a coarser accuracy or a higher min_overlap."
+        )
     cost = count_cost(run, run.select_counts(log), steps.main)
     circuit, mean, bias = run.describe_circuit(steps.main), run.couplings.mean, run.allow_for_bias()
     spectrum = ReferenceSpectrum(
@@ -75,7 +78,7 @@ def _extrapolate(
     )
     coarse = yield from estimator.estimate(steps.coarse, "trial", request)
     if not coarse.converged:
-        failure = f"in the coarse run that measures the Trotter error, {coarse.reason}"
+        failure = f"The coarse run, which measures the Trotter error, failed. {coarse.reason}"
         return main, uncorrected, failure
     return main, subtract_bias(main, coarse, steps), None
 

@@ -74,7 +74,7 @@ class FileExchange(cirq.Sampler):
             raise CountsPending(
                 f"{missing} of this round's {len(programs)} circuits have none yet. Run each one "
                 f"that {self._pending / REQUESTS_NAME} lists, save its counts as "
-                '{"0": n0, "1": n1} under the name given there, and repeat this command'
+                '{"0": n0, "1": n1} under the name given there, and repeat this command.'
             )
         self._used += names
         return replies

@@ -50,7 +50,7 @@ def test_json_is_one_object_that_loads_back(cli):
 def test_no_state_is_status_1_with_advice(cli):
     status, out, err = cli("H2_stretched.yaml", "--set", "min_overlap=0.95", "--seed", "1")
     assert status == 1
-    assert "NO: no peak reaches min_overlap" in out
+    assert "NO. No state in the energy window has an overlap of min_overlap" in out
     assert "Try a min_overlap below 0.95" in err
 
 

@@ -33,12 +33,29 @@ MAX_CROWDING = 0.25  # Empirical: benchmarks.quantum_cost
 # the counts in use.
 RECALL_K = 2.0  # Empirical: benchmarks.quantum_cost
 
-NO_PEAK = "no peak reaches min_overlap inside the window, or the counts are noise"
-MISFIT = "the counts fit no sum of peaks, with or without decay"
-TOO_SHORT = "the signal decays, or the longest time is reached, before the peaks come apart"
-BLURRED = "the peaks decay within one beat, so they could be one peak with another law of decay"
-DROWNED = "other peaks are too many or too strong to show every peak of min_overlap"
-NO_PROGRESS = "the estimates stopped narrowing"
+NO_PEAK = (
+    "No state in the energy window has an overlap of min_overlap, or the counts are only noise. "
+    "Lower min_overlap, or use a better reference."
+)
+MISFIT = (
+    "The counts do not fit any sum of eigenvalues, with or without decay. Check whether the "
+    "sampler drifts, or whether some counts belong to other circuits."
+)
+TOO_SHORT = (
+    "The signal decays, or the longest allowed time is reached, before nearby energies can be told "
+    "apart. Allow a longer time, or ask for a coarser accuracy."
+)
+BLURRED = (
+    "The signal decays before two nearby energies can be told apart, so they may be a single one. "
+    "Use a device with a longer coherence time, or a coarser resolution."
+)
+DROWNED = (
+    "Other eigenvalues are so many or so strong that one of min_overlap could be hidden. Raise "
+    "min_overlap, or widen the window to hold the strong ones."
+)
+NO_PROGRESS = (
+    "Further rounds no longer narrowed the error bars. Ask for a coarser accuracy or resolution."
+)
 
 
 def likelihood(

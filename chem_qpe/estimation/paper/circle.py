@@ -16,24 +16,24 @@ Complexes = NDArray[np.complex128]
 class Failure(Enum):
     """A failure mode. Its name, which callers may test for, is fixed. Its value is plain words."""
 
-    NO_LINES = "no peak in the window stands out of the signal. Check the window and min_overlap."
+    NO_LINES = "No peak in the window stands out of the signal. Check the window and min_overlap."
     TOO_MANY_LINES = (
-        f"the signal shows more than 1 / min_overlap peaks. Lower min_overlap. {_USE_DEFAULT}"
+        f"The signal shows more than 1 / min_overlap peaks. Lower min_overlap. {_USE_DEFAULT}"
     )
-    LOST_LINE = f"a peak of one order was not seen at the next. {_USE_DEFAULT}"
-    UNMATCHED_LINE = f"a peak appeared that the order before had not seen. {_USE_DEFAULT}"
-    NEAR_CUT = "a peak lies too far outside the window to be followed. Widen the window."
-    NO_MULTIPLIER = f"every longer evolution would alias one peak onto another. {_USE_DEFAULT}"
+    LOST_LINE = f"A peak of one order was not seen at the next. {_USE_DEFAULT}"
+    UNMATCHED_LINE = f"A peak appeared that the order before had not seen. {_USE_DEFAULT}"
+    NEAR_CUT = "A peak lies too far outside the window to be followed. Widen the window."
+    NO_MULTIPLIER = f"Every longer evolution would alias one peak onto another. {_USE_DEFAULT}"
     DEPTH_LIMIT = (
-        "the accuracy or resolution asked for needs a longer evolution than max_k allows. "
+        "The accuracy or resolution asked for needs a longer evolution than max_k allows. "
         "Raise the limit, or ask for less."
     )
     UNCONFIRMED = (
-        "the peaks found do not explain the counts at other times, so the signal has weak peaks, "
+        "The peaks found do not explain the counts at other times, so the signal has weak peaks, "
         f"peaks outside the window, or decay. {_USE_DEFAULT}"
     )
     NOT_ONE_LINE = (
-        f"one peak does not explain the counts, and single_phase needs it to. {_USE_DEFAULT}"
+        f"One peak does not explain the counts, and single_phase needs it to. {_USE_DEFAULT}"
     )
 
     @property

@@ -41,7 +41,7 @@ class Absorption:
         """Give the result with its strengths, from the spectra of `runs`."""
         found = replace(self._found, spectra=self._found.spectra + spectra)
         if failure := next((spectrum.failure for spectrum in spectra if spectrum.failure), None):
-            return replace(found, failure=f"in a run that measures oscillator strengths, {failure}")
+            return replace(found, failure=f"A run for the oscillator strengths failed. {failure}")
         dipoles = self._method.read(spectra)
         strengths = {state: self._scale(state, dipole) for state, dipole in dipoles.items()}
         states = [replace(self._first, strength=Strength(0.0, 0.0))]

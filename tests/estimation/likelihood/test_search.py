@@ -98,7 +98,7 @@ def test_max_k_is_kept_and_shots_make_up_for_it():
 def test_a_depth_too_short_for_a_crowded_spectrum_is_reported():
     _, found = replace(case("tail", 1), max_k=10).run(0)
     assert not found.converged
-    assert "before the peaks come apart" in found.reason
+    assert "before nearby energies can be told apart" in found.reason
 
 
 @pytest.mark.parametrize("limit", [{"max_k": 1}, {"max_k": 15}, {"decay_time": 3}], ids=str)
