@@ -2,7 +2,7 @@
 
     python -m benchmarks.answer_cost --workers 2
 
-Every shot counts: calibration, trial runs, spare roots and the preparation of the reference.
+Every shot counts: calibration, coarse runs, spare roots and the preparation of the reference.
 """
 
 from functools import partial
@@ -48,10 +48,10 @@ def run(job: dict[str, Any], seed: int) -> tuple[float, ...]:
 def main() -> None:
     """Print a row for each molecule."""
     parser = ensemble_parser(__doc__)
-    parser.add_argument("--seeds", type=int, default=50, help="a fifth as many for H8 and H10")
+    parser.add_argument("--seeds", type=int, default=50, help="half as many for H8 and H10")
     arguments = parser.parse_args()
     print(
-        "| molecule | mean two-qubit gates | by `resources` | the same, with Pauli strings "
+        "| molecule | mean two-qubit gates | by `resources` | by `resources`, Pauli formula "
         "| largest depth | layers | step | converged | RMS error (mHa) | coverage |\n"
         + "| --- " * 10
         + "|"
@@ -59,7 +59,7 @@ def main() -> None:
     with ensemble_executor(arguments) as executor:
         for name, own in JOBS.items():
             job = {"basis": "sto-3g", "states": 1} | own
-            seeds = max(arguments.seeds // (5 if name.startswith(("H8", "H10")) else 1), 1)
+            seeds = max(arguments.seeds // (2 if name.startswith(("H8", "H10")) else 1), 1)
             rows = list(executor.map(partial(run, job), range(seeds)))
             gates, depth, layers, step, converged, miss, error = np.transpose(rows)
             expected, strings = (

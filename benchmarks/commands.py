@@ -1,6 +1,6 @@
 """Whole commands with a warm cache, against the time that the dependencies take to import.
 
-python -m benchmarks.commands            # add H12 for the 24-qubit chain, on one thread
+python -m benchmarks.commands [JOB ...]
 """
 
 import argparse
@@ -33,7 +33,7 @@ FORTY_QUBITS = {"geometry": "; ".join(f"H 0 0 {z}" for z in range(20))}
 def main() -> None:
     """Print a row for each command."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("molecules", nargs="*", default=["H2", "water", "H10", "formaldehyde"])
+    parser.add_argument("molecules", nargs="*", default=list(JOBS))
     names = parser.parse_args().molecules
     base = min(time_python("-c", "import openfermion, pyscf.scf") for _ in range(REPEATS))
     print("| command | seconds | × import | MB | lowest energy |\n" + "| --- " * 5 + "|")

@@ -7,6 +7,7 @@ it as a decay. H2 also runs on `density-matrix`, which applies each error, as a 
 """
 
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -55,39 +56,43 @@ def draw(points: dict[str, list[tuple[float, ...]]], path: Path) -> None:
     error.axhline(1e3 * ACCURACY, color="grey", linewidth=0.8, linestyle="--")
     share.set(ylabel="runs that converge (%)", ylim=(-5, 105))
     error.set(ylabel="their RMS error (mHa)", ylim=(0, None))
-    cost.set(ylabel="their mean two-qubit gates", yscale="log")
+    cost.set(ylabel="their median two-qubit gates", yscale="log")
     share.legend(frameon=False, loc="lower left")
     figure.supxlabel("error rate on each qubit of each gate", fontsize="medium")
     figure.savefig(path, dpi=110)
 
 
 def main() -> None:
-    """Print a row for each molecule and rate, and draw them."""
+    """Print a row for each molecule, and draw every rate."""
     parser = ensemble_parser(__doc__)
     parser.add_argument("--seeds", type=int, default=30)
     parser.add_argument("--plot", type=Path, default=Path("docs/images/gate_noise.png"))
     arguments = parser.parse_args()
     print(
-        "| molecule | error rate | converged | mean two-qubit gates | RMS error (mHa) "
-        "| coverage |\n" + "| --- " * 6 + "|"
+        "| molecule | median gates at the lowest rate | all runs converge up to the rate "
+        "| median gates there | coverage at all rates | `two_qubit_error_rate` |\n"
+        + "| --- " * 6
+        + "|"
     )
     points: dict[str, list[tuple[float, ...]]] = {curve: [] for curve in CURVES}
     with ensemble_executor(arguments) as executor:
         for curve, (_, _, rates) in CURVES.items():
+            held = []
             for rate in rates:
                 rows = np.array([*executor.map(partial(run, curve, rate), range(arguments.seeds))])
                 _, gates, miss, bar = rows[rows[:, 0] > 0].T
                 rms = 1e3 * np.sqrt(np.mean(miss**2)) if len(miss) else np.nan
-                mean = gates.mean() if len(miss) else np.nan
-                points[curve].append((rate, 100 * len(miss) / len(rows), rms, mean))
-                print(
-                    f"| {curve} | {rate:.0e} | {len(miss)} of {len(rows)} | {mean:.2g} | {rms:.2f} "
-                    f"| {np.sum(miss <= bar)} of {len(miss)} |",
-                    flush=True,
-                )
-    for curve in CURVES:
-        rate = chem_qpe.estimate_resources(make_job(curve)).two_qubit_error_rate
-        print(f"{curve}: resources gives {rate:.1e} for each two-qubit gate")
+                median = np.median(gates) if len(miss) else np.nan
+                points[curve].append((rate, 100 * len(miss) / len(rows), rms, median))
+                held += list(miss <= bar)
+            first, *sound = takewhile(lambda point: point[1] == 100, points[curve])
+            rate, *_, gates = [first, *sound][-1]
+            allowed = chem_qpe.estimate_resources(make_job(curve)).two_qubit_error_rate
+            print(
+                f"| {curve} | {first[3]:.2g} | {rate:.0e} | {gates:.2g} "
+                f"| {np.mean(held):.1%} of {len(held)} | {allowed:.1e} |",
+                flush=True,
+            )
     draw(points, arguments.plot)
 
 

@@ -2,8 +2,8 @@
 
     python -m benchmarks.quantum_cost --workers 2
 
-C is the mean quantum cost × the RMS error, over every run. Bars, outliers and invented peaks are
-counted in the runs that converge.
+C is the mean quantum cost × the RMS error, over every run. Coverage is that of the runs that
+converge, and such a run is wrong if it has an outlier or an invented peak.
 """
 
 import time
@@ -125,13 +125,13 @@ def studies() -> Iterator[tuple[str, list[Study]]]:
         "cases",
         [
             case("1", 3000),
-            case("1", 10_000, ", `steady=True`", steady=True),
-            case("1", 3000, ", `steady=True`, min_overlap 0.7", steady=True, min_overlap=0.7),
-            case("2", 3000),
-            case("2", 10_000, ", `steady=True`", steady=True),
-            case("2", 3000, ", min_overlap 0.35", min_overlap=0.35),
-            case("4", 3000),
-            case("tail", 3000),
+            case("2", 2000),
+            case("4", 1000),
+            case("tail", 300),
+            case("1", 1000, ", min_overlap 0.2", min_overlap=0.2),
+            case("2", 500, ", min_overlap 0.2", min_overlap=0.2),
+            case("1", 3000, ", `steady=True`", steady=True),
+            case("2", 2000, ", `steady=True`", steady=True),
         ],
     )
     yield "flaws", list(flawed())
@@ -161,25 +161,31 @@ def studies() -> Iterator[tuple[str, list[Study]]]:
         "depth",
         [
             *(decaying("1", share, 1000) for share in (0.03, 0.3, 1, 3)),
-            *(decaying("2", share, 100) for share in (0.03, 0.3, 1, 3)),
+            *(decaying("2", share, 400) for share in (0.03, 0.3, 1, 3)),
             case("2", 100, ", max_k = 0.1 / accuracy", max_k=0.1 / ACCURACY),
             case("tail", 100, ", max_k = 0.1 / accuracy", max_k=0.1 / ACCURACY),
         ],
     )
 
 
-def measure_row(study: Study, share: float, executor: Executor) -> str:
-    """Run a study on `share` of its seeds, and lay out its row."""
+def measure_row(study: Study, share: float, executor: Executor) -> dict[str, str]:
+    """Run a study on `share` of its seeds, and give its cells by their headings."""
     seeds = max(round(study.seeds * share), 1)
     runs = Score(*np.transpose(list(executor.map(study.score, range(seeds), chunksize=10))))
-    rms, sure = np.sqrt(runs.square.mean()), runs.converged > 0
-    return (
-        f"| {study.label} | {seeds} | {runs.cost.mean() * rms:.3g} | {rms / study.accuracy:.2f} "
-        f"| {runs.apart.mean():.1%} | {sure.mean():.1%} "
-        f"| {runs.held[sure].sum() / max(sure.sum(), 1):.1%} | {runs.outlier[sure].sum():.0f} "
-        f"| {runs.invented[sure].sum():.0f} | {1e3 * runs.seconds.mean():.0f} "
-        f"| {peak_memory(study) / 1e6:.1f} |"
-    )
+    sure = runs.converged > 0
+    return {
+        "peaks": study.label,
+        "runs": f"{seeds}",
+        "C": f"{runs.cost.mean() * np.sqrt(runs.square.mean()):.3g}",
+        "median cost × accuracy": f"{np.median(runs.cost) * study.accuracy:,.0f}",
+        "median error / accuracy": f"{np.sqrt(np.median(runs.square)) / study.accuracy:.2f}",
+        "not converged": f"{1 - sure.mean():.1%}",
+        "coverage": f"{runs.held[sure].sum() / max(sure.sum(), 1):.1%}",
+        "wrong": f"{np.maximum(runs.outlier, runs.invented)[sure].sum() / seeds:.1%}",
+        "all peaks apart": f"{runs.apart.mean():.1%}",
+        "ms": f"{1e3 * runs.seconds.mean():.0f}",
+        "MB": f"{peak_memory(study) / 1e6:.1f}",
+    }
 
 
 def peak_memory(study: Study) -> int:
@@ -200,12 +206,15 @@ def main() -> None:
     with ensemble_executor(arguments) as executor:
         for name, rows in studies():
             if name in (arguments.tables or [name]):
-                print(
-                    f"\n| {name} | seeds | C | RMS / accuracy | all peaks found | converged "
-                    "| coverage | outliers | invented peaks | ms | MB |\n" + "| --- " * 11 + "|"
-                )
-                for study in rows:
-                    print(measure_row(study, arguments.share, executor), flush=True)
+                table = [measure_row(study, arguments.share, executor) for study in rows]
+                # A few failed runs dominate the mean that C is, unless the signal is a plain one.
+                hidden = ["all peaks apart"] * (name != "clusters")
+                hidden += ["C", "ms", "MB"] * (name not in ("cases", "accuracy"))
+                headings = [heading for heading in table[0] if heading not in hidden]
+                cells = ([row[heading] for heading in headings] for row in table)
+                for line in (headings, ["---"] * len(headings), *cells):
+                    print("|", " | ".join(line), "|")
+                print(flush=True)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ A list is wrong if one of its states is further than twice the accuracy from the
 same spin and rank.
 """
 
+import sys
 import time
 from collections import defaultdict
 from functools import partial
@@ -146,7 +147,7 @@ def main() -> None:
     parser.add_argument("--first", type=int, default=0, help="seed")
     parser.add_argument("--molecules", type=int, default=120)
     parser.add_argument("--formula", default="auto")
-    parser.add_argument("--verbose", action="store_true", help="print every molecule")
+    parser.add_argument("--verbose", action="store_true", help="print every molecule and kind")
     arguments = parser.parse_args()
     kinds = defaultdict(list)
     with ensemble_executor(arguments) as executor:
@@ -154,7 +155,7 @@ def main() -> None:
         for outcome in executor.map(partial(judge, arguments.formula), seeds):
             kinds[outcome.kind].append(outcome)
             if arguments.verbose or outcome.wrong or not outcome.converged:
-                print("WRONG" * outcome.wrong, outcome.story, flush=True)
+                print("WRONG" * outcome.wrong, outcome.story, file=sys.stderr)
     print(
         "| molecules | converged | on a wrong list | coverage | mean error / bar |\n"
         + "| --- " * 5
@@ -162,7 +163,8 @@ def main() -> None:
     )
     every = [outcome for outcomes in kinds.values() for outcome in outcomes]
     large = [outcome for outcome in every if outcome.orbitals >= 8]
-    for kind, outcomes in (*sorted(kinds.items()), ("8 orbitals or more", large), ("all", every)):
+    groups = sorted(kinds.items()) if arguments.verbose else []
+    for kind, outcomes in (*groups, ("8 orbitals or more", large), ("all", every)):
         shares = np.array([share for outcome in outcomes for share in outcome.shares])
         print(
             f"| {kind} | {sum(outcome.converged for outcome in outcomes)} of {len(outcomes)} "

@@ -1,23 +1,16 @@
-"""The manual's examples, run as a reader would run them. Its jobs are loaded in test_job.py."""
+"""The manual, run as a reader would run it. Its jobs are loaded in test_job.py."""
 
 import re
-import shlex
 from pathlib import Path
 
 import pytest
 
 import chem_qpe
-from chem_qpe.cli.main import main
+from chem_qpe.estimation.likelihood import search
+from docs.refresh import BLOCK, PAGES, run_examples
 
-ROOT = Path(__file__).parents[1]
-PAGES = {
-    path.name: (path, path.read_text(encoding="utf-8"))
-    for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-}
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", PAGES[page][1], re.DOTALL | re.MULTILINE)
+TEXTS = {path.name: path.read_text(encoding="utf-8") for path in PAGES}
+each_page = pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
 
 
 @pytest.fixture(autouse=True)
@@ -25,42 +18,41 @@ def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
-def test_python_examples_run(page):
-    exec("\n".join(blocks(page, "python")), {})
+@each_page
+def test_examples_run_and_their_output_is_laid_out_as_shown(path):
+    def words(text):
+        return re.findall("[A-Za-z]{2,}", text)
 
-
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")])
-def test_commands_succeed(page):
-    for line in "".join(blocks(page, "sh")).splitlines():
-        words = shlex.split(line, comments=True)
-        assert words[:3] == ["python", "-m", "chem_qpe"]
-        assert main(words[3:]) == 0, line
+    assert words(run_examples(TEXTS[path.name])) == words(TEXTS[path.name])
 
 
 def test_the_readmes_job_runs():
-    Path("job.yaml").write_text(*blocks("README.md", "yaml"), encoding="utf-8")
+    (job,) = (code for language, code in BLOCK.findall(TEXTS["README.md"]) if language == "yaml")
+    Path("job.yaml").write_text(job, encoding="utf-8")
     assert chem_qpe.run("job.yaml").converged
 
 
-def test_the_readme_shows_the_output_as_it_is_laid_out_today(capsys):
-    def words(text):
-        return " ".join(re.findall("[A-Za-z]{2,}", text))
-
-    for job, shown in zip(["H2O_states", "H2"], blocks("README.md", "text"), strict=True):
-        main([f"{job}.yaml", "--seed", "1"])
-        assert words(shown) in words(capsys.readouterr().out)
-
-
-@pytest.mark.parametrize("page", PAGES)
-def test_links_within_the_project_lead_somewhere(page):
-    path, text = PAGES[page]
-    for target in re.findall(r"\]\((?!https://)([^)#]+)[^)]*\)", text):
-        assert (path.parent / target).exists(), target
+@each_page
+def test_links_within_the_project_lead_somewhere(path):
+    for target, anchor in re.findall(r"\]\((?!https://)([^)#]*)#?([^)]*)\)", TEXTS[path.name]):
+        other = path.parent / (target or path.name)
+        assert other.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", TEXTS[other.name].lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
 
 
 def test_the_manual_lists_the_public_names_and_they_load():
-    table = PAGES["python.md"][1].partition("## Jobs")[0]
+    reference = (PAGES[-1].parent / "api.rst").read_text(encoding="utf-8")
     for name in chem_qpe.__all__:
-        assert f"`{name}" in table
+        assert f"`{name}`" in TEXTS["python.md"].partition("## Jobs")[0]
+        assert re.search(rf":: chem_qpe\.{name}\b", reference)
         assert getattr(chem_qpe, name).__doc__
+
+
+@pytest.mark.parametrize(
+    "name", ["NO_PEAK", "MISFIT", "TOO_SHORT", "BLURRED", "DROWNED", "NO_PROGRESS", "OUT_OF_SHOTS"]
+)
+def test_each_reason_of_the_estimator_can_be_looked_up(name):
+    openings = re.findall(r"^\| (.+?) \|", TEXTS["troubleshooting.md"], re.MULTILINE)
+    assert getattr(search, name).startswith(tuple(openings))

@@ -18,7 +18,7 @@ from chem_qpe.qpe.counts import Batch, CircuitKey, Purpose
 from chem_qpe.storage.identity import Identity
 from chem_qpe.storage.result_files import check_format
 
-# Format 3 adds the factorized formula. Without that, a file is written in format 2.
+# Format 3 adds the factorized formula and probes. Without those, a file is written in format 2.
 COUNTS_FORMAT = 3
 
 
@@ -75,7 +75,7 @@ class CountsFile:
     def write(self, identity: Identity, point: int, batch: Batch) -> str:
         """Give the text that adds a batch. The first one brings the header with it."""
         row, header = {"point": point, "setup": None, **_to_row(batch)}, ""
-        needed = COUNTS_FORMAT if batch.key.fit else 2
+        needed = COUNTS_FORMAT if batch.key.fit or batch.purpose == "probe" else 2
         if self.owner is None:
             header = self.write_header(identity, batch.versions, needed)
         elif self._format < needed:

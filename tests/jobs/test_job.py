@@ -17,7 +17,7 @@ from chem_qpe.qpe.problem import pose
 from tests.chemistry.support import FUZZ, lowest, mangled
 
 ROOT = Path(__file__).parents[2]
-MANUAL = "".join((ROOT / "docs" / page).read_text("utf-8") for page in ("job-file.md", "inputs.md"))
+MANUAL = "".join(page.read_text("utf-8") for page in sorted((ROOT / "docs").glob("*.md")))
 JOB = "geometry: |\n  H 0 0 0\n  H 0 0 0.7414\nbasis: sto-3g\n"
 XYZ = "2\n\nH 0 0 0\nH 0 0 0.7414\n"
 FCIDUMP = "&FCI NORB=1,NELEC=2,MS2=0,\n&END\n0.5 1 1 1 1\n-1.0 1 1 0 0\n0.25 0 0 0 0\n"
@@ -179,7 +179,8 @@ def test_the_manuals_jobs_build(text):
 
 
 def test_the_manual_lists_every_key():
-    assert set(re.findall(r"(?m)^\| `(\w+)", MANUAL)) >= set(JobKeys.model_fields)
+    page = (ROOT / "docs" / "job-file.md").read_text("utf-8")
+    assert set(re.findall(r"(?m)^\| `(\w+)", page)) >= set(JobKeys.model_fields)
 
 
 def test_loading_imports_nothing_slow():

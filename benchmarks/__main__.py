@@ -1,0 +1,59 @@
+"""Run every benchmark that docs/benchmarks.md names, and write its tables into that page.
+
+    python -m benchmarks
+
+A table stands between a line with its command and the comment `<!-- end -->`. The page is written
+only at the end, so all its figures are from one run.
+"""
+
+import datetime
+import os
+import platform
+import re
+import shlex
+import subprocess
+import sys
+import time
+from importlib.metadata import version
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+PAGE = ROOT / "docs" / "benchmarks.md"
+TABLE = re.compile(r"^(`python (-m benchmarks\.[^`]+)`\n).*?^<!-- end -->$", re.M | re.S)
+MACHINE = re.compile(r"^<!-- machine -->$.*?^<!-- end -->$", re.M | re.S)
+
+
+def measure(table: re.Match[str]) -> str:
+    """Run the command of one table, and give that part of the page anew."""
+    start = time.monotonic()
+    command = [sys.executable, *shlex.split(table[2])]
+    done = subprocess.run(command, stdout=subprocess.PIPE, text=True, cwd=ROOT, check=True)
+    output = re.sub(r"(?<=\de)\+?(-?)0?(?=\d)", r"\1", done.stdout.strip())  # 4e+06 is 4e6.
+    print(f"{table[2]}: {time.monotonic() - start:.0f} s\n{output}\n", flush=True)
+    return f"{table[1]}\n{output}\n\n<!-- end -->"
+
+
+def describe_run(minutes: float) -> str:
+    """Say when, where and with what the benchmarks ran."""
+    info = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", info.read_text() if info.exists() else "")
+    processor = named[1] if named else platform.processor()
+    packages = ", ".join(f"{name} {version(name)}" for name in ("cirq-core", "pyscf", "numba"))
+    return (
+        f"<!-- machine -->\n\nThe run was on {datetime.date.today()} and took {minutes:.0f} "
+        f"minutes, on {os.cpu_count()} cores ({processor}), with Python "
+        f"{platform.python_version()}, {packages}.\n\n<!-- end -->"
+    )
+
+
+def main() -> None:
+    """Measure every table, and then write the page."""
+    start = time.monotonic()
+    measured = {old[1]: measure(old) for old in TABLE.finditer(PAGE.read_text(encoding="utf-8"))}
+    page = TABLE.sub(lambda old: measured[old[1]], PAGE.read_text(encoding="utf-8"))
+    run = describe_run((time.monotonic() - start) / 60)
+    PAGE.write_text(MACHINE.sub(lambda _: run, page), encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()
