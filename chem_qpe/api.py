@@ -95,8 +95,8 @@ def estimate_energies(
         system: A PySCF Mole, SCF, CASCI or CASSCF; an OpenFermion MolecularData,
             InteractionOperator or FermionOperator; the Jordan-Wigner image of an electronic
             Hamiltonian, as a QubitOperator or `cirq.PauliSum`; or `Integrals`. It is not changed.
-        states: So many of the system's multiplicity, or of each spin: {"singlet": 3, "triplet": 2}.
-            A spin may have a count for each irrep: {"singlet": {"A1": 2, "B1": 1}}.
+        states: So many of the system's multiplicity, or of each spin: `{"singlet": 3}`.
+            A spin may have a count for each irrep: `{"singlet": {"A1": 2, "B1": 1}}`.
             Without it or a `reference`, a CAS object gets the states that its solver targets.
         accuracy: The largest 95% half-width wanted, in hartree, or with a unit: "1 kcal/mol".
         min_overlap: Without `states`, every state with at least this squared overlap is found.

@@ -69,7 +69,7 @@ class Resources:
     """The exact size of a job's Trotter step, and the cost that its run can be expected to have.
 
     Attributes:
-        name: The job's file name, or the molecule's formula.
+        name: The job's file name, the molecule's formula and basis, or the class of the object.
         circuit: The size of a Trotter step.
         expected_cost: That of a whole run on a model spectrum.
         t_gates: Over all shots, if each rotation is synthesised from Clifford and T gates.
@@ -120,7 +120,7 @@ class State:
         multiplicity: 2S + 1, or None where it is not certain.
         symmetry: PySCF's name of its irrep in the largest Abelian group, or None likewise.
         reference: The leading determinant of the state that its circuits start from.
-        guess: The selected CI's energy for that reference's root. No estimate uses it.
+        guess: The energy of its CI root with a second-order correction. No estimate uses it.
         excitation_error_ev: The 95% half-width of `excitation_ev`.
         corrected_energy: `energy` plus the job's classical `correction`, which has no error bar.
         corrected_excitation_ev: Its height above that of the first listed state.
@@ -210,7 +210,7 @@ class Result:
         cost: The time, shots and gates of all its circuits.
         circuit: The size of a Trotter step, or None if no circuit was run.
         orbitals: The active ones, if the molecule is known.
-        name: The job's file name, or the molecule's formula.
+        name: The job's file name, the molecule's formula and basis, or the class of the object.
         parameters: For a point of a scan, the values of the placeholders.
         system: The molecule as the job gave it, or a fingerprint of the integrals.
         settings: Every option under its job key, or None for one that had no effect.

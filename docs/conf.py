@@ -10,6 +10,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphin
 exclude_patterns = ["_build"]
 highlight_language = "text"
 default_role = "literal"
+smartquotes = False
 
 html_theme = "furo"
 html_show_copyright = False

@@ -12,6 +12,7 @@ from chem_qpe.chemistry.casscf import restore_solver
 from chem_qpe.chemistry.fci import exact_state
 from chem_qpe.chemistry.mean_field import Array
 from chem_qpe.chemistry.orbitals import complete_orbitals
+from chem_qpe.jobs.settings import EV_PER_HARTREE
 from chem_qpe.qpe.spectrum import MeasuredState
 from chem_qpe.results import State
 from chem_qpe.threads import one_thread
@@ -19,19 +20,24 @@ from chem_qpe.threads import one_thread
 # A measured state is the eigenvector that lies within this many of its error bars, which is
 # six standard deviations, and that has at least this share of its measured overlap.
 _ERROR_BARS, _OVERLAP_SHARE = 3, 0.25
+# In eV: a correction that moves an excitation energy further than this is withheld. A state that
+# lies among those outside the active space has small denominators, and the series fails.
+MAX_SHIFT = 5.0  # Judged: sound corrections of ionic states reach 3 to 4 eV.
 
 
 def correct(space: ActiveSpace, states: list[MeasuredState]) -> list[float | None]:
-    """Give each state's second-order energy, or None if no eigenvector matches its peak."""
+    """Give each state's second-order energy, or None if it has no eigenvector or is unsound."""
     kept = space.molecular_orbitals
     assert kept is not None
     with one_thread():
         solver, orbitals = restore_solver(space, kept, symmetric=False), complete_orbitals(kept)
         vectors = (_find_vector(space, state) for state in states)
-        return [
+        shifts = [
             None if vector is None else _run_nevpt2(solver, orbitals, space, state, vector)
             for state, vector in zip(states, vectors, strict=True)
         ]
+    first, limit = next(filter(None, shifts), 0.0), MAX_SHIFT / EV_PER_HARTREE
+    return [None if shift is None or abs(shift - first) > limit else shift for shift in shifts]
 
 
 def warn_of_correction(states: Sequence[State]) -> Iterator[str]:
@@ -39,8 +45,10 @@ def warn_of_correction(states: Sequence[State]) -> Iterator[str]:
     energies = [state.corrected_energy for state in states]
     if lacking := [str(i) for i, energy in enumerate(energies) if energy is None]:
         yield (
-            f"NEVPT2 found no single eigenvector at the energy of state {', '.join(lacking)}, so "
-            "there is no corrected energy for it. Asking for it with states may help."
+            f"There is no corrected energy for state {', '.join(lacking)}. Either NEVPT2 found no "
+            "single eigenvector at its energy, or it would move the excitation by over "
+            f"{MAX_SHIFT:g} eV, which is a sign of intruder states. Asking for it with states, or "
+            "a larger active_space, may help."
         )
     lower = [
         i

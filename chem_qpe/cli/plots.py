@@ -1,7 +1,7 @@
 """The pictures of one molecule and of a scan."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -59,9 +59,20 @@ def _draw_levels(axes: Axes, result: Result) -> None:
         x, height = columns.index(name_level(state)), state.excitation_ev
         axes.hlines(height, x - 0.3, x + 0.3, color=colour(index), lw=2)
         axes.annotate(str(index), (x + 0.33, height), va="center", size=7)
+        if (corrected := state.corrected_excitation_ev) is not None:
+            axes.hlines(corrected, x - 0.3, x + 0.3, color=colour(index), linestyles=":")
+    if key := _explain_correction(result.states):
+        axes.legend(handles=key, loc="lower right")
     axes.set_xticks(range(len(columns)), [name.replace(" ", "\n") for name in columns], size=7)
     axes.set_xlim(-0.6, max(len(columns), 1) - 0.4)
     axes.margins(y=0.08)
+
+
+def _explain_correction(states: Sequence[State]) -> list[Line2D]:
+    """Give the legend's entry for corrected energies, if there are any."""
+    if all(state.corrected_energy is None for state in states):
+        return []
+    return [Line2D([], [], c=GREY, ls=":", label="with NEVPT2 (classical)")]
 
 
 def _draw_peaks(axes: Axes, result: Result) -> None:
@@ -193,7 +204,7 @@ def draw_scan(points: list[Result]) -> Figure:
         handles.append(Line2D([], [], c=GREY, label="full CI"))
     if any(point.states and not point.converged for point in points):
         handles.append(Line2D([], [], c=GREY, ls="", marker="x", label="not converged"))
-    curves.legend(handles=handles)
+    curves.legend(handles=handles + _explain_correction(states))
     return figure
 
 
@@ -245,11 +256,13 @@ def _follow(points: list[Result], along: str) -> list[Curve]:
 
 
 def _draw_curve(curves: Axes, errors: Axes, curve: Curve, shade: str, label: str) -> None:
-    rows = [(x, state.energy, state.error, state.exact) for x, state, _ in curve]
-    x, energy, error, exact = np.array(rows, dtype=float).T
+    rows = [(x, s.energy, s.error, s.exact, s.corrected_energy) for x, s, _ in curve]
+    x, energy, error, exact, corrected = np.array(rows, dtype=float).T
     offset = np.nan_to_num(energy - exact)
     converged = np.array([converged for _, _, converged in curve])
     curves.plot(x, np.where(np.isnan(exact), energy, exact), c=shade, alpha=0.6)
+    if not np.isnan(corrected).all():
+        curves.plot(x, corrected, ".:", c=shade)
     for kept, marker, name in ((converged, "o", label), (~converged, "x", "")):
         style: dict[str, Any] = {"fmt": marker, "ms": 3.5, "c": shade, "lw": 0.8}
         curves.errorbar(x[kept], energy[kept], error[kept], label=name, **style)

@@ -19,7 +19,7 @@ _HEADINGS = (
     "state", "spin", "symmetry", "energy ± error (Ha)", "overlap", "excitation (eV)", "exact (Ha)*",
     "corrected (Ha)†", "corrected (eV)†", "oscillator strength",
 )  # fmt: skip
-_FOOTNOTE = "* Full CI, for comparison only: the estimates come from the control qubit's counts."
+_FOOTNOTE = "* Full CI in the active space, for comparison only. No estimate uses it."
 
 _CORRECTED = "† With a classical NEVPT2 correction. The error bars do not cover it."
 
@@ -33,13 +33,13 @@ def format_resources(needs: Resources) -> str:
     """Lay out what a job would take."""
     facts = [*_circuit_facts(needs.circuit), *_cost_facts(needs.expected_cost)]
     t_gates = (
-        f"{needs.t_gates:.2g} in all, {needs.largest_t_gates:.2g} in the longest circuit, "
-        f"{needs.t_gates_per_rotation} for a rotation within {needs.synthesis_error:.1e}"
+        f"{needs.t_gates:.2g} in all, {needs.largest_t_gates:.2g} in the longest circuit, at "
+        f"{needs.t_gates_per_rotation} for each rotation"
     )
     facts += [
         ("Two-qubit gates", f"{needs.expected_cost.two_qubit_gates:.2g} in all"),
         ("T gates", t_gates),
-        ("Error rate", f"converges at {needs.two_qubit_error_rate:.1e} for each two-qubit gate"),
+        ("Error rate", f"should be under {needs.two_qubit_error_rate:.1e} for each two-qubit gate"),
     ]
     closing = "The cost is that of a typical run. Close or crowded states take a few times more."
     return "\n".join([_printable(needs.name), "", *_facts(facts), "", closing])
@@ -116,6 +116,8 @@ def _table(names: list[str], points: list[tuple[list[str], Result]]) -> Iterator
     yield from _align(rows)
     if compared:
         yield _FOOTNOTE
+    if points[0][1].target == BRIGHT_STATES:
+        yield "An excited state's overlap is its share of one component of the dipole's weight."
     if any(state.corrected_energy is not None for state in states):
         yield _CORRECTED
     if any(result.states and not result.converged for _, result in points):
@@ -129,6 +131,7 @@ def _references(states: Sequence[State]) -> Iterator[str]:
         if s.guess is not None
     ]
     yield from _align([["state", "reference", "CI root (Ha)"], *rows])
+    yield "Each orbital below is doubly occupied (2), alpha (a), beta (b) or empty (0)."
     yield "A classical selected CI gave these roots. They choose references, and enter no estimate."
 
 
@@ -138,7 +141,7 @@ def _orbitals(result: Result, place: str) -> Iterator[str]:
         for number, orbital in enumerate(result.orbitals, start=1)
     ]
     yield from _align([["orbital", "symmetry", "occupation", "character"], *rows])
-    yield f"The active orbitals{place}, one for each letter of a reference, as filled in state 0's."
+    yield f"These are the active orbitals{place}, with their occupations in state 0's reference."
 
 
 def _align(rows: list[list[str]]) -> Iterator[str]:

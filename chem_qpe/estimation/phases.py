@@ -70,8 +70,8 @@ def estimate_phases(
         multipliers: How "pencil" and "qeep" grow k: "largest" valid, or in the "proven" ranges.
         seed: Fixes the estimator's own random choices.
         progress: Called with the estimates after each round.
-        shots: The least and the most for one circuit, either of which may be None. With a least,
-            the plan has few circuits in few rounds.
+        shots: The least and the most for one circuit, either of which may be None. A least
+            above 1 selects the plan of few circuits in few rounds.
         steady: Promises a signal without decay, which spares the shots that check for it.
 
     Raises:

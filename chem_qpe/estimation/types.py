@@ -126,8 +126,8 @@ class PhaseEstimate:
     converged: bool
     reason: str | None
     decay_time: float | None
-    orders: tuple[RoundEstimate, ...]
-    counts: Counts
+    orders: tuple[RoundEstimate, ...] = field(repr=False)
+    counts: Counts = field(repr=False)
     visibility: float = 1.0
     overlap_errors: Floats = field(default_factory=lambda: np.empty(0))
 

@@ -1,6 +1,5 @@
 """The driver loop: gather the rounds of the references, run them, record and return the counts."""
 
-import logging
 import zlib
 from collections.abc import Sequence
 from concurrent.futures import Executor
@@ -20,11 +19,10 @@ from chem_qpe.execution.executors import LostTaskError, spread
 from chem_qpe.qpe.counts import Batch, CountsLog, count_shots
 from chem_qpe.qpe.progress import Reporter, report_part
 from chem_qpe.qpe.reference_run import ReferenceRun
-from chem_qpe.qpe.resources import ModelSampler, prepare_dry_run, warn_of_depth
+from chem_qpe.qpe.resources import ModelSampler
 from chem_qpe.qpe.rounds import RoundRequest
 from chem_qpe.qpe.spectrum import ReferenceSpectrum
 from chem_qpe.qpe.trotter_extrapolation import measure_spectrum
-from chem_qpe.results import add_costs, describe_rounds
 from chem_qpe.threads import one_thread
 
 
@@ -64,30 +62,17 @@ def measure_together(
     for run in runs:
         run.check()
     target = runs[0].target
-    if target.is_hardware and not log.batches:
-        _announce(runs, seed)
     sampler, budget = target.choose_sampler(runs[0].noise, seed), runs[0].settings.shots.total
     return drive(runs, ShotCollector(sampler, target.call_limits, seed, log, reporter, budget))
 
 
-def drive_model(
-    runs: list[ReferenceRun], seed: int, log: CountsLog | None = None
-) -> tuple[list[ReferenceSpectrum], CountsLog]:
+def drive_model(runs: list[ReferenceRun], seed: int, log: CountsLog) -> list[ReferenceSpectrum]:
     """Take each run to its end on a model spectrum, which gives its expected cost."""
-    log, spectra = log or CountsLog(), []
+    spectra = []
     for run in runs:
         limits = CallLimits(per_circuit=run.target.shots)
         spectra += drive([run], ShotCollector(ModelSampler(run), limits, seed, log))
-    return spectra, log
-
-
-def _announce(runs: list[ReferenceRun], seed: int) -> None:
-    """Say what a run on hardware is likely to take, before its first shot."""
-    models = list(map(prepare_dry_run, runs))
-    cost = add_costs(spectrum.cost for spectrum in drive_model(models, seed)[0])
-    plan = f"{describe_rounds(cost)}, {cost.circuits:,} circuits and {cost.shots:,} shots"
-    for message in (f"The run is expected to take {plan}.", *warn_of_depth(models[0], cost)):
-        logging.getLogger("chem_qpe").warning(message)
+    return spectra
 
 
 def drive(runs: list[ReferenceRun], collector: "ShotCollector") -> list[ReferenceSpectrum]:

@@ -1,5 +1,6 @@
 """A job's circuits and its expected cost, without a shot on its sampler."""
 
+import logging
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -9,9 +10,9 @@ from chem_qpe.errors import InputError
 from chem_qpe.jobs.job import Job
 from chem_qpe.qpe.counts import CountsLog
 from chem_qpe.qpe.problem import Problem, pose
-from chem_qpe.qpe.spectrum import SearchResult, list_peaks
+from chem_qpe.qpe.spectrum import ReferenceSpectrum, SearchResult, list_peaks
 from chem_qpe.qpe.target import ExecutionTarget, resolve_target
-from chem_qpe.results import Circuit, Resources
+from chem_qpe.results import Circuit, Resources, add_costs, describe_rounds
 
 if TYPE_CHECKING:  # Cirq takes seconds to load, so it waits until the molecule has passed.
     import cirq
@@ -22,19 +23,43 @@ if TYPE_CHECKING:  # Cirq takes seconds to load, so it waits until the molecule 
 def count_resources(job: Job, target: ExecutionTarget) -> Resources:
     """Give the size and expected cost of a job, from its whole run on a model spectrum."""
     with job.blame():
-        planned = _plan(problem := pose(job, target.size_check), target)
-        from chem_qpe.execution.driver import drive_model
-        from chem_qpe.qpe.absorption.strengths import Absorption
-        from chem_qpe.qpe.resources import prepare_dry_run, summarize_resources
+        problem = pose(job, target.size_check)
+        outcome = _run_model(problem, target, _plan(problem, target), job.settings.seed or 0)
+        from chem_qpe.qpe.resources import summarize_resources
 
-        runs, seed = list(map(prepare_dry_run, planned)), job.settings.seed or 0
-        spectra, log = drive_model(runs, seed)
-        if job.settings.spectrum and not any(spectrum.failure for spectrum in spectra):
-            pairs = zip(spectra, choose_lowest(problem.roots, problem.requests), strict=True)
-            found = SearchResult([list_peaks(*pair)[0] for pair in pairs], spectra, None)
-            further = list(map(prepare_dry_run, Absorption(problem, target, log, found).runs))
-            runs, spectra = runs + further, spectra + drive_model(further, seed, log)[0]
-        return summarize_resources(job.name, runs, spectra, log)
+        return summarize_resources(job.name, *outcome)
+
+
+def announce(problem: Problem, target: ExecutionTarget, seed: int) -> None:
+    """Say what a job on hardware is likely to take before its first shot, unless it is refused."""
+    from chem_qpe.qpe.resources import warn_of_depth
+
+    for run in (planned := _plan(problem, target)):
+        run.check()
+    runs, spectra, _ = _run_model(problem, target, planned, seed)
+    cost = add_costs(spectrum.cost for spectrum in spectra)
+    plan = f"{describe_rounds(cost)}, {cost.circuits:,} circuits and {cost.shots:,} shots"
+    for message in (f"The run is expected to take {plan}.", *warn_of_depth(runs[0], cost)):
+        logging.getLogger("chem_qpe").warning(message)
+
+
+def _run_model(
+    problem: Problem, target: ExecutionTarget, planned: "list[ReferenceRun]", seed: int
+) -> "tuple[list[ReferenceRun], list[ReferenceSpectrum], CountsLog]":
+    """Take the planned runs, and any for oscillator strengths, to their ends on model spectra."""
+    from chem_qpe.execution.driver import drive_model
+    from chem_qpe.qpe.absorption.strengths import Absorption
+    from chem_qpe.qpe.resources import prepare_dry_run
+
+    runs, log = list(map(prepare_dry_run, planned)), CountsLog()
+    spectra = drive_model(runs, seed, log)
+    if not problem.settings.spectrum or any(spectrum.failure for spectrum in spectra):
+        return runs, spectra, log
+    pairs = zip(spectra, choose_lowest(problem.roots, problem.requests), strict=True)
+    found = SearchResult([list_peaks(*pair)[0] for pair in pairs], spectra, None)
+    absorption = Absorption(problem, target, log, found)
+    further = list(map(prepare_dry_run, absorption.runs))
+    return runs + further, absorption.join(drive_model(further, seed, log)), log
 
 
 def make_circuit(

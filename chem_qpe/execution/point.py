@@ -9,6 +9,7 @@ import numpy as np
 from chem_qpe.analysis.assembly import assemble
 from chem_qpe.analysis.orbitals import write_molden
 from chem_qpe.errors import CountsPending, InputError, RecordError, SamplerError
+from chem_qpe.execution.dry_run import announce
 from chem_qpe.execution.executors import LostTaskError
 from chem_qpe.jobs.job import Job
 from chem_qpe.qpe.counts import CountsLog, count_shots
@@ -64,6 +65,8 @@ def solve_point(
             from chem_qpe.qpe.absorption.strengths import Absorption
             from chem_qpe.qpe.state_search import StateSearch
 
+            if target.is_hardware and not log.batches:
+                announce(problem, target, blank.seed)
             search = StateSearch(problem, target, log)
             while (found := search.result) is None:
                 runs = search.next_runs()

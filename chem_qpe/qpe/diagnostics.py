@@ -111,8 +111,8 @@ def _warn_of_reference(settings: Settings, spectrum: ReferenceSpectrum) -> Itera
         )
     elif main.overlaps[0] < DOMINANT_OVERLAP or settings.reference not in (None, "hartree-fock"):
         yield (
-            "The lowest peak is the lowest state that the reference overlaps by min_overlap. One "
-            "of another symmetry or spin, or with less overlap, could lie below it."
+            "The first state listed may not be the ground state. A lower one could have another "
+            "symmetry or spin, or an overlap below min_overlap. Use states to look for it."
         )
 
 

@@ -105,7 +105,7 @@ def summarize_resources(
         *describe_limits(runs[0]),
         *warn_of_depth(runs[0], cost),
         *(f"A run would be refused: {why}" for run in runs if (why := run.find_overload())),
-        *(f"The dry run did not converge: {s.failure}." for s in spectra if s.failure),
+        *(f"The dry run did not converge. {s.failure}" for s in spectra if s.failure),
     ]
     if runs[0].ideal:
         notes.append("The expected cost leaves out the noise of the device or of noise_model.")

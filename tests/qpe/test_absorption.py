@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 import chem_qpe
 from benchmarks.oscillator_strengths import exact_strengths, judge_list
 from chem_qpe.cli.main import main
+from chem_qpe.cli.spectrum_plot import draw_spectrum
 from tests.examples import H2, Paid
 
 LIH = "Li 0 0 0; H 0 0 1.6"
@@ -143,3 +144,42 @@ def test_the_command_prints_and_draws_it(correction, tmp_path, capsys):
     picture = (tmp_path / "s.svg").read_text(encoding="utf-8")
     assert "wavelength (nm)" in picture
     assert ("NEVPT2" in picture) == (correction == "nevpt2")
+
+
+def test_a_list_that_ends_inside_a_bright_level_says_so():
+    def notes(states):
+        return " ".join(chem_qpe.run(SPECTRUM | {"geometry": LIH, "states": states}).warnings)
+
+    assert "State 2 has a degenerate partner" in notes(3)
+    assert "degenerate partner" not in notes(2)
+
+
+def test_hardware_is_told_the_whole_cost_and_every_round(caplog):
+    job = SPECTRUM | {"states": 2, "compile": "whole", "shots": {"min": 100}}
+    cost = chem_qpe.estimate_resources(job).expected_cost
+    assert cost.rounds == chem_qpe.estimate_resources(job, spectrum=False).expected_cost.rounds + 1
+    with pytest.raises(ConnectionError):
+        chem_qpe.run(job, sampler=Paid(0))
+    assert f"{cost.rounds} rounds, {cost.circuits} circuits" in caplog.text
+
+
+def test_a_search_in_few_orbitals_is_qualified_and_an_unsound_correction_withheld():
+    ethylene = "C 0 0 .67; C 0 0 -.67; H 0 .93 1.23; H 0 -.93 1.23; H 0 .93 -1.23; H 0 -.93 -1.23"
+    job = {"geometry": ethylene, "basis": "6-31g", "active_space": {"orbitals": 4}, "seed": 1}
+    result = chem_qpe.run(job | {"spectrum": True, "correction": "nevpt2", "min_overlap": 0.2})
+    notes = " ".join(result.warnings)
+    assert "spectrum of the active space alone" in notes
+    assert "intruder states" in notes
+    kept = [state for state in result.states if state.corrected_energy is not None]
+    assert 1 < len(kept) < len(result.states)
+    assert all(abs(state.corrected_excitation_ev - state.excitation_ev) < 5 for state in kept)
+
+
+def test_a_degenerate_level_is_one_stick_and_the_wavelengths_are_spread_out():
+    result = chem_qpe.run(SPECTRUM | {"geometry": LIH, "states": 4})
+    axes = draw_spectrum(result).axes[0]
+    label = axes.texts[-1]
+    assert sorted(label.get_text().split("+")) == ["B1", "B2"]
+    assert label.xy[1] == pytest.approx(2 * result.states[-1].oscillator_strength, rel=0.1)
+    energies = 1239.84 / axes.child_axes[0].get_xticks()
+    assert np.abs(np.diff(energies)).min() > np.ptp(axes.get_xlim()) / 12

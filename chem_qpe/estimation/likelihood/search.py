@@ -35,7 +35,8 @@ RECALL_K = 2.0  # Empirical: benchmarks.quantum_cost
 
 NO_PEAK = (
     "No state in the energy window has an overlap of min_overlap, or the counts are only noise. "
-    "Lower min_overlap, or use a better reference."
+    "Lower min_overlap, or use a better reference. With your own measure, check the window and the "
+    "sign of the phases."
 )
 MISFIT = (
     "The counts do not fit any sum of eigenvalues, with or without decay. Check whether the "

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from chem_qpe.chemistry.active_space import CIRoot
 from chem_qpe.qpe.absorption.bright_states import BrightStates
 from chem_qpe.qpe.absorption.interference import Interference, allow_error
 from chem_qpe.qpe.absorption.start_states import ALIGNMENT, SquaredDipole, StartStates
@@ -19,6 +20,12 @@ from chem_qpe.qpe.target import ExecutionTarget
 POOR_START = 0.03  # Judged: beyond it, what is lacking need no longer be all but orthogonal.
 # In hartree: CI roots this close are one level. A geometry of four decimals splits one by less.
 LEVEL_WIDTH = 1e-4
+
+_ONE_STATES_SPACE = (
+    "This is the spectrum of the active space alone, whose orbitals were not chosen for excited "
+    "states. Bands may be missing, or several eV too high. To compare with experiment, give states "
+    "and let active_space: {orbitals: N} choose orbitals for them."
+)
 
 
 class Absorption:
@@ -37,9 +44,18 @@ class Absorption:
         )
         self.runs = self._method.runs
 
+    def join(self, spectra: list[ReferenceSpectrum]) -> list[ReferenceSpectrum]:
+        """Give all spectra of the job. The rounds of `runs` come after those of the energies."""
+        earlier = self._found.spectra
+        before = max(spectrum.cost.rounds for spectrum in earlier)
+        costs = (
+            replace(spectrum.cost, rounds=before + spectrum.cost.rounds) for spectrum in spectra
+        )
+        return earlier + [replace(s, cost=cost) for s, cost in zip(spectra, costs, strict=True)]
+
     def complete(self, spectra: list[ReferenceSpectrum]) -> SearchResult:
         """Give the result with its strengths, from the spectra of `runs`."""
-        found = replace(self._found, spectra=self._found.spectra + spectra)
+        found = replace(self._found, spectra=self.join(spectra))
         if failure := next((spectrum.failure for spectrum in spectra if spectrum.failure), None):
             return replace(found, failure=f"A run for the oscillator strengths failed. {failure}")
         dipoles = self._method.read(spectra)
@@ -51,8 +67,9 @@ class Absorption:
         notes = list(self._warn_of_starts())
         if isinstance(self._method, BrightStates):
             found = replace(found, explained=self._method.explain(spectra))
+            notes += [_ONE_STATES_SPACE] if self._origin.problem.settings.active_space else []
         else:
-            notes += _warn_of_wide_bars(states)
+            notes += [*_warn_of_wide_bars(states), *self._warn_of_cut_level(states)]
         return replace(found, states=states, notes=tuple(notes))
 
     def _scale(self, state: MeasuredState, dipole: SquaredDipole) -> Strength:
@@ -60,6 +77,17 @@ class Absorption:
         unsure = 2 / 3 * math.hypot(state.error, self._first.error)
         error = math.hypot((scale + unsure) * dipole.error, unsure * dipole.value)
         return Strength(scale * dipole.value, error)
+
+    def _warn_of_cut_level(self, states: list[MeasuredState]) -> Iterator[str]:
+        listed = [state.root for state in states]
+        spare = [root for root in self._origin.problem.roots if root not in listed]
+        for index, state in enumerate(states):
+            root, bright = state.root, state.strength and state.strength.value
+            if root and bright and any(_are_degenerate(root, other) for other in spare):
+                yield (
+                    f"State {index} has a degenerate partner that is not listed, so its band lacks "
+                    "part of its strength. Ask for more states."
+                )
 
     def _warn_of_starts(self) -> Iterator[str]:
         lost = [start.lost / (start.weight + start.lost) for start in self._method.starts]
@@ -93,8 +121,12 @@ def _share_level(first: MeasuredState, second: MeasuredState) -> bool:
     if first is second or not coincide(first, second):
         return first is second
     if first.root and second.root:
-        gap = abs(first.root.corrected_energy - second.root.corrected_energy)
-        same_spin = first.root.multiplicity == second.root.multiplicity
-        return same_spin and gap < LEVEL_WIDTH + ALIGNMENT * abs(first.root.correction)
+        return _are_degenerate(first.root, second.root)
     gap = abs(first.spectrum.mean - second.spectrum.mean)
     return first.spectrum is not second.spectrum and gap < first.error + second.error
+
+
+def _are_degenerate(first: CIRoot, second: CIRoot) -> bool:
+    gap = abs(first.corrected_energy - second.corrected_energy)
+    same_spin = first.multiplicity == second.multiplicity
+    return same_spin and gap < LEVEL_WIDTH + ALIGNMENT * abs(first.correction)
