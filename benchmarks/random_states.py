@@ -46,7 +46,7 @@ class Outcome(NamedTuple):
 def draw_atoms(
     seed: int, rng: np.random.Generator, longest: float = 2.4
 ) -> tuple[str, list[tuple[str, np.ndarray]]]:
-    """Draw a kind of molecule, and its atoms, with bonds up to so many times their usual length."""
+    """Draw a kind of molecule, and its atoms, stretched by a factor of up to `longest`."""
 
     def bond(first: str, second: str) -> float:
         return radii.BOHR * sum(radii.COVALENT[gto.charge(x)] for x in (first, second)) * stretch

@@ -124,7 +124,7 @@ def test_coin_flips_stop_soon_and_do_not_converge():
 def test_other_references_reach_other_states(reference, energy):
     result = chem_qpe.run(H2 | {"reference": reference})
     assert energies(result) == pytest.approx([energy], abs=ACCURACY)
-    assert any("lowest state that the reference overlaps" in text for text in result.warnings)
+    assert any("may not be the ground state" in text for text in result.warnings)
 
 
 def test_a_fixed_step_keeps_its_bias_and_says_so():

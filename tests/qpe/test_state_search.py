@@ -69,9 +69,9 @@ def test_two_references_that_land_on_one_state_list_it_once():
 @pytest.mark.parametrize(
     ("count", "roots", "doubt"),
     [
-        (2, [(0.04, -0.03, {0: 0.45}), (0.05, -0.03, {0: 0.4})], "other references hold"),
+        (2, [(0.04, -0.03, {0: 0.45}), (0.05, -0.03, {0: 0.4})], "other references have shown"),
         (1, [(0.08, -0.02, {0: 0.2, 0.05: 0.6}), (0.4, -0.02, {0.38: 0.9})], "may lack states"),
-        (1, [(0.02, -0.02, {0: 0.01, 0.05: 0.75})], "a lower state must exist"),
+        (1, [(0.02, -0.02, {0: 0.01, 0.05: 0.75})], "a lower state exists"),
         (1, [(0.02, -0.02, {0: 0.01})], "no peak"),
     ],
 )
