@@ -1,5 +1,8 @@
 """Oscillator strengths against PySCF's transition densities."""
 
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 from pyscf import gto, mcscf, scf
@@ -183,3 +186,13 @@ def test_a_degenerate_level_is_one_stick_and_the_wavelengths_are_spread_out():
     assert label.xy[1] == pytest.approx(2 * result.states[-1].oscillator_strength, rel=0.1)
     energies = 1239.84 / axes.child_axes[0].get_xticks()
     assert np.abs(np.diff(energies)).min() > np.ptp(axes.get_xlim()) / 12
+
+
+def test_a_stored_sample_with_probes_opens_and_goes_on(tmp_path):
+    """Never regenerate it: every later release must open it."""
+    sample = Path(__file__).parents[1] / "storage" / "format_3" / "spectrum"
+    shutil.copytree(sample, tmp_path, dirs_exist_ok=True)
+    job, stored = SPECTRUM | {"states": 2, "shots": {"min": 100}}, chem_qpe.load_result(tmp_path)
+    assert chem_qpe.run(job | {"accuracy": 0.02}, out=tmp_path) == stored
+    for result in (stored, chem_qpe.run(job | {"accuracy": 0.015}, out=tmp_path)):
+        check(result, *solve(H2["geometry"]))
