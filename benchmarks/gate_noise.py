@@ -85,11 +85,11 @@ def main() -> None:
                 median = np.median(gates) if len(miss) else np.nan
                 points[curve].append((rate, 100 * len(miss) / len(rows), rms, median))
                 held += list(miss <= bar)
-            first, *sound = takewhile(lambda point: point[1] == 100, points[curve])
-            rate, *_, gates = [first, *sound][-1]
+            sound = list(takewhile(lambda point: point[1] == 100, points[curve]))
+            limit = f"{sound[-1][0]:.0e} | {sound[-1][3]:.2g}" if sound else "none |"
             allowed = chem_qpe.estimate_resources(make_job(curve)).two_qubit_error_rate
             print(
-                f"| {curve} | {first[3]:.2g} | {rate:.0e} | {gates:.2g} "
+                f"| {curve} | {points[curve][0][3]:.2g} | {limit} "
                 f"| {np.mean(held):.1%} of {len(held)} | {allowed:.1e} |",
                 flush=True,
             )
