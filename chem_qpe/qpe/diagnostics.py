@@ -53,9 +53,10 @@ def list_warnings(problem: Problem, found: SearchResult) -> Iterator[str]:
     decay_times = [spectrum.main.decay_time for spectrum in spectra if spectrum.main.decay_time]
     if decay_times and settings.noise == Noise() and not shifts:
         yield (
-            f"The signal decayed with a time constant of {min(decay_times):.3g} a.u. Unless the "
-            "sampler is noisy, the reference is spread over dense bands of states, and each "
-            "energy is the centre of a band."
+            f"The fit found a decay of the signal, with a time constant of {min(decay_times):.3g} "
+            "a.u. The sampler may be noisy, or the reference may be spread over dense bands of "
+            "states, whose centres the energies then are. If the decay is only chance, a run with "
+            "another seed will not show it."
         )
     if settings.trotter.step != "auto":
         yield (
