@@ -47,8 +47,10 @@ def test_json_is_one_object_that_loads_back(cli):
     assert chem_qpe.load_result("saved.json").seed == printed["seed"]
 
 
-def test_no_state_is_status_1_with_advice(cli):
-    status, out, err = cli("H2_stretched.yaml", "--set", "min_overlap=0.95", "--seed", "1")
+@pytest.mark.parametrize("seed", "0123")
+def test_no_state_is_status_1_with_advice(cli, seed):
+    """The strongest overlap is 0.49, too far below 0.95 for few shots to mistake it."""
+    status, out, err = cli("H4.yaml", "--set", "min_overlap=0.95", "--seed", seed)
     assert status == 1
     assert "NO. No state in the energy window has an overlap of min_overlap" in out
     assert "Try a min_overlap below 0.95" in err
