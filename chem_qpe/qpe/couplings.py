@@ -19,8 +19,9 @@ from chem_qpe.circuits.hamiltonian import Couplings
 # In hartree: couplings whose gaps are this close are taken together.
 _BIN = 0.25  # Empirical: benchmarks.answer_cost
 # A fit may move an energy by this many times the predicted shift, and by this share of the size
-# that the shift would have if its terms had random signs.
-SHIFT_MARGIN, SCATTER_SHARE = 1.5, 0.8  # Empirical: benchmarks.fit_error
+# that the shift would have if its terms had random signs. The shift is the same in every run, so
+# the margin must leave room for a Trotter error of the same sign.
+SHIFT_MARGIN, SCATTER_SHARE = 2.0, 1.05  # Empirical: benchmarks.fit_error, benchmarks.state_bias
 
 
 class CouplingSpectrum(NamedTuple):

@@ -44,7 +44,7 @@ from chem_qpe.qpe.target import ExecutionTarget
 # Beyond this many orbitals, tapering lengthens the Pauli strings by more than it joins them.
 TAPERED_ORBITALS = 8
 # The share of the accuracy that the error of a factorisation may take.
-FIT_SHARE = 0.35  # Empirical: benchmarks.answer_cost
+FIT_SHARE = 0.46  # Empirical: benchmarks.answer_cost
 # In atomic units: the mean time of a shot, over which a circuit's fixed gates are spread.
 TYPICAL_TIME = 10.0  # Empirical: benchmarks.answer_cost
 # In hartree: a stored fit is of these integrals if its residual has the stored norm to this much.
