@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import chem_qpe
+from benchmarks.__main__ import TABLE
 from chem_qpe.estimation.likelihood import search
 from docs.refresh import BLOCK, PAGES, run_examples
 
@@ -30,6 +31,32 @@ def test_the_readmes_job_runs():
     (job,) = (code for language, code in BLOCK.findall(TEXTS["README.md"]) if language == "yaml")
     Path("job.yaml").write_text(job, encoding="utf-8")
     assert chem_qpe.run("job.yaml").converged
+
+
+def read_benchmark(command, row):
+    """Give the cells of one row of the page of benchmarks, by their column."""
+    (table,) = (old[0] for old in TABLE.finditer(TEXTS["benchmarks.md"]) if command in old[2])
+    header, *rows = (line.split(" | ") for line in re.findall(r"^\| (.*) \|$", table, re.MULTILINE))
+    (cells,) = (cells for cells in rows if cells[0].strip("*").split(",")[0] == row)
+    return dict(zip(header, cells, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("command", "row", "phrase"),
+    [
+        ("answer_cost", "LiH", "takes {mean two-qubit gates} two-qubit gates for LiH"),
+        ("answer_cost", "water", "and {mean two-qubit gates} for water"),
+        ("answer_cost", "H10", "ten hydrogen atoms takes {mean two-qubit gates},"),
+        ("formula factorized", "all", "{converged} runs converged with the factorized"),
+        ("formula factorized", "all", "and {coverage} error bars"),
+        ("formula pauli", "all", "the figures are {converged} and {coverage}."),
+        ("excitation_energies", "all", "found {levels found} levels"),
+        ("excitation_energies", "all", "is {mean error (eV)} eV, or {with NEVPT2} eV"),
+        ("commands", "water", "take {seconds} seconds"),
+    ],
+)
+def test_the_readmes_figures_are_those_of_the_benchmarks(command, row, phrase):
+    assert phrase.format_map(read_benchmark(command, row)) in " ".join(TEXTS["README.md"].split())
 
 
 @each_page
