@@ -36,7 +36,8 @@ def test_the_readmes_job_runs():
 def read_benchmark(command, row):
     """Give the cells of one row of the page of benchmarks, by their column."""
     (table,) = (old[0] for old in TABLE.finditer(TEXTS["benchmarks.md"]) if command in old[2])
-    header, *rows = (line.split(" | ") for line in re.findall(r"^\| (.*) \|$", table, re.MULTILINE))
+    lines = re.findall(r"^\|(.*)\|$", table, re.MULTILINE)
+    header, *rows = ([cell.strip() for cell in line.split("|")] for line in lines)
     (cells,) = (cells for cells in rows if cells[0].strip("*").split(",")[0] == row)
     return dict(zip(header, cells, strict=True))
 
