@@ -11,12 +11,13 @@ from chem_qpe.qpe.spectrum import MeasuredState
 def compare_with_fci(problem: Problem, states: list[MeasuredState]) -> list[float | None]:
     """Give the full-CI energy of each state, where that is cheap.
 
-    A state that was asked for is matched by its spin and rank, so that a skipped state shows.
+    A state that was asked for is matched by its spin and rank, so that a skipped state shows. Any
+    other is matched to the nearest eigenvalue that its reference overlaps.
     """
-    if problem.reference:
-        exact = exact_spectrum(problem.space, problem.reference) if states else None
-        return [_find_nearest(state, exact) for state in states]
-    matched: dict[MeasuredState, float] = {}
+    peaks = [state for state in states if not state.root]
+    starts = {peak.spectrum.reference for peak in peaks}
+    exact = {reference: exact_spectrum(problem.space, reference) for reference in starts}
+    matched = {peak: _find_nearest(peak, exact[peak.spectrum.reference]) for peak in peaks}
     for index, request in enumerate(problem.requests):
         for multiplicity in request.multiplicities:
             rising = [
@@ -28,11 +29,7 @@ def compare_with_fci(problem: Problem, states: list[MeasuredState]) -> list[floa
             if references := [state.spectrum.reference for state in rising]:
                 levels = exact_levels(problem.space, multiplicity, request.irrep, references)
                 matched |= {} if levels is None else dict(zip(rising, levels.tolist(), strict=True))
-    return [matched.get(state) if state.root else _find_own(problem, state) for state in states]
-
-
-def _find_own(problem: Problem, state: MeasuredState) -> float | None:
-    return _find_nearest(state, exact_spectrum(problem.space, state.spectrum.reference))
+    return [matched.get(state) for state in states]
 
 
 def _find_nearest(state: MeasuredState, exact: tuple[Array, Array] | None) -> float | None:
