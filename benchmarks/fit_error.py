@@ -12,7 +12,7 @@ import chem_qpe
 from benchmarks.answer_cost import BOHR, H10
 from benchmarks.molecules import chain
 from chem_qpe.chemistry.active_space import ActiveSpace
-from chem_qpe.chemistry.scf import make_model
+from chem_qpe.chemistry.molecules.scf import make_model
 from chem_qpe.execution.dry_run import plan_runs
 from chem_qpe.jobs.job import load_job
 from chem_qpe.qpe.target import resolve_target

@@ -3,7 +3,7 @@
 from pyscf import gto
 
 from chem_qpe.chemistry.active_space import ActiveSpace
-from chem_qpe.chemistry.orbital_selection import Selection
+from chem_qpe.chemistry.orbital_choice.orbital_selection import Selection
 from chem_qpe.inputs.systems import active_space_of
 
 

@@ -9,8 +9,8 @@ from chem_qpe.analysis.comparison import compare_with_fci
 from chem_qpe.analysis.correction import correct, warn_of_correction
 from chem_qpe.analysis.orbitals import describe_orbitals
 from chem_qpe.chemistry.active_space import ActiveSpace
-from chem_qpe.chemistry.references import describe_reference, name_symmetry
-from chem_qpe.chemistry.selected_ci.determinants import find_multiplicity
+from chem_qpe.chemistry.start_states.determinants import find_multiplicity
+from chem_qpe.chemistry.start_states.references import describe_reference, name_symmetry
 from chem_qpe.estimation.types import Counts
 from chem_qpe.jobs.settings import EV_PER_HARTREE
 from chem_qpe.qpe.problem import Problem

@@ -8,10 +8,10 @@ from collections.abc import Iterator, Sequence
 from pyscf import fci, mcscf, mrpt, scf
 
 from chem_qpe.chemistry.active_space import ActiveSpace
-from chem_qpe.chemistry.casscf import restore_solver
 from chem_qpe.chemistry.fci import exact_state
 from chem_qpe.chemistry.mean_field import Array
-from chem_qpe.chemistry.orbitals import complete_orbitals
+from chem_qpe.chemistry.molecules.orbitals import complete_orbitals
+from chem_qpe.chemistry.orbital_choice.casscf import restore_solver
 from chem_qpe.jobs.settings import EV_PER_HARTREE
 from chem_qpe.qpe.spectrum import MeasuredState
 from chem_qpe.results import State

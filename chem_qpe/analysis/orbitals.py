@@ -9,10 +9,10 @@ from pyscf.tools import molden
 
 from chem_qpe.chemistry.active_space import ActiveSpace, MolecularOrbitals, Reference
 from chem_qpe.chemistry.mean_field import Array
-from chem_qpe.chemistry.mole import copy_mole
-from chem_qpe.chemistry.orbitals import complete_orbitals
-from chem_qpe.chemistry.point_group import find_group
-from chem_qpe.chemistry.shells import describe_characters
+from chem_qpe.chemistry.molecules.mole import copy_mole
+from chem_qpe.chemistry.molecules.orbitals import complete_orbitals
+from chem_qpe.chemistry.molecules.point_group import find_group
+from chem_qpe.chemistry.molecules.shells import describe_characters
 from chem_qpe.results import Orbital
 from chem_qpe.threads import one_thread
 

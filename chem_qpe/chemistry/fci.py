@@ -10,7 +10,7 @@ from scipy.linalg import eigh_tridiagonal, orth
 
 from chem_qpe.chemistry.active_space import ActiveSpace, Reference
 from chem_qpe.chemistry.mean_field import Array
-from chem_qpe.chemistry.references import to_ci_vector
+from chem_qpe.chemistry.start_states.references import to_ci_vector
 from chem_qpe.chemistry.state_request import Irrep
 from chem_qpe.chemistry.symmetry import multiply
 from chem_qpe.threads import one_thread

@@ -97,7 +97,7 @@ def plan_runs(job: Job, target: ExecutionTarget) -> "list[ReferenceRun]":
 def _plan(problem: Problem, target: ExecutionTarget) -> "list[ReferenceRun]":
     if failure := problem.space.failure:
         raise InputError(failure, key="active_space.optimize")
-    from chem_qpe.qpe.state_search import StateSearch
+    from chem_qpe.qpe.states.state_search import StateSearch
 
     return StateSearch(problem, target, CountsLog()).next_runs()
 

@@ -63,7 +63,7 @@ def solve_point(
             # Cirq and Numba take seconds to load, so they wait until the molecule has passed.
             from chem_qpe.execution.driver import measure_references
             from chem_qpe.qpe.absorption.strengths import Absorption
-            from chem_qpe.qpe.state_search import StateSearch
+            from chem_qpe.qpe.states.state_search import StateSearch
 
             if target.is_hardware and not log.batches:
                 announce(problem, target, blank.seed)

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from chem_qpe.chemistry import molecule
-from chem_qpe.chemistry.molecule import ElementBasis, PotentialTerm, Shell
+from chem_qpe.chemistry.molecules import molecule
+from chem_qpe.chemistry.molecules.molecule import ElementBasis, PotentialTerm, Shell
 from chem_qpe.errors import InputError
 from chem_qpe.text import TextLine, located, parse_number, quote
 

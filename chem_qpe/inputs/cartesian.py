@@ -11,8 +11,8 @@ import re
 from collections.abc import Sequence
 from enum import Enum, auto
 
-from chem_qpe.chemistry import molecule
-from chem_qpe.chemistry.molecule import Atom
+from chem_qpe.chemistry.molecules import molecule
+from chem_qpe.chemistry.molecules.molecule import Atom
 from chem_qpe.errors import InputError
 from chem_qpe.inputs.hints import Geometry
 from chem_qpe.inputs.rows import Row, find_centre, is_coordinate, parse_centre, parse_coordinate

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from chem_qpe.chemistry.molecule import Atom, Basis, Molecule
+from chem_qpe.chemistry.molecules.molecule import Atom, Basis, Molecule
 from chem_qpe.chemistry.state_request import SPIN_NAMES
 from chem_qpe.errors import InputError
 from chem_qpe.text import TextLine, quote

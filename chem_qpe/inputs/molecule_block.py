@@ -8,7 +8,7 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 
-from chem_qpe.chemistry.molecule import Atom, parse_unit
+from chem_qpe.chemistry.molecules.molecule import Atom, parse_unit
 from chem_qpe.errors import InputError
 from chem_qpe.inputs.cartesian import parse_cartesian
 from chem_qpe.inputs.hints import FileHint, Geometry, read_comment

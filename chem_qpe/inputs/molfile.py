@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from chem_qpe.chemistry.molecule import DUMMY, Atom
+from chem_qpe.chemistry.molecules.molecule import DUMMY, Atom
 from chem_qpe.errors import InputError
 from chem_qpe.inputs.hints import FileHint, Geometry, read_comment
 from chem_qpe.inputs.rows import check_atom_count, parse_centre

@@ -20,7 +20,7 @@ from chem_qpe.chemistry.integrals import (
     refuse_fourfold,
 )
 from chem_qpe.chemistry.mean_field import Array
-from chem_qpe.chemistry.molecule import Atom, Molecule, count_core_orbitals
+from chem_qpe.chemistry.molecules.molecule import Atom, Molecule, count_core_orbitals
 from chem_qpe.errors import InputError
 from chem_qpe.inputs.molecule_block import parse_block
 from chem_qpe.inputs.rows import split_entries

@@ -11,11 +11,11 @@ from pyscf import fci, gto, mcscf, scf, symm
 from chem_qpe.chemistry.active_space import ActiveSpace, Size, SizeCheck, warn_of_energy
 from chem_qpe.chemistry.integrals import Integrals, check_orbital_count, split_electrons
 from chem_qpe.chemistry.mean_field import Array, find_occupations, to_determinant
-from chem_qpe.chemistry.mole import name_mole
-from chem_qpe.chemistry.orbital_selection import Selection
-from chem_qpe.chemistry.orbitals import keep_orbitals, orthonormalize
-from chem_qpe.chemistry.point_group import find_group
-from chem_qpe.chemistry.relativity import warn_of_contraction
+from chem_qpe.chemistry.molecules.mole import name_mole
+from chem_qpe.chemistry.molecules.orbitals import keep_orbitals, orthonormalize
+from chem_qpe.chemistry.molecules.point_group import find_group
+from chem_qpe.chemistry.molecules.relativity import warn_of_contraction
+from chem_qpe.chemistry.orbital_choice.orbital_selection import Selection
 from chem_qpe.chemistry.state_request import Irrep, StateRequest, list_multiplicities
 from chem_qpe.chemistry.symmetry import multiply
 from chem_qpe.errors import InputError

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from pyscf import gto, lib, scf
 
-from chem_qpe.chemistry.basis_library import find_shortfall
 from chem_qpe.chemistry.mean_field import Array
-from chem_qpe.chemistry.orbital_selection import Selection
-from chem_qpe.chemistry.orbitals import build_jk
-from chem_qpe.chemistry.point_group import keep_axes
-from chem_qpe.chemistry.space_builder import check_group
+from chem_qpe.chemistry.molecules.basis_library import find_shortfall
+from chem_qpe.chemistry.molecules.orbitals import build_jk
+from chem_qpe.chemistry.molecules.point_group import keep_axes
+from chem_qpe.chemistry.orbital_choice.orbital_selection import Selection
+from chem_qpe.chemistry.orbital_choice.space_builder import check_group
 from chem_qpe.errors import InputError
 
 # In hartree. PySCF's solvers stop well below this gradient, and so do orbitals read from a file

@@ -6,16 +6,16 @@ import numpy as np
 from pyscf import gto, scf
 
 from chem_qpe.chemistry.active_space import ActiveSpace, Size, SizeCheck, warn_of_energy
-from chem_qpe.chemistry.basis_library import list_basis_names
 from chem_qpe.chemistry.mean_field import fill_in_order, hartree_fock_energy, to_determinant
-from chem_qpe.chemistry.mole import copy_mole, name_mole, supply_potentials
-from chem_qpe.chemistry.molecule import Atom, check_positions
-from chem_qpe.chemistry.orbital_selection import Selection
-from chem_qpe.chemistry.orbitals import Orbitals, build_jk, orthonormalize, standardize
-from chem_qpe.chemistry.relativity import warn_of_contraction
-from chem_qpe.chemistry.scf import find_instability, is_excited, read_orbitals
-from chem_qpe.chemistry.shells import count_core
-from chem_qpe.chemistry.space_builder import check_mole, cut_space, space_from_mole
+from chem_qpe.chemistry.molecules.basis_library import list_basis_names
+from chem_qpe.chemistry.molecules.mole import copy_mole, name_mole, supply_potentials
+from chem_qpe.chemistry.molecules.molecule import Atom, check_positions
+from chem_qpe.chemistry.molecules.orbitals import Orbitals, build_jk, orthonormalize, standardize
+from chem_qpe.chemistry.molecules.relativity import warn_of_contraction
+from chem_qpe.chemistry.molecules.scf import find_instability, is_excited, read_orbitals
+from chem_qpe.chemistry.molecules.shells import count_core
+from chem_qpe.chemistry.orbital_choice.orbital_selection import Selection
+from chem_qpe.chemistry.orbital_choice.space_builder import check_mole, cut_space, space_from_mole
 from chem_qpe.errors import InputError
 from chem_qpe.inputs import pyscf_inspection
 

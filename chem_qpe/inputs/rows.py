@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chem_qpe.chemistry import molecule
-from chem_qpe.chemistry.molecule import Placeholder
+from chem_qpe.chemistry.molecules import molecule
+from chem_qpe.chemistry.molecules.molecule import Placeholder
 from chem_qpe.errors import InputError
 from chem_qpe.text import NUMBER, TextLine, parse_number, quote
 

@@ -8,13 +8,13 @@ import numpy as np
 from pyscf import gto, mcscf, scf
 
 from chem_qpe.chemistry.active_space import ActiveSpace, Size, SizeCheck
-from chem_qpe.chemistry.integral_spaces import space_from_integrals
 from chem_qpe.chemistry.integrals import Integrals, StoredIntegrals, split_electrons
-from chem_qpe.chemistry.mole import build_mole
-from chem_qpe.chemistry.molecule import Molecule
-from chem_qpe.chemistry.orbital_selection import Selection
-from chem_qpe.chemistry.orbitals import build_jk
-from chem_qpe.chemistry.space_builder import space_from_mole
+from chem_qpe.chemistry.molecules.mole import build_mole
+from chem_qpe.chemistry.molecules.molecule import Molecule
+from chem_qpe.chemistry.molecules.orbitals import build_jk
+from chem_qpe.chemistry.orbital_choice.integral_spaces import space_from_integrals
+from chem_qpe.chemistry.orbital_choice.orbital_selection import Selection
+from chem_qpe.chemistry.orbital_choice.space_builder import space_from_mole
 from chem_qpe.errors import InputError
 from chem_qpe.inputs.openfermion_data import (
     read_atoms,

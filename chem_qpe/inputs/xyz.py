@@ -7,7 +7,7 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-from chem_qpe.chemistry.molecule import parse_unit
+from chem_qpe.chemistry.molecules.molecule import parse_unit
 from chem_qpe.errors import InputError
 from chem_qpe.inputs.cartesian import is_atom
 from chem_qpe.inputs.hints import FileHint, Geometry, read_comment

@@ -14,7 +14,7 @@ import numpy as np
 from chem_qpe.chemistry.active_space import ActiveSpace
 from chem_qpe.chemistry.integrals import Integrals, StoredIntegrals
 from chem_qpe.chemistry.mean_field import hartree_fock_energy
-from chem_qpe.chemistry.molecule import (
+from chem_qpe.chemistry.molecules.molecule import (
     Atom,
     Molecule,
     Placeholder,

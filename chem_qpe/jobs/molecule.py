@@ -8,9 +8,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from chem_qpe.chemistry import molecule
 from chem_qpe.chemistry.integrals import StoredIntegrals
-from chem_qpe.chemistry.molecule import Atom, Basis, ElementBasis, Molecule
+from chem_qpe.chemistry.molecules import molecule
+from chem_qpe.chemistry.molecules.molecule import Atom, Basis, ElementBasis, Molecule
 from chem_qpe.errors import InputError
 from chem_qpe.inputs.basis_files import parse_basis
 from chem_qpe.inputs.hints import Geometry, settle_molecule
@@ -143,7 +143,7 @@ def _is_basis_path(word: str, key: str, locator: Locator) -> bool:
         return True
     if not locator.exists(word, key):
         return False
-    from chem_qpe.chemistry.basis_library import find_key  # PySCF is slow to load.
+    from chem_qpe.chemistry.molecules.basis_library import find_key
 
     return find_key(word) is None
 

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import numpy as np
 
-from chem_qpe.chemistry.molecule import MAX_COORDINATE, Atom, Placeholder
+from chem_qpe.chemistry.molecules.molecule import MAX_COORDINATE, Atom, Placeholder
 from chem_qpe.errors import InputError
 from chem_qpe.jobs.schema import Section, integer_in, normalize_key, number_in
 from chem_qpe.jobs.yaml_reader import Places

@@ -12,7 +12,7 @@ from typing import Any
 from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
-from chem_qpe.chemistry.molecule import PLACEHOLDER
+from chem_qpe.chemistry.molecules.molecule import PLACEHOLDER
 from chem_qpe.errors import InputError
 from chem_qpe.jobs.schema import normalize_key
 from chem_qpe.text import quote

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from chem_qpe.chemistry.active_space import ActiveSpace, Reference
-from chem_qpe.chemistry.references import ReferenceSpec, recall_reference
+from chem_qpe.chemistry.start_states.references import ReferenceSpec, recall_reference
 from chem_qpe.estimation.types import Counts
 
 # Two Hamiltonians count as one if they agree to this share of the accuracy, which no error bar

@@ -8,9 +8,9 @@ from chem_qpe.backends.simulators import find_noise
 from chem_qpe.chemistry.state_request import name_spin
 from chem_qpe.estimation.types import DEFAULT_RESOLUTION
 from chem_qpe.jobs.settings import Noise, Settings
-from chem_qpe.qpe.missing_states import warn_of_foreign_orbitals, warn_of_missing
 from chem_qpe.qpe.problem import Problem, find_other_spins
 from chem_qpe.qpe.spectrum import ReferenceSpectrum, SearchResult, list_peaks
+from chem_qpe.qpe.states.missing_states import warn_of_foreign_orbitals, warn_of_missing
 
 if TYPE_CHECKING:  # A stored result gets its warnings without loading Cirq.
     from chem_qpe.qpe.reference_run import ReferenceRun

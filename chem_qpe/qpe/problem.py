@@ -4,14 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
-from chem_qpe.chemistry import starting_orbitals, state_request
+from chem_qpe.chemistry import state_request
 from chem_qpe.chemistry.active_space import ActiveSpace, CIRoot, Reference, Size, SizeCheck
-from chem_qpe.chemistry.casscf import check_classical_size
-from chem_qpe.chemistry.degeneracy import warn_of_splitting
 from chem_qpe.chemistry.mean_field import to_occupations, warn_of_poor_orbitals
-from chem_qpe.chemistry.orbital_selection import Selection, refuse_without_molecule
-from chem_qpe.chemistry.references import build_reference
-from chem_qpe.chemistry.selected_ci.roots import find_roots
+from chem_qpe.chemistry.molecules.degeneracy import warn_of_splitting
+from chem_qpe.chemistry.orbital_choice import starting_orbitals
+from chem_qpe.chemistry.orbital_choice.casscf import check_classical_size
+from chem_qpe.chemistry.orbital_choice.orbital_selection import Selection, refuse_without_molecule
+from chem_qpe.chemistry.start_states.references import build_reference
+from chem_qpe.chemistry.start_states.roots import find_roots
 from chem_qpe.chemistry.state_request import StateRequest
 from chem_qpe.errors import InputError
 from chem_qpe.inputs.systems import active_space_of

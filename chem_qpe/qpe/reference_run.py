@@ -15,7 +15,7 @@ from chem_qpe.backends.devices.hardware import Hardware
 from chem_qpe.backends.simulators import MAX_QUBITS, refuse_size
 from chem_qpe.backends.vendors import find_limits
 from chem_qpe.chemistry.active_space import ActiveSpace, Reference, Size
-from chem_qpe.chemistry.references import overlap, recall_reference, spell_reference
+from chem_qpe.chemistry.start_states.references import overlap, recall_reference, spell_reference
 from chem_qpe.circuits.formulas.product_formula import ProductFormula
 from chem_qpe.circuits.formulas.trotter_suzuki import PauliFormula
 from chem_qpe.circuits.hadamard_test import HadamardTest
@@ -24,9 +24,9 @@ from chem_qpe.errors import InputError
 from chem_qpe.jobs.settings import Settings
 from chem_qpe.qpe.counts import SAME_SHARE, Batch, CircuitKey, CountsLog, fingerprint
 from chem_qpe.qpe.feasibility import WHOLE_LOSS, judge_steps, judge_whole
-from chem_qpe.qpe.formula_choice import FormulaChoice, FormulaChooser
+from chem_qpe.qpe.planning.formula_choice import FormulaChoice, FormulaChooser
+from chem_qpe.qpe.planning.step_size import Steps, choose_free_step, list_taken
 from chem_qpe.qpe.spectrum import Probe
-from chem_qpe.qpe.step_size import Steps, choose_free_step, list_taken
 from chem_qpe.qpe.target import ExecutionTarget
 from chem_qpe.results import Circuit, Cost
 from chem_qpe.threads import one_thread

@@ -11,9 +11,9 @@ from chem_qpe.circuits.gates import GateCounts
 from chem_qpe.circuits.hadamard_test import Contents
 from chem_qpe.qpe.counts import Batch, CountsLog
 from chem_qpe.qpe.diagnostics import describe_limits
+from chem_qpe.qpe.planning.step_size import list_taken
 from chem_qpe.qpe.reference_run import ReferenceRun
 from chem_qpe.qpe.spectrum import ReferenceSpectrum
-from chem_qpe.qpe.step_size import list_taken
 from chem_qpe.results import Cost, Resources, add_costs
 
 # The share of the accuracy that the synthesis of rotations may take. The run makes room for it with

@@ -9,8 +9,8 @@ import numpy as np
 from chem_qpe.estimation.experiment import Experiment, Round, advance
 from chem_qpe.estimation.phases import find_phases
 from chem_qpe.estimation.types import Counts, PhaseEstimate, Request
+from chem_qpe.qpe.absorption.probes import run_probe
 from chem_qpe.qpe.counts import CountsLog, Purpose, count_shots, join_rounds
-from chem_qpe.qpe.probes import run_probe
 from chem_qpe.qpe.progress import Progress
 from chem_qpe.qpe.reference_run import ReferenceRun
 

@@ -11,15 +11,15 @@ import numpy as np
 from pyscf import gto
 
 from chem_qpe.chemistry.active_space import ActiveSpace, SizeCheck
-from chem_qpe.chemistry.following import has_followed
 from chem_qpe.chemistry.mean_field import hartree_fock_energy
-from chem_qpe.chemistry.mole import build_mole
-from chem_qpe.chemistry.molecule import Molecule
-from chem_qpe.chemistry.point_group import share_frame
-from chem_qpe.chemistry.relativity import build_hcore
-from chem_qpe.chemistry.scf import make_solver
-from chem_qpe.chemistry.selected_ci.roots import find_roots
-from chem_qpe.chemistry.space_builder import check_mole
+from chem_qpe.chemistry.molecules.mole import build_mole
+from chem_qpe.chemistry.molecules.molecule import Molecule
+from chem_qpe.chemistry.molecules.point_group import share_frame
+from chem_qpe.chemistry.molecules.relativity import build_hcore
+from chem_qpe.chemistry.molecules.scf import make_solver
+from chem_qpe.chemistry.orbital_choice.following import has_followed
+from chem_qpe.chemistry.orbital_choice.space_builder import check_mole
+from chem_qpe.chemistry.start_states.roots import find_roots
 from chem_qpe.chemistry.state_request import StateRequest, count_requested
 from chem_qpe.errors import InputError
 from chem_qpe.jobs.job import Job

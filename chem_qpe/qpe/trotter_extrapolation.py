@@ -8,11 +8,11 @@ import numpy as np
 from chem_qpe.estimation.types import SMALLEST_OVERLAP, Counts, Floats, PhaseEstimate, Request
 from chem_qpe.qpe.counts import CountsLog, Purpose
 from chem_qpe.qpe.diagnostics import qualify
+from chem_qpe.qpe.planning.step_size import Steps
 from chem_qpe.qpe.reference_run import ReferenceRun
 from chem_qpe.qpe.resources import count_cost
 from chem_qpe.qpe.rounds import RoundRequest, StepEstimator
 from chem_qpe.qpe.spectrum import ErrorBudget, ReferenceSpectrum
-from chem_qpe.qpe.step_size import Steps
 
 # In resolutions of the coarse run: a peak that has moved further than this is another one.
 MAX_SHIFT = 4.0  # Empirical: benchmarks.error_bars

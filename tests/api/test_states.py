@@ -14,7 +14,7 @@ from pyscf.tools import fcidump
 import chem_qpe
 from chem_qpe import InputError
 from chem_qpe.backends.sector.sampler import SectorSampler
-from chem_qpe.chemistry.selected_ci.roots import find_roots
+from chem_qpe.chemistry.start_states.roots import find_roots
 from chem_qpe.circuits.hadamard_test import HadamardTest, read_contents
 from chem_qpe.cli.main import main
 from chem_qpe.cli.plots import draw_molecule, draw_scan

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from pyscf import ao2mo, gto, scf
 
 from chem_qpe.chemistry.fci import exact_spectrum
-from chem_qpe.chemistry.molecule import Molecule
-from chem_qpe.chemistry.orbital_selection import Selection
-from chem_qpe.chemistry.references import build_reference
+from chem_qpe.chemistry.molecules.molecule import Molecule
+from chem_qpe.chemistry.orbital_choice.orbital_selection import Selection
+from chem_qpe.chemistry.start_states.references import build_reference
 from chem_qpe.inputs.systems import active_space_of
 from chem_qpe.jobs.paths import parse_geometry
 from chem_qpe.text import number_lines

@@ -5,7 +5,7 @@ from pyscf.fci import direct_spin1
 from chem_qpe.chemistry import fci as exact
 from chem_qpe.chemistry.active_space import Determinant, Reference
 from chem_qpe.chemistry.mean_field import hartree_fock_energy
-from chem_qpe.chemistry.references import build_reference
+from chem_qpe.chemistry.start_states.references import build_reference
 from tests.chemistry.support import lines, molecule, solve
 
 

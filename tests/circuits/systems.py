@@ -10,7 +10,7 @@ from pyscf import gto
 from scipy.sparse.linalg import expm_multiply
 
 from chem_qpe.chemistry.active_space import ActiveSpace, Determinant, Reference
-from chem_qpe.chemistry.orbital_selection import Selection
+from chem_qpe.chemistry.orbital_choice.orbital_selection import Selection
 from chem_qpe.circuits.formulas.trotter_suzuki import make_formula
 from chem_qpe.circuits.hadamard_test import HadamardTest
 from chem_qpe.circuits.hamiltonian import qubit_hamiltonian

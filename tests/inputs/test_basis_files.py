@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pyscf import scf
 
-from chem_qpe.chemistry.mole import build_mole
+from chem_qpe.chemistry.molecules.mole import build_mole
 from chem_qpe.errors import InputError
 from chem_qpe.inputs.basis_files import parse_basis
 from chem_qpe.text import number_lines

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from pyscf.data.elements import ELEMENTS
 
-from chem_qpe.chemistry.molecule import ATOMIC_NUMBERS, Atom
+from chem_qpe.chemistry.molecules.molecule import ATOMIC_NUMBERS, Atom
 from chem_qpe.errors import InputError
 from tests.chemistry.support import FUZZ, mangled, read
 

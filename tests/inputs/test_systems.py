@@ -5,9 +5,9 @@ import tempfile
 import numpy as np
 import pytest
 
-from chem_qpe.chemistry import space_builder
 from chem_qpe.chemistry.mean_field import hartree_fock_energy
-from chem_qpe.chemistry.mole import build_mole
+from chem_qpe.chemistry.molecules.mole import build_mole
+from chem_qpe.chemistry.orbital_choice import space_builder
 from chem_qpe.errors import InputError
 from tests.chemistry.support import H2, H4_SQUARE, LIH, N2, WATER, lines, molecule, solve
 

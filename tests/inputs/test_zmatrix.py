@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from pyscf import gto
 
-from chem_qpe.chemistry.molecule import place_atoms
+from chem_qpe.chemistry.molecules.molecule import place_atoms
 from chem_qpe.errors import InputError
 from tests.chemistry.support import read
 

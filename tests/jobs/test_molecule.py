@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyscf import fci, gto, scf
 
-from chem_qpe.chemistry.mole import build_mole
+from chem_qpe.chemistry.molecules.mole import build_mole
 from chem_qpe.errors import InputError
 from chem_qpe.jobs.job import load_job
 from tests.chemistry.support import (

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from chem_qpe.qpe.step_size import Steps
+from chem_qpe.qpe.planning.step_size import Steps
 from chem_qpe.qpe.trotter_extrapolation import subtract_bias
 
 STEPS = Steps(0.1, 1e-3, 0.4, 4e-3, weight=1 / 15, leftover=0.1)

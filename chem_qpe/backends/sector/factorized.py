@@ -26,7 +26,7 @@ from chem_qpe.backends.sector.vectors import (
     scatter_lanes,
 )
 from chem_qpe.chemistry.active_space import Reference
-from chem_qpe.chemistry.references import to_ci_vector
+from chem_qpe.chemistry.start_states.references import to_ci_vector
 from chem_qpe.circuits import givens
 from chem_qpe.circuits.formulas.factorized import FactorizedFormula, list_visits
 from chem_qpe.circuits.gates import Amplitudes

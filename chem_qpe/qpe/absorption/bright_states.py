@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chem_qpe.chemistry.dipoles import DipoleSector, DipoleState
+from chem_qpe.chemistry.start_states.dipoles import DipoleSector, DipoleState
 from chem_qpe.qpe.absorption.start_states import ALIGNMENT, SquaredDipole, StartStates
-from chem_qpe.qpe.assignment import coincide
 from chem_qpe.qpe.spectrum import MeasuredState, ReferenceSpectrum, list_peaks
+from chem_qpe.qpe.states.assignment import coincide
 
 
 class _Component(NamedTuple):

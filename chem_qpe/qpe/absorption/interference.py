@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from chem_qpe.chemistry.active_space import CIRoot
-from chem_qpe.chemistry.dipoles import DipoleSector, DipoleState, superpose
-from chem_qpe.chemistry.references import overlap
+from chem_qpe.chemistry.start_states.dipoles import DipoleSector, DipoleState, superpose
+from chem_qpe.chemistry.start_states.references import overlap
 from chem_qpe.estimation.types import Z95
+from chem_qpe.qpe.absorption.probes import plan_probe, read_probes
 from chem_qpe.qpe.absorption.start_states import ALIGNMENT, SquaredDipole, StartStates
-from chem_qpe.qpe.probes import plan_probe, read_probes
 from chem_qpe.qpe.reference_run import ReferenceRun
 from chem_qpe.qpe.spectrum import MeasuredState, Probe, ReferenceSpectrum
-from chem_qpe.qpe.state_search import MIN_OVERLAPS
+from chem_qpe.qpe.states.state_search import MIN_OVERLAPS
 
 # The error bar of a strength that is aimed for: this much, or this share if that is more.
 TOLERANCE, RELATIVE_TOLERANCE = 0.01, 0.1

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from chem_qpe.chemistry.active_space import CIRoot, Reference, to_masks
-from chem_qpe.chemistry.dipoles import DipoleSector, apply_dipole, name_sectors
+from chem_qpe.chemistry.start_states.dipoles import DipoleSector, apply_dipole, name_sectors
 from chem_qpe.qpe.counts import CountsLog
 from chem_qpe.qpe.problem import NEGLIGIBLE_SHARE, Problem
 from chem_qpe.qpe.reference_run import ReferenceRun, plan_run

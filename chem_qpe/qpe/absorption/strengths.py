@@ -10,10 +10,10 @@ from chem_qpe.chemistry.active_space import CIRoot
 from chem_qpe.qpe.absorption.bright_states import BrightStates
 from chem_qpe.qpe.absorption.interference import Interference, allow_error
 from chem_qpe.qpe.absorption.start_states import ALIGNMENT, SquaredDipole, StartStates
-from chem_qpe.qpe.assignment import coincide
 from chem_qpe.qpe.counts import CountsLog
 from chem_qpe.qpe.problem import Problem
 from chem_qpe.qpe.spectrum import MeasuredState, ReferenceSpectrum, SearchResult, Strength
+from chem_qpe.qpe.states.assignment import coincide
 from chem_qpe.qpe.target import ExecutionTarget
 
 # A start state that lacks more of its weight than this gets a warning.

@@ -1,0 +1,1 @@
+"""The choice of active orbitals, which ends in an active space."""

@@ -1,0 +1,185 @@
+"""State-averaged CASSCF, by PySCF, on the orbitals of an active space."""
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+from pyscf import fci, mcscf, scf
+
+from chem_qpe.chemistry import mean_field
+from chem_qpe.chemistry.active_space import (
+    ActiveSpace,
+    CIRoot,
+    MolecularOrbitals,
+    Size,
+    choose_lowest,
+)
+from chem_qpe.chemistry.mean_field import Array
+from chem_qpe.chemistry.molecules.mole import copy_mole
+from chem_qpe.chemistry.molecules.orbitals import (
+    Orbitals,
+    complete_orbitals,
+    diagonalize_by_irrep,
+    standardize,
+    transform,
+)
+from chem_qpe.chemistry.molecules.point_group import find_group
+from chem_qpe.chemistry.molecules.scf import make_solver, store_integrals
+from chem_qpe.chemistry.orbital_choice.orbital_selection import refuse_without_molecule
+from chem_qpe.chemistry.start_states.references import to_ci_vector
+from chem_qpe.chemistry.start_states.roots import find_roots
+from chem_qpe.chemistry.state_request import StatesSpec, count_requested, name_spin, read_requests
+from chem_qpe.chemistry.symmetry import multiply
+from chem_qpe.errors import InputError
+
+# CASSCF and NEVPT2 each solve the active space classically. At these limits, which allow ten
+# orbitals at any filling, they take up to a minute for each state.
+MAX_ORBITALS, MAX_DETERMINANTS = 14, 100_000
+# In hartree, on the averaged energy. Each state's own is then good to about 1e-5.
+ENERGY_TOLERANCE = 1e-9
+# Twice PySCF's default, since averages over several spins converge slowly.
+MAX_CYCLES = 100
+# The optimization is repeated this often if other states are lowest in its orbitals. Judged: states
+# that still change places then are taking turns.
+MAX_REPEATS = 3
+# In hartree: CI roots this close are one level, which is averaged whole.
+LEVEL_WIDTH = 3e-4  # Judged: a fifth of the default accuracy.
+# In hartree: integrals below this do not count against a symmetry.
+_NEGLIGIBLE = 1e-6
+
+# The CI roots to average, by multiplicity and irrep.
+Sectors = dict[tuple[int, int], list[CIRoot]]
+
+
+def check_classical_size(size: Size, key: str) -> None:
+    """Refuse an active space that is too large for the classical solve that this key needs."""
+    determinants = math.comb(size.orbitals, size.alpha) * math.comb(size.orbitals, size.beta)
+    if size.orbitals > MAX_ORBITALS or determinants > MAX_DETERMINANTS:
+        raise InputError(
+            f"{key} solves the active space classically, and its limit is {MAX_ORBITALS} orbitals "
+            f"and {MAX_DETERMINANTS:,} determinants. {size.label} has {size.orbitals} orbitals and "
+            f"{determinants:,}. Use a smaller active_space, or remove {key}.",
+            key=key,
+        )
+
+
+def restore_solver(
+    space: ActiveSpace, kept: MolecularOrbitals, eri: Array | None = None, *, symmetric: bool
+) -> scf.hf.SCF:
+    """Give a solver, not yet run, with the Hamiltonian that the space was cut from."""
+    mole = kept.mole.copy() if symmetric else copy_mole(kept.mole)
+    mole.nelectron, mole.spin = 2 * kept.core.shape[1] + space.electrons, space.multiplicity - 1
+    solver = make_solver(mole, kept.hcore)
+    solver.energy_nuc = lambda *_: kept.repulsion
+    return store_integrals(solver, eri)
+
+
+def optimize_orbitals(
+    space: ActiveSpace, states: StatesSpec | None, eri: Array | None
+) -> ActiveSpace:
+    """Give the space in the natural orbitals that minimise the mean energy of the wanted states.
+
+    Args:
+        eri: The two-electron integrals over the basis functions, if they are at hand.
+    """
+    if (kept := space.molecular_orbitals) is None:
+        refuse_without_molecule("active_space.optimize", "this model")
+    core_group = find_group(kept.mole, kept.core)
+    pure = space.group is not None and len(space.group.names) > 1 and space.group.labels is not None
+    pure = pure and core_group is not None and core_group.labels is not None
+    solver = restore_solver(space, kept, eri, symmetric=pure)
+    sectors = _choose_states(space, states, pure)
+    for _ in range(MAX_REPEATS):
+        space = _run_casscf(solver, space, sectors)
+        averaged, sectors = sectors, _choose_states(space, states, pure)
+        if space.failure or _count(sectors) == _count(averaged):
+            break
+    count = sum(_count(averaged).values())
+    whom = "the wanted state" if states else f"the lowest {name_spin(space.multiplicity)}"
+    whom = f"the mean of {count} states" if count > 1 else whom
+    notes = [f"Classical CASSCF optimized the orbitals for {whom}."]
+    if not space.failure and _count(sectors) != _count(averaged):
+        notes.append(
+            "The states that are lowest in these orbitals are not all those that CASSCF averaged. "
+            "Ask for the states by irrep, or for one more."
+        )
+    return replace(space, warnings=(*space.warnings, *notes))
+
+
+def _count(sectors: Sectors) -> dict[tuple[int, int], int]:
+    return {sector: len(roots) for sector, roots in sectors.items()}
+
+
+def _choose_states(space: ActiveSpace, states: StatesSpec | None, pure: bool) -> Sectors:
+    """Find the wanted states by selected CI. Among several, a degenerate level is taken whole."""
+    requests = read_requests(states or 1, space.multiplicity, space.group)
+    width = LEVEL_WIDTH if count_requested(states) > 1 else -1
+    labels = space.group.labels if pure and space.group else np.zeros(space.orbitals, dtype=int)
+    sectors: Sectors = defaultdict(list)
+    for root in choose_lowest(find_roots(space, requests, _NEGLIGIBLE), requests, width):
+        alpha, beta = root.reference.determinants[0]
+        sectors[root.multiplicity, multiply(np.asarray(labels)[[*alpha, *beta]])].append(root)
+    if not sectors:
+        raise InputError("this active space holds none of the wanted states.", key="states")
+    return sectors
+
+
+def _run_casscf(solver: scf.hf.SCF, space: ActiveSpace, sectors: Sectors) -> ActiveSpace:
+    """Optimize from the orbitals of the space, and from the references of these roots."""
+    kept, symmetric = space.molecular_orbitals, bool(solver.mol.symmetry)
+    assert kept is not None
+    parts = []
+    for (multiplicity, irrep), roots in sectors.items():
+        part = (fci.direct_spin1_symm if symmetric else fci.direct_spin1).FCI(solver.mol)
+        part.spin, part.nroots, part.wfnsym = (
+            multiplicity - 1,
+            len(roots),
+            irrep if symmetric else None,
+        )
+        # The penalty lifts the next spin by at least twice its shift.
+        span = max(root.energy for root in roots) - min(
+            r.energy for rs in sectors.values() for r in rs
+        )
+        parts.append(fci.addons.fix_spin_(part, shift=0.2 + span / 2, ss=(multiplicity**2 - 1) / 4))
+    roots = [root for sector in sectors.values() for root in sector]
+    cas = mcscf.CASSCF(solver, space.orbitals, tuple(map(len, space.hartree_fock)))
+    cas.set(
+        conv_tol=ENERGY_TOLERANCE, max_cycle_macro=MAX_CYCLES, chkfile=None, canonicalization=False
+    )
+    cas = mcscf.addons.state_average_mix(cas, parts, np.full(len(roots), 1 / len(roots)))
+    vectors = [to_ci_vector(space.orbitals, root.reference) for root in roots]
+    cas.kernel(complete_orbitals(kept), ci0=vectors)
+
+    core, active = np.hsplit(np.array(cas.mo_coeff)[:, : cas.ncore + cas.ncas], [cas.ncore])
+    irreps = (
+        np.asarray(cas.mo_coeff.orbsym[cas.ncore :][: cas.ncas])
+        if symmetric
+        else np.zeros(cas.ncas, int)
+    )
+    density = cas.fcisolver.make_rdm1(cas.ci, cas.ncas, cas.nelecas)
+    fillings, rotation = diagonalize_by_irrep(density, irreps)
+    natural = Orbitals(active @ rotation, -fillings, np.zeros_like(irreps), irreps)
+    active = standardize(natural, np.lexsort((irreps, -fillings.round(4))).tolist())
+    constant, one_body, two_body = transform(solver, core, active)
+    occupations = mean_field.find_occupations(one_body, two_body, *map(len, space.hartree_fock))
+    _, spins = cas.fcisolver.states_spin_square(cas.ci, cas.ncas, cas.nelecas)
+    failure = None
+    if not cas.converged or not np.allclose(
+        spins, [root.multiplicity for root in roots], atol=0.01
+    ):
+        failure = (
+            "The CASSCF of active_space.optimize did not converge to the wanted states. Try "
+            "another active space or other states, or remove optimize."
+        )
+    return replace(
+        space,
+        constant=constant,
+        one_body=one_body,
+        two_body=two_body,
+        hartree_fock=mean_field.to_determinant(occupations),
+        molecular_orbitals=replace(kept, core=core, active=active),
+        group=find_group(kept.mole, active),
+        failure=failure,
+        scf_orbitals=True,
+    )

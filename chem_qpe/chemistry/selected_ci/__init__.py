@@ -1,1 +1,0 @@
-"""A selected CI of bounded size for low states. It chooses references, and enters no estimate."""

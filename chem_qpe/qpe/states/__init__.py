@@ -1,0 +1,1 @@
+"""From the spectra of several references to a list of states."""

@@ -1,0 +1,241 @@
+"""Decide which references to measure, and how hard, until the list of states is settled.
+
+The roots of the selected CI choose what is measured, and can raise a doubt. Every listed energy is
+a peak in the counts.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from chem_qpe.chemistry.active_space import CIRoot, Reference, choose_lowest
+from chem_qpe.chemistry.start_states.determinants import find_multiplicity
+from chem_qpe.chemistry.start_states.references import name_symmetry, overlap
+from chem_qpe.chemistry.state_request import name_spin
+from chem_qpe.estimation.types import OUT_OF_SHOTS
+from chem_qpe.jobs.settings import Settings
+from chem_qpe.qpe.counts import CountsLog
+from chem_qpe.qpe.problem import Problem
+from chem_qpe.qpe.reference_run import ReferenceRun, plan_run
+from chem_qpe.qpe.spectrum import MeasuredState, ReferenceSpectrum, SearchResult, list_peaks
+from chem_qpe.qpe.states.assignment import assign_peaks
+from chem_qpe.qpe.target import ExecutionTarget
+
+# The min_overlap of each attempt. A reference that fails the first shows that the selected CI is
+# poor there, so the next looks well beyond its strongest peak.
+MIN_OVERLAPS = (0.7, 0.15, 0.05)  # Empirical: benchmarks.random_states
+# A spare root that is expected this many accuracies above the list is measured that much coarser.
+ROUGH = 4.0  # Empirical: benchmarks.random_states
+# A state may lie this many of its corrections under its root, or this many times as far as any
+# measured one did, up to a limit.
+FALL, LEARNT_FALL, MAX_FALL = 1.5, 1.3, 4.0  # Empirical: benchmarks.random_states
+# A reference with counts stands in for a root's own if their overlap is this high. Its state
+# then still passes the first min_overlap.
+REUSED_OVERLAP = 0.9
+# The further roots that are measured to find the owner of an unassigned peak.
+FURTHER_ROOTS = 3  # Empirical: benchmarks.random_states
+
+_EASIER = "Ask for fewer states, or use a smaller active_space."
+
+
+class Effort(NamedTuple):
+    """How hard a reference is measured: the index of its min_overlap, and whether only roughly."""
+
+    attempt: int
+    rough: bool
+
+
+class StateSearch:
+    """Names the runs that are needed next, and is told their spectra, until none are needed.
+
+    A problem with a reference of its own takes one run.
+    """
+
+    def __init__(self, problem: Problem, target: ExecutionTarget, log: CountsLog) -> None:
+        self._problem, self._target, self._log = problem, target, log
+        self._recorded = log.list_references(problem.space, problem.settings.accuracy)
+        self._known = _Evidence(problem)
+        self._efforts = {root: _first_effort(root) for root in self._known.chosen}
+        self._replaced: list[ReferenceSpectrum] = []
+        self.result: SearchResult | None = None
+
+    def next_runs(self) -> list[ReferenceRun]:
+        """Give the runs to make now. The first ones are enough if the roots are right."""
+        if reference := self._problem.reference:
+            return [self._plan(reference, self._problem.settings)]
+        return [self._plan_root(root, effort) for root, effort in self._efforts.items()]
+
+    def tell(self, spectra: list[ReferenceSpectrum]) -> None:
+        """Take the spectra of those runs. `result` is set if they end the search."""
+        if self._problem.reference:
+            self.result = SearchResult(list_peaks(spectra[0]), spectra, spectra[0].failure)
+            return
+        new = dict(zip(self._efforts, spectra, strict=True))
+        # A harder look may need a closer fit. The first look's shots still count in the cost.
+        earlier = self._known.spectra
+        self._replaced += [earlier[g] for g in new if g in earlier and earlier[g].fit != new[g].fit]
+        efforts = self._known.efforts | self._efforts
+        self._known = known = _Evidence(self._problem, efforts, self._known.spectra | new)
+        self._efforts, doubt = known.plan_next()
+        if not self._efforts:
+            self.result = SearchResult(
+                known.listed, [*known.spectra.values(), *self._replaced], doubt
+            )
+
+    def _plan_root(self, root: CIRoot, effort: Effort) -> ReferenceRun:
+        settings = self._problem.settings
+        changes: dict[str, float | None] = {"min_overlap": MIN_OVERLAPS[effort.attempt]}
+        if effort.rough:
+            changes |= {"accuracy": ROUGH * settings.accuracy, "resolution": None}
+        return self._plan(self._choose_reference(root), settings.model_copy(update=changes))
+
+    def _choose_reference(self, root: CIRoot) -> Reference:
+        """Give the root's reference, or one much like it that has counts already."""
+        space, reference = self._problem.space, root.reference
+        for other in self._recorded:
+            if (shared := overlap(other, reference) ** 2) > REUSED_OVERLAP and (
+                find_multiplicity(other, space.orbitals) == root.multiplicity
+                and name_symmetry(space, other) == name_symmetry(space, reference)
+            ):
+                return reference if shared > 1 - 1e-9 else other
+        return reference
+
+    def _plan(self, reference: Reference, settings: Settings) -> ReferenceRun:
+        recorded = self._log.list_keys()
+        return plan_run(self._problem.space, reference, settings, self._target, recorded)
+
+
+@dataclass
+class _Evidence:
+    """The spectra so far, the states that they show, and what is still open."""
+
+    problem: Problem
+    efforts: dict[CIRoot, Effort] = field(default_factory=dict)
+    spectra: dict[CIRoot, ReferenceSpectrum] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.chosen = choose_lowest(self.problem.roots, self.problem.requests)
+        self.assigned, self.unassigned = assign_peaks(self.spectra)
+        rising = sorted(self.assigned, key=lambda root: self.assigned[root].energy)
+        self.lists = [
+            [root for root in rising if index in root.requests][: request.count]
+            for index, request in enumerate(self.problem.requests)
+        ]
+        self.listed = [self.assigned[g] for g in rising if any(g in part for part in self.lists)]
+        self.ceilings = [self._find_ceiling(index) for index in range(len(self.lists))]
+        falls = (
+            (state.energy - root.energy + state.error) / root.correction
+            for root, state in self.assigned.items()
+            if root.correction < -state.error
+        )
+        self.fall = min(max([FALL, *(LEARNT_FALL * fall for fall in falls)]), MAX_FALL)
+
+    def plan_next(self) -> tuple[dict[CIRoot, Effort], str | None]:
+        """Repeat the runs that fall short, and then rule out the other roots. Or give a doubt."""
+        if any(OUT_OF_SHOTS in (spectrum.failure or "") for spectrum in self.spectra.values()):
+            return {}, OUT_OF_SHOTS
+        efforts = {}
+        for root, (attempt, rough) in self.efforts.items():
+            fault = self._find_fault(root)
+            peaks = list_peaks(self.spectra[root])
+            near = any(peak.energy - FALL * peak.error < self._ceiling(root) for peak in peaks)
+            if rough and (near or (fault and peaks) or self.assigned.get(root) in self.listed):
+                efforts[root] = Effort(attempt, False)
+            elif fault and _may_show_more(self.spectra[root], attempt):
+                efforts[root] = Effort(attempt + 1, rough)
+            elif fault:
+                return {}, f"The {_name(root)} could not be measured. {fault}"
+        if not efforts:
+            for root in (*filter(self._contends, self.problem.roots), *self._possible_owners()):
+                far = root.corrected_energy - self._ceiling(root) > 2 * ROUGH * self._accuracy
+                if root not in self.efforts:
+                    efforts[root] = _first_effort(root)._replace(rough=far)
+        return efforts, None if efforts else next(self._doubts(), None)
+
+    @property
+    def _accuracy(self) -> float:
+        return self.problem.settings.accuracy
+
+    def _find_ceiling(self, index: int) -> float:
+        """Give an energy that the request's last state does not exceed."""
+        count, found = self.problem.requests[index].count, self.lists[index]
+        bound = sorted(g.energy for g in self.problem.roots if index in g.requests)[count - 1]
+        return min(bound, self.assigned[found[-1]].energy) if len(found) == count else bound
+
+    def _ceiling(self, root: CIRoot) -> float:
+        return max(self.ceilings[index] for index in root.requests)
+
+    def _contends(self, root: CIRoot) -> bool:
+        """Tell whether a root's state could belong in the list. Ties need not be broken."""
+        lowest = root.energy + self.fall * root.correction
+        return lowest < self._ceiling(root) - self._accuracy / 2
+
+    def _find_fault(self, root: CIRoot) -> str | None:
+        """Say why a spectrum that matters does not settle its root."""
+        state, spectrum = self.assigned.get(root), self.spectra[root]
+        if not (root in self.chosen or self._contends(root) or state in self.listed):
+            return None
+        if spectrum.failure:
+            return spectrum.failure
+        if state is None:
+            return (
+                "Its reference shows only states that other references have shown, so the list "
+                f"may lack one. {_EASIER}"
+            )
+        # The n lowest CI roots lie above the sector's n lowest states (Cauchy's theorem).
+        bounded = sum(g.sector == root.sector and g.rank <= root.rank for g in self.problem.roots)
+        under = sum(
+            other.sector == root.sector and peak.lower_bound - self._accuracy < root.energy
+            for other, peak in (*self.assigned.items(), *self.unassigned.items())
+        )
+        if state.lower_bound - self._accuracy > root.energy and under < bounded:
+            return (
+                f"The energy lies {1e3 * (state.energy - root.energy):.1f} mHa above the "
+                "variational bound of the selected CI. Either a coherent error of the sampler "
+                "shifts the energies, or a lower state exists than any that the counts show."
+            )
+        return None
+
+    def _low_unassigned(self) -> Iterator[tuple[CIRoot, MeasuredState]]:
+        for root, peak in self.unassigned.items():
+            if peak.energy < self._ceiling(root) - self._accuracy:
+                yield root, peak
+
+    def _possible_owners(self) -> Iterator[CIRoot]:
+        """Yield, for each low peak that no state accounts for, the next root of its sector."""
+        for root, _ in self._low_unassigned():
+            later = [g for g in self.problem.roots if g.sector == root.sector]
+            later = [g for g in later if g not in self.chosen][:FURTHER_ROOTS]
+            yield from [g for g in later if g not in self.efforts][:1]
+
+    def _doubts(self) -> Iterator[str]:
+        for root, peak in self._low_unassigned():
+            yield (
+                f"The reference of the {_name(root)} shows a further state at {peak.energy:.4f} "
+                f"Ha. No reference was found for that one, so the list may lack states. {_EASIER}"
+            )
+        for root, state in self.assigned.items():
+            if root.last and state.energy < self._ceiling(root) - 2 * self._accuracy:
+                yield (
+                    f"The {_name(root)} is the last that the selected CI has for its symmetry, and "
+                    f"more states may lie as low. {_EASIER}"
+                )
+        for request, found in zip(self.problem.requests, self.lists, strict=True):
+            if len(found) < request.count:
+                yield f"The counts show only {len(found)} of the {request}. {_EASIER}"
+
+
+def _first_effort(root: CIRoot) -> Effort:
+    return Effort(attempt=int(root.quality < MIN_OVERLAPS[0]), rough=False)
+
+
+def _may_show_more(spectrum: ReferenceSpectrum, attempt: int) -> bool:
+    """Tell whether there is a further attempt, and weight left over for the peaks that it seeks."""
+    if attempt + 1 == len(MIN_OVERLAPS):
+        return False
+    left_over = 1 - spectrum.main.overlaps.sum()
+    return bool(spectrum.failure or left_over > MIN_OVERLAPS[attempt + 1] / 2)
+
+
+def _name(root: CIRoot) -> str:
+    return f"{name_spin(root.multiplicity)} expected at {root.corrected_energy:.4f} Ha"
