@@ -13,8 +13,10 @@ from benchmarks.answer_cost import BOHR, H10
 from benchmarks.molecules import chain
 from chem_qpe.chemistry.active_space import ActiveSpace
 from chem_qpe.chemistry.molecules.scf import make_model
-from chem_qpe.execution.dry_run import plan_runs
 from chem_qpe.jobs.job import load_job
+from chem_qpe.qpe.counts import CountsLog
+from chem_qpe.qpe.problem import pose
+from chem_qpe.qpe.states.state_search import StateSearch
 from chem_qpe.qpe.target import resolve_target
 
 ETHYLENE = """C 0 0 .667; C 0 0 -.667
@@ -43,8 +45,10 @@ def main() -> None:
     )
     for name in parser.parse_args().molecules:
         job = load_job(keys := JOBS[name] | {"states": 1})
-        (run,) = plan_runs(job, resolve_target(job.settings, running=False))
-        space, residual = run.space, run.choice.formula.hamiltonian.residual
+        target, log = resolve_target(job.settings, running=False), CountsLog()
+        problem = pose(job, target.size_check)
+        plan = StateSearch(problem, target, log).next_tasks()[0].plan(log)
+        space, residual = problem.space, plan.formula.hamiltonian.residual
         parts = ("constant", "one_body", "two_body")
         fitted = replace(space, **{p: getattr(space, p) - getattr(residual, p) for p in parts})
         error = solve_coupled_cluster(fitted) - solve_coupled_cluster(space)
@@ -52,7 +56,7 @@ def main() -> None:
         circuit, cost = needs.circuit, needs.expected_cost
         print(
             f"| {name} | {circuit.layers} | {circuit.step:.2f} | {cost.two_qubit_gates:.2g} "
-            f"| {cost.largest_depth:.2g} | {1e3 * run.choice.rule.fit_error:.2f} "
+            f"| {cost.largest_depth:.2g} | {1e3 * plan.rule.fit_error:.2f} "
             f"| {1e3 * error:+.2f} |",
             flush=True,
         )

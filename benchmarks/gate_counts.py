@@ -12,7 +12,8 @@ import openfermion
 from openfermion.chem.molecular_data import spinorb_from_spatial
 
 from benchmarks.molecules import build_space
-from chem_qpe.chemistry.active_space import ActiveSpace, Reference
+from chem_qpe.chemistry.active_space import ActiveSpace
+from chem_qpe.chemistry.start_states.determinant_list import DeterminantList
 from chem_qpe.circuits.formulas.trotter_suzuki import make_formula
 from chem_qpe.circuits.hadamard_test import HadamardTest
 from chem_qpe.circuits.hamiltonian import qubit_hamiltonian
@@ -39,7 +40,7 @@ def main() -> None:
     print("| --- " * 8 + "|")
     for name in MOLECULES:
         space = build_space(name)
-        reference = Reference((space.hartree_fock,), (1.0,))
+        reference = DeterminantList(space.orbitals, (space.hartree_fock,))
         cnots, rotations = count_textbook_gates(space)
         for mapping in get_args(Mapping):
             formula = make_formula(qubit_hamiltonian(space, mapping), order=2, step=0.1)

@@ -28,4 +28,4 @@ GEOMETRIES = {
 def build_space(name: str) -> ActiveSpace:
     """Return the integrals of one of `GEOMETRIES`, with all orbitals active."""
     mole = gto.M(atom=GEOMETRIES[name], basis="sto-3g", symmetry=True, verbose=0)
-    return active_space_of(mole, Selection(), check=lambda size: None)
+    return active_space_of(mole, Selection(), check=lambda size: None).space

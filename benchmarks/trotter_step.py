@@ -22,11 +22,11 @@ from threadpoolctl import threadpool_limits
 from benchmarks.molecules import GEOMETRIES, build_space
 from chem_qpe.backends.sector.propagator import Propagator
 from chem_qpe.backends.sector.sampler import make_propagator
-from chem_qpe.chemistry.active_space import ActiveSpace, Reference
+from chem_qpe.chemistry.active_space import ActiveSpace
 from chem_qpe.chemistry.mean_field import to_occupations
+from chem_qpe.chemistry.start_states.determinant_list import DeterminantList
 from chem_qpe.circuits.formulas.factorization import Factorizer
 from chem_qpe.circuits.formulas.factorized import (
-    FACTORIZED_KEY,
     FactorizedFormula,
     factorize,
     list_visits,
@@ -97,15 +97,13 @@ def build_layers(space: ActiveSpace) -> FactorizedFormula:
     factorizer = Factorizer(space)
     layers = next(fit for fit in factorizer.list_fits() if len(fit.rotations) == LAYERS)
     occupations = to_occupations(space.hartree_fock, space.orbitals)
-    return FactorizedFormula(
-        factorize(space, factorizer, layers, occupations), STEP, FACTORIZED_KEY
-    )
+    return FactorizedFormula(factorize(space, factorizer, layers, occupations), STEP)
 
 
 def measure_row(name: str) -> list[str]:
     """Return the cells of one molecule's row."""
     space = build_space(name)
-    reference, qubits = Reference((space.hartree_fock,), (1.0,)), 2 * space.orbitals
+    reference, qubits = DeterminantList(space.orbitals, (space.hartree_fock,)), 2 * space.orbitals
     strings = make_formula(qubit_hamiltonian(space), order=2, step=STEP)
     layers = make_propagator(build_layers(space), reference)
     factorized, pauli = time_sector(layers), time_sector(make_propagator(strings, reference))

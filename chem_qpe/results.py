@@ -6,10 +6,8 @@ from typing import Any
 
 from chem_qpe.chemistry.state_request import name_spin
 
-# The target of `spectrum` without `states`.
+# The stored value of `Result.target` for `spectrum` without `states`.
 BRIGHT_STATES = "the lowest state and the bright ones"
-# Starts the reason of a run that `backend: files` has stopped until its counts come.
-WAITING = "The run waits for counts"
 
 
 @dataclass(frozen=True)
@@ -242,6 +240,10 @@ class Result:
     signal: tuple[SignalSample, ...] = field(default=(), repr=False)
 
 
+class WaitingResult(Result):
+    """The result of a run that `backend: files` has stopped until its counts come."""
+
+
 def add_warnings(result: Result, warnings: Iterable[str]) -> Result:
     """Give the result with these warnings after its own, each only once."""
     return replace(result, warnings=tuple(dict.fromkeys([*result.warnings, *warnings])))
@@ -250,8 +252,3 @@ def add_warnings(result: Result, warnings: Iterable[str]) -> Result:
 def describe_rounds(cost: Cost) -> str:
     """Give the rounds in words."""
     return f"{cost.rounds} round{'s' * (cost.rounds != 1)}"
-
-
-def is_waiting(result: Result) -> bool:
-    """Tell whether the run waits for files of counts."""
-    return (result.reason or "").startswith(WAITING)

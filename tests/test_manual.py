@@ -7,7 +7,7 @@ import pytest
 
 import chem_qpe
 from benchmarks.__main__ import TABLE
-from chem_qpe.estimation.likelihood import search
+from chem_qpe.estimation.types import Reason
 from docs.refresh import BLOCK, PAGES, run_examples
 
 TEXTS = {path.name: path.read_text(encoding="utf-8") for path in PAGES}
@@ -78,9 +78,7 @@ def test_the_manual_lists_the_public_names_and_they_load():
         assert getattr(chem_qpe, name).__doc__
 
 
-@pytest.mark.parametrize(
-    "name", ["NO_PEAK", "MISFIT", "TOO_SHORT", "BLURRED", "DROWNED", "NO_PROGRESS", "OUT_OF_SHOTS"]
-)
-def test_each_reason_of_the_estimator_can_be_looked_up(name):
+@pytest.mark.parametrize("reason", Reason, ids=lambda reason: reason.name)
+def test_each_reason_of_the_estimator_can_be_looked_up(reason):
     openings = re.findall(r"^\| (.+?) \|", TEXTS["troubleshooting.md"], re.MULTILINE)
-    assert getattr(search, name).startswith(tuple(openings))
+    assert reason.value.startswith(tuple(openings))

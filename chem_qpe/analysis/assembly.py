@@ -9,13 +9,11 @@ from chem_qpe.analysis.comparison import compare_with_fci
 from chem_qpe.analysis.correction import correct, warn_of_correction
 from chem_qpe.analysis.orbitals import describe_orbitals
 from chem_qpe.chemistry.active_space import ActiveSpace
-from chem_qpe.chemistry.start_states.determinants import find_multiplicity
-from chem_qpe.chemistry.start_states.references import describe_reference, name_symmetry
 from chem_qpe.estimation.types import Counts
 from chem_qpe.jobs.settings import EV_PER_HARTREE
 from chem_qpe.qpe.problem import Problem
 from chem_qpe.qpe.spectrum import MeasuredState, SearchResult
-from chem_qpe.results import Result, RoundEnergies, SignalSample, State, add_costs, add_warnings
+from chem_qpe.results import Result, RoundEnergies, SignalSample, State, add_warnings
 
 # A result keeps the signal at this many times, for plots. A record keeps every count.
 SIGNAL_SAMPLES = 100
@@ -42,7 +40,7 @@ def assemble(blank: Result, problem: Problem, found: SearchResult) -> Result:
         resolution=max((state.spectrum.main.resolution for state in measured), default=None),
         decay_time=min(decay_times, default=None),
         reference_energy=first.mean,
-        cost=add_costs(spectrum.cost for spectrum in found.spectra),
+        cost=found.cost,
         circuit=first.circuit,
         orbitals=describe_orbitals(problem.space, first.reference),
         orders=tuple(
@@ -68,9 +66,9 @@ def _state(
         excitation_ev=(state.energy - first.energy) * EV_PER_HARTREE,
         excitation_error_ev=gap_error * EV_PER_HARTREE,
         exact=exact,
-        multiplicity=find_multiplicity(reference, space.orbitals),
-        symmetry=name_symmetry(space, reference),
-        reference=describe_reference(reference, space.orbitals),
+        multiplicity=reference.multiplicity,
+        symmetry=reference.name_symmetry(space.group),
+        reference=reference.describe(),
         oscillator_strength=state.strength.value if state.strength else None,
         oscillator_strength_error=state.strength.error if state.strength else None,
         guess=state.root.corrected_energy if state.root else None,

@@ -74,7 +74,6 @@ def _run_nevpt2(
 ) -> float:
     if orbitals.shape[1] == space.orbitals:  # Nothing lies outside.
         return 0.0
-    electrons = tuple(map(len, state.spectrum.reference.determinants[0]))
-    cas = mcscf.casci.CASCI(solver, space.orbitals, electrons)
+    cas = mcscf.casci.CASCI(solver, space.orbitals, state.spectrum.reference.electrons)
     cas.set(fcisolver=fci.direct_spin1.FCI(solver.mol), mo_coeff=orbitals, ci=vector)
     return float(mrpt.NEVPT(cas).kernel())

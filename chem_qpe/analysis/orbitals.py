@@ -7,12 +7,13 @@ import numpy as np
 from pyscf import gto
 from pyscf.tools import molden
 
-from chem_qpe.chemistry.active_space import ActiveSpace, MolecularOrbitals, Reference
+from chem_qpe.chemistry.active_space import ActiveSpace, MolecularOrbitals
 from chem_qpe.chemistry.mean_field import Array
 from chem_qpe.chemistry.molecules.mole import copy_mole
 from chem_qpe.chemistry.molecules.orbitals import complete_orbitals
 from chem_qpe.chemistry.molecules.point_group import find_group
 from chem_qpe.chemistry.molecules.shells import describe_characters
+from chem_qpe.chemistry.start_states.reference import Reference
 from chem_qpe.results import Orbital
 from chem_qpe.threads import one_thread
 
@@ -24,15 +25,10 @@ def describe_orbitals(space: ActiveSpace, reference: Reference) -> tuple[Orbital
     """Describe each active orbital of a molecule, with its occupation in this reference."""
     if (kept := space.molecular_orbitals) is None:
         return ()
-    occupations = np.zeros(space.orbitals)
-    for determinant, coefficient in zip(
-        reference.determinants, reference.coefficients, strict=True
-    ):
-        np.add.at(occupations, [*determinant.alpha, *determinant.beta], coefficient**2)
     with one_thread():
         names = _name_irreps(kept.mole, kept.active) if space.group else [None] * space.orbitals
         characters = describe_characters(kept.mole, kept.active)
-    return tuple(map(Orbital, names, occupations.round(6).tolist(), characters))
+    return tuple(map(Orbital, names, reference.occupations.round(6).tolist(), characters))
 
 
 def write_molden(kept: MolecularOrbitals, active: Sequence[Orbital]) -> str:

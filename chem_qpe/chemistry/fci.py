@@ -8,9 +8,9 @@ from pyscf import lib
 from pyscf.fci import cistring, direct_nosym, direct_spin1, spin_op
 from scipy.linalg import eigh_tridiagonal, orth
 
-from chem_qpe.chemistry.active_space import ActiveSpace, Reference
+from chem_qpe.chemistry.active_space import ActiveSpace
 from chem_qpe.chemistry.mean_field import Array
-from chem_qpe.chemistry.start_states.references import to_ci_vector
+from chem_qpe.chemistry.start_states.reference import Reference
 from chem_qpe.chemistry.state_request import Irrep
 from chem_qpe.chemistry.symmetry import multiply
 from chem_qpe.threads import one_thread
@@ -45,10 +45,10 @@ def exact_spectrum(space: ActiveSpace, reference: Reference) -> tuple[Array, Arr
     converges, which are the lowest ones, so the overlaps may sum to less than one. Gives None
     where even that is not cheap.
     """
-    alpha, beta = map(len, reference.determinants[0])
+    alpha, beta = reference.electrons
     if not (steps := _count_steps(space.orbitals, (alpha, beta))):
         return None
-    state = to_ci_vector(space.orbitals, reference)
+    state = reference.to_ci_vector()
     with one_thread():
         if state.size <= _MAX_DENSE:
             energies, overlaps = _diagonalize(space, (alpha, beta), state)
@@ -70,9 +70,9 @@ def exact_state(
 
     Gives None unless one with at least this squared overlap converges.
     """
-    state, (alpha, beta) = to_ci_vector(space.orbitals, reference), reference.determinants[0]
+    state, electrons = reference.to_ci_vector(), reference.electrons
     for steps in (_MIN_STEPS, _MAX_STEPS // 3, _MAX_STEPS):
-        energies, vectors = _run_lanczos(space, (len(alpha), len(beta)), state, steps)
+        energies, vectors = _run_lanczos(space, electrons, state, steps)
         near = np.abs(energies + space.constant - energy) < width
         if (overlaps := near * (vectors @ state.ravel()) ** 2).max(initial=0) > overlap:
             return vectors[overlaps.argmax()].reshape(state.shape)
@@ -94,7 +94,7 @@ def exact_levels(
         return None
     with one_thread():
         apply_h = _make_operator(space, electrons)
-        known = [to_ci_vector(n, reference).ravel() for reference in references]
+        known = [reference.to_ci_vector().ravel() for reference in references]
         diagonal = direct_spin1.make_hdiag(space.one_body, space.two_body, n, electrons)
         # Unwanted states are lifted by at least this, which puts them above every wanted one.
         lift = max(vector @ apply_h(vector) for vector in known) - diagonal.min() + _LIFT

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import cirq
 import numpy as np
 
-from chem_qpe.chemistry.active_space import Reference
+from chem_qpe.chemistry.start_states.reference import Reference
 from chem_qpe.circuits.formulas.product_formula import ProductFormula
 from chem_qpe.circuits.gates import (
     Amplitudes,

@@ -8,7 +8,8 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from chem_qpe.chemistry.active_space import ActiveSpace, Masks, Reference, Size, to_masks
+from chem_qpe.chemistry.active_space import ActiveSpace, Masks, Size
+from chem_qpe.chemistry.start_states.reference import Reference
 from chem_qpe.circuits.mapping import (
     NEGLIGIBLE_INTEGRAL,
     Encoding,
@@ -124,31 +125,26 @@ class QubitHamiltonian:
 
     def tapered(self, reference: Reference) -> "QubitHamiltonian":
         """Give H on one qubit less for each Z2 symmetry in which the reference has one value."""
-        first = int(to_masks(reference, self.orbitals)[0])
+        first = reference.list_leading(1)[0].item()
         return replace(self, encoding=self.encoding.tapered(first, self.list_flips(reference)))
 
     def list_flips(self, reference: Reference) -> list[int]:
         """List the flips whose sums lead from one determinant of a reference to all its sector."""
-        first, *others = to_masks(reference, self.orbitals).tolist()
-        return [group.flip for group in self.sweep] + [first ^ other for other in others]
+        return [group.flip for group in self.sweep] + reference.list_flips()
 
 
 @dataclass(frozen=True, eq=False)
 class Couplings:
     """How H acts on a reference.
 
-    The Trotter error comes from single terms, which do not cancel as they do in (H − mean)|ref⟩. So
+    The Trotter error comes from single terms, which do not cancel as they do in (H − ⟨H⟩)|ref⟩. So
     each leading determinant d of the reference is listed with each other one e that it reaches.
 
     Attributes:
-        mean: ⟨ref|H|ref⟩.
-        variance: ⟨ref|(H − mean)²|ref⟩.
-        gaps: ⟨e|H|e⟩ − mean.
+        gaps: ⟨e|H|e⟩ − ⟨ref|H|ref⟩.
         amplitudes: ⟨e|H|d⟩⟨d|ref⟩, scaled as if the reference had no other determinants.
     """
 
-    mean: float
-    variance: float
     gaps: NDArray[np.float64]
     amplitudes: NDArray[np.float64]
 
@@ -177,23 +173,13 @@ def qubit_hamiltonian(space: ActiveSpace, mapping: str = "jordan-wigner") -> Qub
     )
 
 
-def couplings(hamiltonian: QubitHamiltonian, reference: Reference) -> Couplings:
-    """Apply H once to the reference, at a cost polynomial in the number of orbitals."""
-    sources = to_masks(reference, hamiltonian.orbitals)
-    coefficients = np.array(reference.coefficients)
-    flips = np.array([group.flip for group in hamiltonian.sweep], dtype=np.uint64)
-    terms = np.array([group.elements(sources) for group in hamiltonian.sweep]) * coefficients
-
-    targets, index = np.unique((flips[:, None] ^ sources).ravel(), return_inverse=True)
-    amplitudes = np.zeros(len(targets))
-    np.add.at(amplitudes, index, terms.ravel())
-    own = np.searchsorted(targets, sources)
-    mean = float(amplitudes[own] @ coefficients)
-    amplitudes[own] -= mean * coefficients
-
-    leading = np.argsort(-np.abs(coefficients), kind="stable")[:LEADING_DETERMINANTS]
-    single = terms[:-1, leading] / np.linalg.norm(coefficients[leading])
-    reached = np.abs(single) > NEGLIGIBLE_INTEGRAL
-    gaps = hamiltonian.diagonal.elements((flips[:-1, None] ^ sources[leading])[reached]) - mean
-    variance = float(amplitudes @ amplitudes)
-    return Couplings(hamiltonian.constant + mean, variance, gaps, single[reached])
+def couplings(hamiltonian: QubitHamiltonian, reference: Reference, mean: float) -> Couplings:
+    """Apply each group that moves electrons to a reference whose energy is `mean`."""
+    sources, coefficients = reference.list_leading(LEADING_DETERMINANTS)
+    *moving, diagonal = hamiltonian.sweep
+    flips = np.array([group.flip for group in moving], dtype=np.uint64)
+    terms = np.reshape([group.elements(sources) for group in moving], (-1, len(sources)))
+    terms = terms * coefficients / np.linalg.norm(coefficients)
+    reached = np.abs(terms) > NEGLIGIBLE_INTEGRAL
+    levels = hamiltonian.constant + diagonal.elements((flips[:, None] ^ sources)[reached])
+    return Couplings(levels - mean, terms[reached])

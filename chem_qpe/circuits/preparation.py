@@ -7,12 +7,13 @@ and Hoefler's method for sparse states). A single determinant needs only X gates
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, singledispatch
 
 import cirq
 import numpy as np
 
-from chem_qpe.chemistry.active_space import Reference, to_masks
+from chem_qpe.chemistry.start_states.determinant_list import DeterminantList
+from chem_qpe.chemistry.start_states.reference import Reference
 from chem_qpe.circuits.gates import (
     Gate,
     GateCounts,
@@ -22,7 +23,7 @@ from chem_qpe.circuits.gates import (
     to_cirq,
 )
 from chem_qpe.circuits.hamiltonian import EncodedHamiltonian
-from chem_qpe.circuits.mapping import bits_of
+from chem_qpe.circuits.mapping import Encoding, bits_of
 
 # The amplitude of each basis state that has one.
 SparseState = dict[int, float]
@@ -38,9 +39,7 @@ class Preparation(cirq.Gate):
     @cached_property
     def gates(self) -> list[Gate]:
         """The elementary gates."""
-        determinants = to_masks(self.reference, self.hamiltonian.orbitals).tolist()
-        encoded = map(self.hamiltonian.encoding.encode_x, determinants)
-        return prepare(dict(zip(encoded, self.reference.coefficients, strict=True)))
+        return prepare_reference(self.reference, self.hamiltonian.encoding)
 
     @cached_property
     def counts(self) -> GateCounts:
@@ -64,6 +63,18 @@ class Preparation(cirq.Gate):
 
     def _circuit_diagram_info_(self, args: cirq.CircuitDiagramInfoArgs) -> list[str]:
         return [str(self)] * self.hamiltonian.qubits
+
+
+@singledispatch
+def prepare_reference(reference: Reference, encoding: Encoding) -> list[Gate]:
+    """Return the gates of a reference, by the function that is registered for its kind."""
+    raise TypeError(f"no gates are registered for a {type(reference).__name__}")
+
+
+@prepare_reference.register
+def _prepare_determinants(reference: DeterminantList, encoding: Encoding) -> list[Gate]:
+    encoded = map(encoding.encode_x, reference.masks.tolist())
+    return prepare(dict(zip(encoded, reference.coefficients, strict=True)))
 
 
 def prepare(state: SparseState) -> list[Gate]:

@@ -76,7 +76,7 @@ def run(
     from chem_qpe.cli.report import format_answer, list_warnings
     from chem_qpe.execution.executors import open_executor
     from chem_qpe.execution.job import run_job
-    from chem_qpe.results import is_waiting
+    from chem_qpe.results import WaitingResult
     from chem_qpe.storage.result_files import to_json
 
     if picture:
@@ -87,7 +87,7 @@ def run(
     click.echo(to_json(answer) if as_json else format_answer(answer))
     for warning in list_warnings(results):
         click.echo(f"Note: {warning}", err=True)
-    if any(map(is_waiting, results)):
+    if any(isinstance(result, WaitingResult) for result in results):
         return WAITING
     if picture:
         save_picture(answer, picture)

@@ -54,9 +54,12 @@ class Experiment:
 
     Attributes:
         state: The estimator's own latest state, from which it can answer if the shots run out.
+        out_of_shots: Whether they have.
+        rounds: The numbers of the rounds in `counts`.
     """
 
     state: Any = None
+    out_of_shots = False
 
     def __init__(
         self,
@@ -65,6 +68,7 @@ class Experiment:
     ) -> None:
         self.counts = Counts(np.empty(0), np.empty(0), np.empty(0, int), np.empty(0, int))
         self.estimates: list[RoundEstimate] = []
+        self.rounds: set[int] = set()
         self._progress = progress
         self._unused = dict(earlier or {})
         self._numbers = itertools.count(max(self._unused, default=-1) + 1)
@@ -89,7 +93,9 @@ class Experiment:
             zeros[missing] += new.zeros
         counts = Counts(k, angle, had, zeros)
         self.counts += counts.only(had > 0)
+        self.rounds |= {number} if had.any() else set()
         if (had < shots).any():
+            self.out_of_shots = True
             raise OutOfShots
         return counts
 
@@ -109,6 +115,7 @@ class Experiment:
             )
             if alike and counts.k.min() >= 0:
                 self.counts += self._unused.pop(number)
+                self.rounds.add(number)
                 return True
         return False
 

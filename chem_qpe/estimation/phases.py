@@ -20,7 +20,6 @@ from chem_qpe.estimation.experiment import (
 from chem_qpe.estimation.likelihood.few_circuits import few_circuits
 from chem_qpe.estimation.likelihood.search import conclude, likelihood
 from chem_qpe.estimation.types import (
-    OUT_OF_SHOTS,
     SMALLEST_OVERLAP,
     Counts,
     Floats,
@@ -28,6 +27,7 @@ from chem_qpe.estimation.types import (
     Method,
     Multipliers,
     PhaseEstimate,
+    Reason,
     Request,
     RoundEstimate,
 )
@@ -152,7 +152,7 @@ def _run_paper_method(experiment: Experiment, request: Request) -> Estimation[Ph
     try:
         return (yield from methods[request.method](experiment, request))
     except OutOfShots:
-        return conclude(experiment, None, OUT_OF_SHOTS)
+        return conclude(experiment, None, Reason.OUT_OF_SHOTS)
 
 
 def _checked_shots(shots: object) -> tuple[int, float]:

@@ -1,6 +1,7 @@
 """What an estimator is asked, what it measures, and what it answers."""
 
 from dataclasses import dataclass, field
+from enum import Enum
 from typing import Literal
 
 import numpy as np
@@ -17,7 +18,39 @@ Z95 = 1.959964
 SMALLEST_OVERLAP = 1e-3
 # The resolution reached when none is asked for and nothing limits k, in accuracies.
 DEFAULT_RESOLUTION = 8.0  # Empirical: benchmarks.quantum_cost
-OUT_OF_SHOTS = "The budget of shots is spent. Raise shots.total, and a record will go on from here."
+
+
+class Reason(Enum):
+    """Why an estimator gives up. Each value is the sentence that a user is shown."""
+
+    NO_PEAK = (
+        "No state in the energy window has an overlap of min_overlap, or the counts are only "
+        "noise. Lower min_overlap, or use a better reference. With your own measure, check the "
+        "window and the sign of the phases."
+    )
+    MISFIT = (
+        "The counts do not fit any sum of eigenvalues, with or without decay. Check whether the "
+        "sampler drifts, or whether some counts belong to other circuits."
+    )
+    TOO_SHORT = (
+        "The signal decays, or the longest allowed time is reached, before nearby energies can be "
+        "told apart. Allow a longer time, or ask for a coarser accuracy."
+    )
+    BLURRED = (
+        "The signal decays before two nearby energies can be told apart, so they may be a single "
+        "one. Use a device with a longer coherence time, or a coarser resolution."
+    )
+    DROWNED = (
+        "Other eigenvalues are so many or so strong that one of min_overlap could be hidden. Raise "
+        "min_overlap, or widen the window to hold the strong ones."
+    )
+    NO_PROGRESS = (
+        "Further rounds no longer narrowed the error bars. Ask for a coarser accuracy or "
+        "resolution."
+    )
+    OUT_OF_SHOTS = (
+        "The budget of shots is spent. Raise shots.total, and a record will go on from here."
+    )
 
 
 @dataclass(frozen=True)

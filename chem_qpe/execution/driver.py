@@ -4,86 +4,83 @@ import zlib
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 
 import cirq
 import numpy as np
 
 from chem_qpe.backends.sampling import circuit_for, split_into_calls, take_shots
 from chem_qpe.backends.simulators import CallLimits, reseed
-from chem_qpe.chemistry.active_space import Reference
-from chem_qpe.estimation.experiment import advance
+from chem_qpe.estimation.experiment import Outcome, advance
 from chem_qpe.estimation.phases import split_shots
 from chem_qpe.estimation.types import Counts
 from chem_qpe.execution.executors import LostTaskError, spread
 from chem_qpe.qpe.counts import Batch, CountsLog, count_shots
+from chem_qpe.qpe.feasibility import check_run
 from chem_qpe.qpe.progress import Reporter, report_part
-from chem_qpe.qpe.reference_run import ReferenceRun
-from chem_qpe.qpe.resources import ModelSampler
+from chem_qpe.qpe.resources import ModelSampler, has_gate_noise
 from chem_qpe.qpe.rounds import RoundRequest
-from chem_qpe.qpe.spectrum import ReferenceSpectrum
-from chem_qpe.qpe.trotter_extrapolation import measure_spectrum
+from chem_qpe.qpe.run import Run, Task
 from chem_qpe.threads import one_thread
 
 
 def measure_references(
-    runs: list[ReferenceRun],
+    tasks: Sequence[Task[Outcome]],
     seed: int,
     log: CountsLog,
     executor: Executor | None = None,
     reporter: Reporter | None = None,
-) -> list[ReferenceSpectrum]:
-    """Measure each reference's spectrum, here or on an executor.
+) -> list[Outcome]:
+    """Run each reference's task, here or on an executor.
 
     They share the calls of a caller's sampler. A simulator of ours takes one at a time, since it
     keeps the states of each in memory.
     """
-    groups = [runs] if any(run.target.paid for run in runs) else [[run] for run in runs]
-    spectra = []
-    budgeted = any(run.settings.shots.total for run in runs)  # Workers could not share a budget.
+    groups = [tasks] if any(task.target.paid for task in tasks) else [[task] for task in tasks]
+    outcomes = []
+    budgeted = any(task.settings.shots.total for task in tasks)  # Workers could not share a budget.
     if executor is not None and not budgeted:
-        tasks = ((partial(measure_together, group, seed), log) for group in groups)
-        for outcome in spread(executor, tasks, reporter, "references"):
-            if isinstance(outcome, LostTaskError):
-                raise outcome
-            spectra += outcome
-        return spectra
+        work = ((partial(measure_together, group, seed), log) for group in groups)
+        for done in spread(executor, work, reporter, "references"):
+            if isinstance(done, LostTaskError):
+                raise done
+            outcomes += done
+        return outcomes
     for index, group in enumerate(groups):
         report = report_part(reporter, "reference", index, len(groups))
-        spectra += measure_together(group, seed, log, report)
-    return spectra
+        outcomes += measure_together(group, seed, log, report)
+    return outcomes
 
 
 def measure_together(
-    runs: list[ReferenceRun], seed: int, log: CountsLog, reporter: Reporter | None = None
-) -> list[ReferenceSpectrum]:
-    """Measure references on one sampler, unless it or its device cannot take one of them."""
-    runs = [replace(run) for run in runs]  # The circuits of a copy are freed when it is done.
+    tasks: Sequence[Task[Outcome]], seed: int, log: CountsLog, reporter: Reporter | None = None
+) -> list[Outcome]:
+    """Run tasks on one sampler, unless it or its device cannot take one of them."""
+    runs = [task.prepare(log) for task in tasks]
     for run in runs:
-        run.check()
-    target = runs[0].target
-    sampler, budget = target.choose_sampler(runs[0].noise, seed), runs[0].settings.shots.total
+        check_run(run)
+    target, budget = tasks[0].target, tasks[0].settings.shots.total
+    sampler = target.choose_sampler(runs[0].family.noise, seed)
     return drive(runs, ShotCollector(sampler, target.call_limits, seed, log, reporter, budget))
 
 
-def drive_model(runs: list[ReferenceRun], seed: int, log: CountsLog) -> list[ReferenceSpectrum]:
-    """Take each run to its end on a model spectrum, which gives its expected cost."""
-    spectra = []
-    for run in runs:
-        limits = CallLimits(per_circuit=run.target.shots)
-        spectra += drive([run], ShotCollector(ModelSampler(run), limits, seed, log))
-    return spectra
+def drive_model(run: Run[Outcome], seed: int, log: CountsLog) -> Outcome:
+    """Take a run to its end on a model spectrum, which gives its expected cost."""
+    if has_gate_noise(run):
+        run = replace(run, family=replace(run.family, noise=None))
+    limits = CallLimits(per_circuit=run.task.target.shots)
+    return drive([run], ShotCollector(ModelSampler(run.task), limits, seed, log))[0]
 
 
-def drive(runs: list[ReferenceRun], collector: "ShotCollector") -> list[ReferenceSpectrum]:
-    """Take runs to their spectra. The rounds that they wait for are collected together."""
-    estimations = [measure_spectrum(run, collector.log, collector.seed) for run in runs]
+def drive(runs: list[Run[Outcome]], collector: "ShotCollector") -> list[Outcome]:
+    """Take runs to their outcomes. The rounds that they wait for are collected together."""
+    protocols = [run.protocol(run, collector.log, collector.seed) for run in runs]
     with one_thread("blas"):
-        replies = [advance(estimation) for estimation in estimations]
+        replies = [advance(protocol) for protocol in protocols]
         while waiting := {i: r for i, r in enumerate(replies) if isinstance(r, RoundRequest)}:
             for index, counts in zip(waiting, collector.collect([*waiting.values()]), strict=True):
-                replies[index] = advance(estimations[index], counts)
-    return [reply for reply in replies if isinstance(reply, ReferenceSpectrum)]
+                replies[index] = advance(protocols[index], counts)
+    return [reply for reply in replies if not isinstance(reply, RoundRequest)]
 
 
 class ShotCollector:
@@ -146,21 +143,21 @@ class ShotCollector:
         return order[together], asked[together]
 
     def _build(self, request: RoundRequest, k: float, angle: float) -> cirq.Circuit:
-        return circuit_for(self._sampler, request.run.test(request.step), k, angle)
+        return circuit_for(self._sampler, request.family.test(request.step), k, angle)
 
     def _seed_call(self, request: RoundRequest, shots: int) -> np.random.SeedSequence:
         """Seed a call by its first circuit's reference and step, and their shots so far.
 
         So no draw repeats an earlier one, and a resumed run draws what an unbroken one would.
         """
-        key = _number_circuits(request.run.reference, request.step), shots
-        return np.random.SeedSequence(self.seed, spawn_key=key)
+        name = f"{request.family.reference.fingerprint()}{request.step:.6g}"
+        return np.random.SeedSequence(self.seed, spawn_key=(zlib.crc32(name.encode()), shots))
 
     def _record(self, requests: Sequence[RoundRequest], owners: np.ndarray, new: Counts) -> None:
         batches = []
         for index, request in enumerate(requests):
             if (rows := (owners == index) & (new.shots > 0)).any():
-                label = request.run.key, request.purpose, request.step, request.round.number
+                label = request.key, request.purpose, request.step, request.round.number
                 batches.append(Batch(*label, new.only(rows)))
         self.log.add(batches)
 
@@ -170,10 +167,3 @@ class ShotCollector:
             last = min(requests, key=lambda request: request.progress.fraction)
             fraction = last.progress.fraction + done * last.gain
             self._reporter(replace(last.progress, fraction=fraction))
-
-
-@lru_cache
-def _number_circuits(reference: Reference, step: float) -> int:
-    """Give a number that rounding on another machine does not change."""
-    name = f"{reference.determinants}{np.round(reference.coefficients, 3) + 0}{step:.6g}"
-    return zlib.crc32(name.encode())

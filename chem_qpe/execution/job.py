@@ -16,7 +16,7 @@ from chem_qpe.execution.executors import LostTaskError, spread
 from chem_qpe.jobs.job import Job
 from chem_qpe.qpe.progress import Reporter, report_part
 from chem_qpe.qpe.target import ExecutionTarget, resolve_target
-from chem_qpe.results import Result, add_warnings, is_waiting
+from chem_qpe.results import Result, WaitingResult, add_warnings
 from chem_qpe.storage.folder import Folder, Record, open_record
 from chem_qpe.storage.identity import find_versions, identify
 
@@ -81,7 +81,7 @@ def run_job(
         results = [add_warnings(each.result, notes) for each in solved]
         if not any(each.built for each in solved):
             raise InputError(str(results[0].reason))
-        if any(map(is_waiting, results)):
+        if any(isinstance(result, WaitingResult) for result in results):
             record.begin()
         else:
             record.finish(results if job.is_scan else results[0], [each.molden for each in solved])

@@ -16,8 +16,9 @@ from chem_qpe.qpe.counts import CountsLog, count_shots
 from chem_qpe.qpe.diagnostics import list_warnings, warn_of_lower_spins
 from chem_qpe.qpe.problem import Problem, pose
 from chem_qpe.qpe.progress import Reporter
+from chem_qpe.qpe.resume import is_of
 from chem_qpe.qpe.target import ExecutionTarget
-from chem_qpe.results import WAITING, Result, add_warnings
+from chem_qpe.results import Result, WaitingResult, add_warnings
 from chem_qpe.storage.identity import asks_the_same
 
 
@@ -57,8 +58,8 @@ def solve_point(
             # A later estimator may want other circuits, and a finished job must not pay for them.
             if stored and _still_answers(stored, problem, blank, log):
                 return _repeat(stored, problem, log, with_molden)
-            if failure := problem.space.failure:
-                notes = problem.space.warnings
+            if failure := problem.chosen.failure:
+                notes = problem.chosen.warnings
                 return Solved(replace(blank, reason=failure, warnings=notes, target=problem.wanted))
             # Cirq and Numba take seconds to load, so they wait until the molecule has passed.
             from chem_qpe.execution.driver import measure_references
@@ -69,14 +70,17 @@ def solve_point(
                 announce(problem, target, blank.seed)
             search = StateSearch(problem, target, log)
             while (found := search.result) is None:
-                runs = search.next_runs()
-                search.tell(measure_references(runs, blank.seed, log, executor, reporter))
+                tasks = search.next_tasks()
+                search.tell(measure_references(tasks, blank.seed, log, executor, reporter))
             if problem.settings.spectrum and not found.failure:
-                absorption = Absorption(problem, target, log, found)
-                spectra = measure_references(absorption.runs, blank.seed, log, executor, reporter)
-                found = absorption.complete(spectra)
+                absorption = Absorption(problem, found, search.task)
+                outcomes = measure_references(absorption.tasks, blank.seed, log, executor, reporter)
+                found = absorption.complete(outcomes)
     except CountsPending as pending:
-        return Solved(replace(blank, reason=f"{WAITING}: {pending}", target=problem.wanted))
+        waiting = replace(
+            blank, reason=f"The run waits for counts: {pending}", target=problem.wanted
+        )
+        return Solved(WaitingResult(**vars(waiting)))
     except (RecordError, SamplerError):
         raise
     except (InputError, LostTaskError, np.linalg.LinAlgError) as error:
@@ -84,7 +88,7 @@ def solve_point(
             raise
         return Solved(replace(blank, reason=str(error)), built=False)
     warnings = [*point.notes, *list_warnings(problem, found)]
-    if spare := count_shots(log.batches) - sum(spectrum.cost.shots for spectrum in found.spectra):
+    if spare := count_shots(log.batches) - found.cost.shots:
         warnings.append(
             f"The record also keeps {spare:,} shots of circuits with other orbitals, references "
             "or gates. They are not used, and not counted in the cost."
@@ -110,7 +114,7 @@ def _still_answers(stored: Result, problem: Problem, blank: Result, log: CountsL
 
 def _repeat(stored: Result, problem: Problem, log: CountsLog, with_molden: bool) -> Solved:
     """Give a stored result, with the warnings that an earlier release could not have."""
-    if not all(key.is_of(problem.space, problem.settings.accuracy) for key in log.list_keys()):
+    if not all(is_of(key, problem) for key in log.list_keys()):
         note = (
             "This is the stored result. It was measured in other orbitals than are chosen for this "
             "job now, which may be better. To measure in those, choose another folder."

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from pyscf import fci, gto, mcscf, scf, symm
 
-from chem_qpe.chemistry.active_space import ActiveSpace, Size, SizeCheck, warn_of_energy
+from chem_qpe.chemistry.active_space import ActiveSpace, Size, SizeCheck
 from chem_qpe.chemistry.integrals import Integrals, check_orbital_count, split_electrons
 from chem_qpe.chemistry.mean_field import Array, find_occupations, to_determinant
 from chem_qpe.chemistry.molecules.mole import name_mole
 from chem_qpe.chemistry.molecules.orbitals import keep_orbitals, orthonormalize
 from chem_qpe.chemistry.molecules.point_group import find_group
 from chem_qpe.chemistry.molecules.relativity import warn_of_contraction
+from chem_qpe.chemistry.orbital_choice.chosen_space import ChosenSpace, warn_of_energy
 from chem_qpe.chemistry.orbital_choice.orbital_selection import Selection
 from chem_qpe.chemistry.state_request import Irrep, StateRequest, list_multiplicities
 from chem_qpe.chemistry.symmetry import multiply
@@ -31,7 +32,7 @@ _SOLVER_FAILURES = (AssertionError, AttributeError, RuntimeError, TypeError, Val
 _ABELIAN = 10
 
 
-def space_from_cas(cas: mcscf.casci.CASBase, selection: Selection, check: SizeCheck) -> ActiveSpace:
+def space_from_cas(cas: mcscf.casci.CASBase, selection: Selection, check: SizeCheck) -> ChosenSpace:
     """Take the object's orbitals exactly as they are, and its Hamiltonian in them."""
     name = type(cas).__name__
     if selection.frozen_core or not selection.complete:
@@ -63,16 +64,16 @@ def space_from_cas(cas: mcscf.casci.CASBase, selection: Selection, check: SizeCh
     )
     if cas.ci is not None and cas.converged and not pyscf_inspection.is_fitted(cas, cas._scf):
         notes += _warn_of_own_energy(exact, found)
-    return ActiveSpace(
+    space = ActiveSpace(
         found.constant,
         found.one_body,
         found.two_body,
         to_determinant(find_occupations(found.one_body, found.two_body, alpha, beta)),
-        warnings + _warn_of_orbitals(pyscf_inspection.detach(cas)) + notes,
         molecular_orbitals=keep_orbitals(exact._scf, symmetric, orbitals[:, : cas.ncore], active),
         group=symmetric and find_group(symmetric, active),
-        requests=requests,
     )
+    warnings += _warn_of_orbitals(pyscf_inspection.detach(cas)) + notes
+    return ChosenSpace(space, warnings, requests=requests)
 
 
 def _unflatten(two_body: Any, orbitals: int) -> Any:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from pyscf import gto, scf
 
-from chem_qpe.chemistry.active_space import ActiveSpace, Size, SizeCheck, warn_of_energy
+from chem_qpe.chemistry.active_space import Size, SizeCheck
 from chem_qpe.chemistry.mean_field import fill_in_order, hartree_fock_energy, to_determinant
 from chem_qpe.chemistry.molecules.basis_library import list_basis_names
 from chem_qpe.chemistry.molecules.mole import copy_mole, name_mole, supply_potentials
@@ -14,6 +14,7 @@ from chem_qpe.chemistry.molecules.orbitals import Orbitals, build_jk, orthonorma
 from chem_qpe.chemistry.molecules.relativity import warn_of_contraction
 from chem_qpe.chemistry.molecules.scf import find_instability, is_excited, read_orbitals
 from chem_qpe.chemistry.molecules.shells import count_core
+from chem_qpe.chemistry.orbital_choice.chosen_space import ChosenSpace, warn_of_energy
 from chem_qpe.chemistry.orbital_choice.orbital_selection import Selection
 from chem_qpe.chemistry.orbital_choice.space_builder import check_mole, cut_space, space_from_mole
 from chem_qpe.errors import InputError
@@ -31,7 +32,7 @@ _TIE = 1e-5
 _RANK_STEP = 1e5
 
 
-def space_from_user_mole(mole: gto.Mole, selection: Selection, check: SizeCheck) -> ActiveSpace:
+def space_from_user_mole(mole: gto.Mole, selection: Selection, check: SizeCheck) -> ChosenSpace:
     """Check a caller's molecule as a job's is checked, and solve a copy of it."""
     pyscf_inspection.refuse_periodic(mole)
     if not mole._built or not mole.natm:
@@ -55,7 +56,7 @@ def space_from_user_mole(mole: gto.Mole, selection: Selection, check: SizeCheck)
     return space_from_mole(whole, label, selection, check).noting(notes)
 
 
-def space_from_scf(solver: scf.hf.SCF, selection: Selection, check: SizeCheck) -> ActiveSpace:
+def space_from_scf(solver: scf.hf.SCF, selection: Selection, check: SizeCheck) -> ChosenSpace:
     """Cut the active space from the orbitals of a caller's SCF object, which is run if need be."""
     solver = pyscf_inspection.detach(solver)
     if solver.mo_coeff is None:
@@ -86,7 +87,7 @@ def _run(solver: scf.hf.SCF) -> scf.hf.SCF:
         ) from error
 
 
-def _space_from_run(solver: scf.hf.SCF, selection: Selection, check: SizeCheck) -> ActiveSpace:
+def _space_from_run(solver: scf.hf.SCF, selection: Selection, check: SizeCheck) -> ChosenSpace:
     """Take over a calculation that has orbitals. The solver is ours to change."""
     warnings = pyscf_inspection.inspect_calculation(solver)
     solver, notes = _adopt_occupations(solver)
@@ -149,13 +150,13 @@ def _read_restricted(solver: scf.hf.SCF) -> Orbitals:
     return read_orbitals(solver)
 
 
-def _find_own_energy(solver: scf.hf.SCF, space: ActiveSpace) -> float:
+def _find_own_energy(solver: scf.hf.SCF, chosen: ChosenSpace) -> float:
     """Give the energy of the solver's determinant under the Hamiltonian that we take over.
 
     A functional's energy is no such thing, and is only worked out again.
     """
-    if space.scf_orbitals:
-        return hartree_fock_energy(space)
+    if chosen.scf_orbitals:
+        return hartree_fock_energy(chosen.space)
     if isinstance(solver, scf.hf.KohnShamDFT):
         return float(solver.energy_tot())
     densities = np.asarray(solver.make_rdm1())

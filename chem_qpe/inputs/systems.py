@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from pyscf import gto, mcscf, scf
 
-from chem_qpe.chemistry.active_space import ActiveSpace, Size, SizeCheck
+from chem_qpe.chemistry.active_space import Size, SizeCheck
 from chem_qpe.chemistry.integrals import Integrals, StoredIntegrals, split_electrons
 from chem_qpe.chemistry.molecules.mole import build_mole
 from chem_qpe.chemistry.molecules.molecule import Molecule
 from chem_qpe.chemistry.molecules.orbitals import build_jk
+from chem_qpe.chemistry.orbital_choice.chosen_space import ChosenSpace
 from chem_qpe.chemistry.orbital_choice.integral_spaces import space_from_integrals
 from chem_qpe.chemistry.orbital_choice.orbital_selection import Selection
 from chem_qpe.chemistry.orbital_choice.space_builder import space_from_mole
@@ -39,13 +40,13 @@ def active_space_of(
     check: SizeCheck,
     electrons: int | None = None,
     multiplicity: int | None = None,
-) -> ActiveSpace:
+) -> ChosenSpace:
     """Work out a system's active-space integrals, without changing it.
 
     Args:
         system: A PySCF Mole, SCF, CASCI or CASSCF; an OpenFermion MolecularData,
             InteractionOperator, FermionOperator or QubitOperator; a Cirq PauliSum or PauliString;
-            or our Molecule, Integrals, StoredIntegrals or ActiveSpace.
+            or our Molecule, Integrals, StoredIntegrals or ChosenSpace.
         check: Called with the size of the active space before any costly work.
         electrons: The electron count of an operator. Other systems have their own.
         multiplicity: Its 2S + 1, by default the lowest.
@@ -70,12 +71,12 @@ def active_space_of(
         return _build_space(system, selection, check)
 
 
-def _build_space(system: Any, selection: Selection, check: SizeCheck) -> ActiveSpace:
+def _build_space(system: Any, selection: Selection, check: SizeCheck) -> ChosenSpace:
     if _is_openfermion(system, "MolecularData"):
         source = _find_solver(system) or read_molecular_data(system)
         return _build_space(source, selection, check).noting(_warn_of_stale_fields(system))
     match system:
-        case ActiveSpace():
+        case ChosenSpace():
             return system
         case Molecule():
             mole, notes = build_mole(system)

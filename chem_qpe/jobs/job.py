@@ -21,6 +21,7 @@ from chem_qpe.chemistry.molecules.molecule import (
     describe_basis,
     fill_placeholders,
 )
+from chem_qpe.chemistry.orbital_choice.chosen_space import ChosenSpace
 from chem_qpe.chemistry.symmetry import Frame
 from chem_qpe.errors import InputError
 from chem_qpe.jobs.molecule import JobKeys
@@ -50,12 +51,12 @@ class Job:
     """
 
     name: str
-    system: Molecule | StoredIntegrals | ActiveSpace
+    system: Molecule | StoredIntegrals | ChosenSpace
     settings: Settings
     scan: Scan = field(default_factory=dict)
     parameters: dict[str, float] = field(default_factory=dict)
     frame: Frame | None = None
-    space: ActiveSpace | None = None
+    space: ChosenSpace | None = None
     notes: tuple[str, ...] = ()
     bundled: bool = False
     places: Places = field(default_factory=Places, compare=False, repr=False)
@@ -79,8 +80,8 @@ class Job:
 
     def describe(self) -> dict[str, Any]:
         """Give an account of the molecule for JSON, the same however its file was saved."""
-        if isinstance(self.system, ActiveSpace):
-            return _describe_space(self.system)
+        if isinstance(self.system, ChosenSpace):
+            return _describe_space(self.system.space)
         if isinstance(self.system, StoredIntegrals):
             return _describe_integrals(self.system.integrals)
         account = {

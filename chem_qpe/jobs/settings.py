@@ -9,7 +9,8 @@ import numpy as np
 from pydantic import BeforeValidator, model_validator
 
 from chem_qpe.backends.simulators import Backend, Processor
-from chem_qpe.chemistry.start_states.references import ReferenceSpec, parse_reference
+from chem_qpe.chemistry.start_states.reference import ReferenceSpec
+from chem_qpe.chemistry.start_states.reference_key import parse_reference
 from chem_qpe.chemistry.state_request import StatesSpec, parse_states
 from chem_qpe.circuits.mapping import Mapping as QubitMapping
 from chem_qpe.errors import InputError

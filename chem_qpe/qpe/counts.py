@@ -6,15 +6,10 @@ from typing import Literal
 
 import numpy as np
 
-from chem_qpe.chemistry.active_space import ActiveSpace, Reference
-from chem_qpe.chemistry.start_states.references import ReferenceSpec, recall_reference
+from chem_qpe.chemistry.start_states.reference import ReferenceSpec
 from chem_qpe.estimation.types import Counts
 
-# Two Hamiltonians count as one if they agree to this share of the accuracy, which no error bar
-# sees.
-SAME_SHARE = 0.01
-
-# The run that gives the energies, or the coarse one of the extrapolation, as records name them.
+# As records name them: the run that gives the energies, the coarse run, and a probe.
 Purpose = Literal["main", "trial", "probe"]
 
 
@@ -40,6 +35,27 @@ class StoredFit:
 
 
 @dataclass(frozen=True)
+class PauliSpec:
+    """A formula over Pauli strings. Its `version` fixes the groups and their order."""
+
+    version: int
+    order: int
+    mapping: str
+    taper: bool = False
+
+
+@dataclass(frozen=True)
+class FactorizedSpec:
+    """The factorized formula of one fit."""
+
+    version: int
+    fit: StoredFit
+
+
+FormulaSpec = PauliSpec | FactorizedSpec
+
+
+@dataclass(frozen=True)
 class CircuitKey:
     """What defines a family of circuits, apart from the step, the time and the angle.
 
@@ -47,24 +63,12 @@ class CircuitKey:
         hamiltonian: A few sums of the integrals. None in format 1, which did not record them.
         reference: The start state, spelt as in a job.
         energy: ⟨ref|H|ref⟩, which also depends on the orbitals' signs. None in format 1.
-        formula: The version of the product formula: its groups, and their order.
-        fit: That of the factorized formula, or None for a Pauli formula.
     """
 
     hamiltonian: tuple[float, ...] | None
     reference: ReferenceSpec
     energy: float | None
-    formula: int
-    order: int
-    mapping: str
-    taper: bool = False
-    fit: StoredFit | None = None
-
-    def is_of(self, space: ActiveSpace, accuracy: float) -> bool:
-        """Tell whether the circuits were made from these integrals."""
-        if self.hamiltonian is None:
-            return not space.refitted
-        return np.allclose(self.hamiltonian, fingerprint(space), 0, SAME_SHARE * accuracy)
+    formula: FormulaSpec
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,20 +123,6 @@ class CountsLog:
             if batch.key not in distinct:
                 distinct.append(batch.key)
         return tuple(distinct)
-
-    def list_references(self, space: ActiveSpace, accuracy: float) -> list[Reference]:
-        """List the references that the estimator has counts of, under these integrals."""
-        keys = (key for key in self.list_keys() if self.select([key]))
-        specs = (key.reference for key in keys if key.is_of(space, accuracy))
-        return list(filter(None, (recall_reference(space, spec) for spec in specs)))
-
-
-def fingerprint(space: ActiveSpace) -> tuple[float, ...]:
-    """Give sums of the integrals that feel the choice and order of orbitals, not their signs."""
-    weights = 1 / np.arange(2, space.orbitals + 2)
-    one_body = np.abs(space.one_body) @ weights @ weights
-    two_body = np.abs(space.two_body) @ weights @ weights @ weights @ weights
-    return space.constant, float(one_body), float(two_body)
 
 
 def count_shots(batches: Iterable[Batch]) -> int:

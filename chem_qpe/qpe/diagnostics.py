@@ -11,9 +11,10 @@ from chem_qpe.jobs.settings import Noise, Settings
 from chem_qpe.qpe.problem import Problem, find_other_spins
 from chem_qpe.qpe.spectrum import ReferenceSpectrum, SearchResult, list_peaks
 from chem_qpe.qpe.states.missing_states import warn_of_foreign_orbitals, warn_of_missing
+from chem_qpe.results import Cost
 
 if TYPE_CHECKING:  # A stored result gets its warnings without loading Cirq.
-    from chem_qpe.qpe.reference_run import ReferenceRun
+    from chem_qpe.qpe.run import Run
 
 # Below this, the listed states leave most of the reference unexplained.
 LITTLE_WEIGHT = 0.5
@@ -26,7 +27,7 @@ NEGLIGIBLE_SHIFT = 0.01
 def list_warnings(problem: Problem, found: SearchResult) -> Iterator[str]:
     """Yield each warning that applies to the spectra."""
     settings = problem.settings
-    yield from (*problem.space.warnings, *found.notes)
+    yield from (*problem.chosen.warnings, *found.notes)
     for key, reason in settings.list_unused(bool(problem.requests)).items():
         if getattr(settings, key) != getattr(Settings(), key):
             yield f"{key} has no effect here, since {reason}. Remove it."
@@ -117,10 +118,10 @@ def _warn_of_reference(settings: Settings, spectrum: ReferenceSpectrum) -> Itera
         )
 
 
-def describe_limits(run: "ReferenceRun") -> Iterator[str]:
+def describe_limits(run: "Run") -> Iterator[str]:
     """Yield what a reader must know of how the circuits are made and run."""
-    target = run.target
-    yield from run.notes
+    target = run.task.target
+    yield from run.family.notes
     if target.backend == "sector" and target.noise.depolarizing:
         yield (
             "noise.depolarizing is a model here: the signal decays by the chance that no gate has "
@@ -136,28 +137,34 @@ def describe_limits(run: "ReferenceRun") -> Iterator[str]:
         )
 
 
-def qualify(spectrum: ReferenceSpectrum, run: "ReferenceRun") -> ReferenceSpectrum:
+def judge_shift(run: "Run", step: float, cost: Cost) -> tuple[float, str | None]:
+    """Bound the shift of an energy by the gates' coherent error, and say if that is too much."""
+    shift = run.family.bound_coherent_shift(step, cost)
+    failure = (
+        "The coherent error of the gates can shift an energy by more than the accuracy. Ask for a "
+        "coarser accuracy, or use better gates."
+    )
+    return shift, failure if shift > run.task.settings.accuracy else None
+
+
+def qualify(spectrum: ReferenceSpectrum, run: "Run") -> ReferenceSpectrum:
     """Add to a spectrum its notes, and any doubt that the gates' coherent error casts on a peak."""
     notes, failure = list(describe_limits(run)), spectrum.failure
-    if run.noise is None:
-        if run.target.compiles and run.target.is_hardware:
+    if run.family.noise is None:
+        if run.task.target.compiles and run.task.target.is_hardware:
             notes.append(
                 "Nothing is known of this device's noise. The error bars leave out any coherent "
                 "error of its gates, which would shift the energies."
             )
         return replace(spectrum, notes=tuple(notes))
-    shift = run.bound_coherent_shift(spectrum.circuit.step, spectrum.cost)
-    if shift > run.settings.accuracy:
-        failure = failure or (
-            "The coherent error of the gates can shift an energy by more than the accuracy. Ask "
-            "for a coarser accuracy, or use better gates."
-        )
-    if spectrum.main.overlaps.min(initial=1) < run.bound_false_peaks(spectrum.cost):
+    shift, too_large = judge_shift(run, spectrum.circuit.step, spectrum.cost)
+    failure = failure or too_large
+    if spectrum.main.overlaps.min(initial=1) < run.family.bound_false_peaks(spectrum.cost):
         failure = failure or (
             "One peak is so weak that the errors of the gates could have made it. Raise "
             "min_overlap, or ask for states."
         )
-    if failure and not shift > run.settings.accuracy:
+    if failure and not too_large:
         notes.append(
             "The gates' noise distorts the peaks and adds weak false ones, which many shots "
             "resolve. Try states, a higher min_overlap, a coarser accuracy or less noise."

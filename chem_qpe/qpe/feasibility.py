@@ -1,12 +1,15 @@
-"""Whether a job's circuits fit within a device's gate budget."""
+"""Whether a job's circuits fit its sampler, and its device's gate budget."""
 
 import math
 from typing import NamedTuple
 
 from chem_qpe.backends.devices.hardware import Hardware
-from chem_qpe.backends.vendors import Limits
-from chem_qpe.circuits.hadamard_test import HadamardTest
-from chem_qpe.jobs.settings import Settings
+from chem_qpe.backends.simulators import refuse_size
+from chem_qpe.backends.vendors import find_limits
+from chem_qpe.chemistry.active_space import Size
+from chem_qpe.errors import InputError
+from chem_qpe.qpe.counts import PauliSpec
+from chem_qpe.qpe.run import Run
 from chem_qpe.qpe.target import WHOLE_CAPACITY
 
 # The shortest decay time × accuracy that is worth a run. Most runs fail below it, at a vast cost.
@@ -27,11 +30,37 @@ class GateBudget(NamedTuple):
     cause: str
 
 
-def judge_steps(
-    test: HadamardTest, hardware: Hardware, settings: Settings, tapered_qubits: int, service: Limits
-) -> str | None:
-    """Say why Trotter steps cannot converge on a device, if they cannot."""
-    formula = test.formula
+def check_run(run: Run) -> None:
+    """Refuse a run that its device or its sampler cannot take."""
+    if run.task.target.whole:  # Larger circuits cannot even be compiled.
+        check_capacity(run)
+    if overload := find_overload(run):
+        raise InputError(overload, key="device")
+    check_capacity(run)
+
+
+def check_capacity(run: Run) -> None:
+    """Refuse a Hamiltonian that tapering has left too large."""
+    task, spec, qubits = run.task, run.keys[0].formula, run.family.qubits
+    if (capacity := task.target.capacity) and qubits > capacity.qubits:
+        size = Size("this job", task.reference.orbitals, *task.reference.electrons)
+        state = " when tapered" * (isinstance(spec, PauliSpec) and spec.taper)
+        excess = f"{qubits} qubits{state}, and {capacity.holder} holds at most {capacity.qubits}"
+        tapers = task.settings.taper is not False and isinstance(spec, PauliSpec)
+        refuse_size(capacity, size, excess, taper=tapers)
+
+
+def find_overload(run: Run) -> str | None:
+    """Say why a run cannot converge within its device's gate budget, if it cannot."""
+    hardware, target = run.family.hardware, run.task.target
+    if hardware is None or not target.is_device:
+        return None
+    return (_judge_whole if target.whole else _judge_steps)(run, hardware)
+
+
+def _judge_steps(run: Run, hardware: Hardware) -> str | None:
+    task, test = run.task, run.family.test(run.step)
+    formula, settings, service = test.formula, task.settings, find_limits(task.target.sampler)
     cycle = formula.counts.two_qubit
     if cycle <= ROUTED_GATES:
         cycle = test.cycle_counts.two_qubit
@@ -55,14 +84,16 @@ def judge_steps(
                 "its service refuses a circuit",
             )
         )
-    if tapered_qubits <= WHOLE_CAPACITY.qubits:
+    if task.builder.qubit_hamiltonian.tapered(task.reference).qubits <= WHOLE_CAPACITY.qubits:
         return _explain(budgets, hardware, "compile: whole, which suits so small a molecule")
     return _explain(budgets, hardware, "a coarser accuracy, a smaller active_space, or no device")
 
 
-def judge_whole(test: HadamardTest, hardware: Hardware) -> str | None:
-    """Say why circuits that are compiled whole cannot converge on a device, if they cannot."""
-    gates, loss = test.gates(1.0).two_qubit, hardware.gate_error.infidelity / WHOLE_LOSS
+def _judge_whole(run: Run, hardware: Hardware) -> str | None:
+    gates, loss = (
+        run.family.test(run.step).gates(1.0).two_qubit,
+        hardware.gate_error.infidelity / WHOLE_LOSS,
+    )
     budgets = [_random_budget(gates, loss, hardware), _coherent_budget(gates, hardware)]
     return _explain(budgets, hardware, "less noise, or a smaller active_space")
 

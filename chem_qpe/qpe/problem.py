@@ -5,14 +5,16 @@ from dataclasses import dataclass, replace
 from typing import Any, cast
 
 from chem_qpe.chemistry import state_request
-from chem_qpe.chemistry.active_space import ActiveSpace, CIRoot, Reference, Size, SizeCheck
+from chem_qpe.chemistry.active_space import ActiveSpace, Size, SizeCheck
 from chem_qpe.chemistry.mean_field import to_occupations, warn_of_poor_orbitals
 from chem_qpe.chemistry.molecules.degeneracy import warn_of_splitting
 from chem_qpe.chemistry.orbital_choice import starting_orbitals
 from chem_qpe.chemistry.orbital_choice.casscf import check_classical_size
+from chem_qpe.chemistry.orbital_choice.chosen_space import ChosenSpace
 from chem_qpe.chemistry.orbital_choice.orbital_selection import Selection, refuse_without_molecule
-from chem_qpe.chemistry.start_states.references import build_reference
-from chem_qpe.chemistry.start_states.roots import find_roots
+from chem_qpe.chemistry.start_states.reference import Reference
+from chem_qpe.chemistry.start_states.reference_key import build_reference
+from chem_qpe.chemistry.start_states.roots import CIRoot, find_roots
 from chem_qpe.chemistry.state_request import StateRequest
 from chem_qpe.errors import InputError
 from chem_qpe.inputs.systems import active_space_of
@@ -39,11 +41,16 @@ class Problem:
         roots: Those of the selected CI that could serve the requests, by rising corrected energy.
     """
 
-    space: ActiveSpace
+    chosen: ChosenSpace
     settings: Settings
     reference: Reference | None
     requests: tuple[StateRequest, ...] = ()
     roots: tuple[CIRoot, ...] = ()
+
+    @property
+    def space(self) -> ActiveSpace:
+        """The Hamiltonian."""
+        return self.chosen.space
 
     @property
     def wanted(self) -> str | None:
@@ -71,22 +78,24 @@ def pose(job: Job, check: SizeCheck) -> Problem:
             key="scan",
         )
     settings, selection = job.settings, replace(read_selection(job.settings), frame=job.frame)
-    space = space_of(job.space or job.system, settings, check, selection)
+    chosen = space_of(job.space or job.system, settings, check, selection)
     if settings.states or settings.reference:
-        space = replace(space, requests=())
-    requests = state_request.read_requests(settings.states, space.multiplicity) or space.requests
+        chosen = replace(chosen, requests=())
+    space = chosen.space
+    requests = state_request.read_requests(settings.states, space.multiplicity) or chosen.requests
     if settings.spectrum and not requests:
         requests = state_request.read_requests(1, space.multiplicity)
     _check_all(Size(job.name, space.orbitals, *map(len, space.hartree_fock)), requests, check)
     with one_thread():
-        if (kept := space.molecular_orbitals) and sum(request.count for request in requests) > 1:
-            space = replace(space, warnings=space.warnings + warn_of_splitting(kept))
-        space = starting_orbitals.check_group(space, FORBIDDEN_SHARE * settings.accuracy)
-        if not (settings.states or settings.spectrum) and sum(r.count for r in requests) <= 1:
-            problem = _pose_reference(space, settings)
-            if not requests or _serves_request(problem.space, settings):
+        count, kept = sum(request.count for request in requests), space.molecular_orbitals
+        split = warn_of_splitting(kept) if kept and count > 1 else ()
+        checked = starting_orbitals.check_group(space, FORBIDDEN_SHARE * settings.accuracy)
+        chosen = replace(chosen, space=checked, warnings=chosen.warnings + split)
+        if not (settings.states or settings.spectrum) and count <= 1:
+            problem = _pose_reference(chosen, settings)
+            if not requests or _serves_request(problem):
                 return problem
-        return _pose_states(space, settings, requests)
+        return _pose_states(chosen, settings, requests)
 
 
 def find_other_spins(problem: Problem, below: float) -> dict[int, float]:
@@ -115,7 +124,7 @@ def space_of(
     check: SizeCheck,
     selection: Selection | None = None,
     **counts: Any,
-) -> ActiveSpace:
+) -> ChosenSpace:
     """Work out the active space that the settings choose in any supported system."""
     selection = selection or read_selection(settings)
     classical = ["active_space.optimize"] * selection.optimize + ["correction"] * bool(
@@ -131,11 +140,11 @@ def space_of(
     if isinstance(count := selection.automatic, int):  # Its electrons are not known yet.
         for key in classical:
             check_classical_size(Size("The active space", count, 0, 0), key)
-    space = active_space_of(system, selection, check_with_settings, **counts)
+    chosen = active_space_of(system, selection, check_with_settings, **counts)
     for key in ("correction", "spectrum"):
-        if getattr(settings, key) and space.molecular_orbitals is None:
+        if getattr(settings, key) and chosen.space.molecular_orbitals is None:
             refuse_without_molecule(key, "this system")
-    return space
+    return chosen
 
 
 def read_selection(settings: Settings) -> Selection:
@@ -161,30 +170,33 @@ def _check_all(size: Size, requests: Sequence[StateRequest], check: SizeCheck) -
         check(size._replace(alpha=electrons - beta, beta=beta))
 
 
-def _pose_reference(space: ActiveSpace, settings: Settings) -> Problem:
+def _pose_reference(chosen: ChosenSpace, settings: Settings) -> Problem:
     """A user who names orbitals or determinants keeps the orbitals that they refer to."""
     spec = settings.reference or "hartree-fock"
     if isinstance(spec, str):
-        space = starting_orbitals.choose_start(
-            space, NEGLIGIBLE_SHARE * settings.accuracy, from_ci=False
+        chosen = starting_orbitals.choose_start(
+            chosen, NEGLIGIBLE_SHARE * settings.accuracy, from_ci=False
         )
-    if not space.scf_orbitals:
+    space = chosen.space
+    if not chosen.scf_orbitals:
         occupations = to_occupations(space.hartree_fock, space.orbitals)
         poor = warn_of_poor_orbitals(space.one_body, space.two_body, occupations)
-        space = replace(space, warnings=space.warnings + poor)
-    return Problem(space, settings, build_reference(space, spec))
+        chosen = replace(chosen, warnings=chosen.warnings + poor)
+    return Problem(chosen, settings, build_reference(space, spec))
 
 
-def _serves_request(space: ActiveSpace, settings: Settings) -> bool:
-    roots = find_roots(space, space.requests, NEGLIGIBLE_SHARE * settings.accuracy)
+def _serves_request(problem: Problem) -> bool:
+    space, negligible = problem.space, NEGLIGIBLE_SHARE * problem.settings.accuracy
+    roots = find_roots(space, problem.chosen.requests, negligible)
     return starting_orbitals.share_of_lowest(space, roots) >= SERVING_OVERLAP
 
 
 def _pose_states(
-    space: ActiveSpace, settings: Settings, requests: tuple[StateRequest, ...]
+    chosen: ChosenSpace, settings: Settings, requests: tuple[StateRequest, ...]
 ) -> Problem:
     negligible = NEGLIGIBLE_SHARE * settings.accuracy
-    space = starting_orbitals.choose_start(space, negligible, from_ci=True)
+    chosen = starting_orbitals.choose_start(chosen, negligible, from_ci=True)
+    space = chosen.space
     if not any(request.irrep for request in requests):  # An irrep labels the orbitals as they are.
         space = starting_orbitals.separate_irreps(space)
     if settings.states:
@@ -200,4 +212,6 @@ def _pose_states(
                 "Ask for fewer.",
                 key="states",
             )
-    return Problem(replace(space, refitted=True), settings, None, requests, tuple(roots))
+    return Problem(
+        replace(chosen, space=space, refitted=True), settings, None, requests, tuple(roots)
+    )

@@ -2,19 +2,23 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from chem_qpe.backends.base import SignalSampler
+from chem_qpe.circuits.formulas.factorized import FactorizedFormula
+from chem_qpe.circuits.formulas.trotter_suzuki import PauliFormula
 from chem_qpe.circuits.gates import GateCounts
 from chem_qpe.circuits.hadamard_test import Contents
+from chem_qpe.qpe.circuit_family import CircuitFamily
 from chem_qpe.qpe.counts import Batch, CountsLog
 from chem_qpe.qpe.diagnostics import describe_limits
-from chem_qpe.qpe.planning.step_size import list_taken
-from chem_qpe.qpe.reference_run import ReferenceRun
-from chem_qpe.qpe.spectrum import ReferenceSpectrum
-from chem_qpe.results import Cost, Resources, add_costs
+from chem_qpe.qpe.feasibility import WHOLE_LOSS, find_overload
+from chem_qpe.qpe.planning.plan import find_window
+from chem_qpe.qpe.resume import list_taken
+from chem_qpe.qpe.run import Run, Task
+from chem_qpe.qpe.spectrum import SearchResult
+from chem_qpe.results import Circuit, Cost, Resources
 
 # The share of the accuracy that the synthesis of rotations may take. The run makes room for it with
 # that many more shots or cycles. Halving it adds only three T gates to a rotation.
@@ -32,27 +36,43 @@ class ModelSampler(SignalSampler):
     A real spectrum with close or crowded peaks costs a few times more.
     """
 
-    def __init__(self, run: ReferenceRun) -> None:
-        min_overlap, mean = run.settings.min_overlap, run.couplings.mean
-        super().__init__(**({} if run.target.compiles else run.target.noise.model_dump()))
+    def __init__(self, task: Task) -> None:
+        min_overlap, mean = task.settings.min_overlap, task.moments.mean
+        super().__init__(**({} if task.target.compiles else task.target.noise.model_dump()))
         weak = min_overlap if min_overlap <= 0.5 else 0.0
-        self._energies = np.array([mean, (mean + run.window[1]) / 2])
+        self._energies = np.array([mean, (mean + find_window(task.moments, task.settings)[1]) / 2])
         self._overlaps = np.array([1 - weak, weak])
 
     def _signal(self, contents: Contents) -> complex:
         return np.exp(1j * contents.k * self._energies) @ self._overlaps
 
 
-def prepare_dry_run(run: ReferenceRun) -> ReferenceRun:
-    """Leave out a device's noise or a noise model, since a model spectrum has no gates for them."""
-    on_gates = run.target.compiles or run.target.noise_model is not None
-    return replace(run, ideal=True) if on_gates and run.noise else run
+def has_gate_noise(run: Run) -> bool:
+    """Tell whether a run has a device's noise or a noise model, which no model spectrum shows."""
+    target = run.task.target
+    return run.family.noise is not None and (target.compiles or target.noise_model is not None)
 
 
-def count_cost(run: ReferenceRun, batches: Sequence[Batch], main_step: float) -> Cost:
+def describe_circuit(run: Run, step: float) -> Circuit:
+    """Give the size of a run's circuits at one Trotter step."""
+    gates, formula = run.family.test(step).gates_per_step, run.family.formula
+    pauli = formula.hamiltonian if isinstance(formula, PauliFormula) else None
+    fitted = formula.hamiltonian if isinstance(formula, FactorizedFormula) else None
+    return Circuit(
+        qubits=run.family.qubits,
+        pauli_strings=(pauli or run.task.builder.qubit_hamiltonian).strings,
+        step=step,
+        two_qubit_gates_per_step=gates.two_qubit,
+        rotations_per_step=gates.rotations,
+        formula="factorized" if fitted else "pauli",
+        layers=len(fitted.fields) if fitted else None,
+    )
+
+
+def count_cost(family: CircuitFamily, batches: Sequence[Batch], main_step: float) -> Cost:
     """Add up the circuits of these batches."""
     circuits = [
-        (abs(k), shots, run.test(batch.step).gates(k), batch.step)
+        (abs(k), shots, family.test(batch.step).gates(k), batch.step)
         for batch in batches
         for k, shots in zip(batch.counts.k.tolist(), batch.counts.shots.tolist(), strict=True)
     ]
@@ -74,9 +94,9 @@ def count_cost(run: ReferenceRun, batches: Sequence[Batch], main_step: float) ->
     )
 
 
-def warn_of_depth(run: ReferenceRun, cost: Cost) -> Iterator[str]:
+def warn_of_depth(run: Run, cost: Cost) -> Iterator[str]:
     """Warn of circuits that no device of today can run, where its own noise is unknown."""
-    unknown = run.target.is_hardware and run.noise is None and not run.ideal
+    unknown = run.task.target.is_hardware and run.family.noise is None
     if unknown and (gates := cost.largest_two_qubit_gates) > DEEP_GATES:
         yield (
             f"The largest circuit has {gates:,} two-qubit gates, so it needs an error below "
@@ -87,36 +107,37 @@ def warn_of_depth(run: ReferenceRun, cost: Cost) -> Iterator[str]:
 
 
 def summarize_resources(
-    name: str, runs: list[ReferenceRun], spectra: list[ReferenceSpectrum], log: CountsLog
+    name: str, runs: list[Run], found: SearchResult, log: CountsLog
 ) -> Resources:
     """Give the exact size of the first run's step, and the cost that the dry runs had."""
-    cost = add_costs(spectrum.cost for spectrum in spectra)
+    first, cost = runs[0], found.cost
     longest = [
-        (taken.longest_time, run.test(taken.step).gates(taken.longest_time).rotations)
+        (taken.longest_time, run.family.test(taken.step).gates(taken.longest_time).rotations)
         for run in runs
-        for taken in list_taken(run.select_counts(log))
+        for taken in list_taken(log.select(run.keys) + log.select(run.keys, probes=True))
         if taken.longest_time
     ]
     # Errors ε in n rotations for each unit of time move an energy by at most nε.
     pace = max((rotations / time for time, rotations in longest), default=1)
-    error = SYNTHESIS_SHARE * runs[0].settings.accuracy / pace
+    error = SYNTHESIS_SHARE * first.task.settings.accuracy / pace
     per_rotation = math.ceil(T_GATES_PER_BIT * math.log2(1 / error))
     notes = [
-        *describe_limits(runs[0]),
-        *warn_of_depth(runs[0], cost),
-        *(f"A run would be refused: {why}" for run in runs if (why := run.find_overload())),
-        *(f"The dry run did not converge. {s.failure}" for s in spectra if s.failure),
+        *describe_limits(first),
+        *warn_of_depth(first, cost),
+        *(f"A run would be refused: {why}" for run in runs if (why := find_overload(run))),
+        *(f"The dry run did not converge. {s.failure}" for s in found.spectra if s.failure),
     ]
-    if runs[0].ideal:
+    if has_gate_noise(first):
         notes.append("The expected cost leaves out the noise of the device or of noise_model.")
+    errors = WHOLE_LOSS if first.task.target.whole else 1.0  # On average, in the largest circuit.
     return Resources(
         name=name,
-        circuit=spectra[0].circuit,
+        circuit=found.spectra[0].circuit,
         expected_cost=cost,
         t_gates=round(per_rotation * cost.rotations / (1 - SYNTHESIS_SHARE)),
         largest_t_gates=per_rotation * max((rotations for _, rotations in longest), default=0),
         t_gates_per_rotation=per_rotation,
         synthesis_error=error,
-        two_qubit_error_rate=runs[0].allowed_errors / max(cost.largest_two_qubit_gates, 1),
+        two_qubit_error_rate=errors / max(cost.largest_two_qubit_gates, 1),
         warnings=tuple(dict.fromkeys(notes)),
     )

@@ -1,22 +1,16 @@
-"""The estimator at one Trotter step, with each of its rounds labelled as circuits of a run."""
+"""Rounds of times and angles, labelled with the circuits and the Trotter step that they are of."""
 
-import math
-from collections.abc import Generator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
 
 import numpy as np
 
-from chem_qpe.estimation.experiment import Experiment, Round, advance
-from chem_qpe.estimation.phases import find_phases
-from chem_qpe.estimation.types import Counts, PhaseEstimate, Request
-from chem_qpe.qpe.absorption.probes import run_probe
-from chem_qpe.qpe.counts import CountsLog, Purpose, count_shots, join_rounds
+from chem_qpe.estimation.experiment import Estimation, Experiment, Outcome, Round, advance
+from chem_qpe.estimation.types import Counts
+from chem_qpe.qpe.circuit_family import CircuitFamily
+from chem_qpe.qpe.counts import CircuitKey, CountsLog, Purpose, count_shots, join_rounds
 from chem_qpe.qpe.progress import Progress
-from chem_qpe.qpe.reference_run import ReferenceRun
 
-# The last rounds stay near this time × accuracy. Longer ones reach the same error bar with as many
-# gates in all, but a device must hold them, and a simulator run them, for longer.
-LAST_TIME = 0.9  # Empirical: benchmarks.answer_cost
 # A typical run's circuits, and the main run's share of its time. They only pace the progress bar.
 TYPICAL_CIRCUITS = 200
 MAIN_WORK = 0.7
@@ -33,7 +27,8 @@ class RoundRequest:
         gain: What the round adds to that fraction.
     """
 
-    run: ReferenceRun
+    family: CircuitFamily
+    key: CircuitKey
     step: float
     purpose: Purpose
     round: Round
@@ -42,44 +37,44 @@ class RoundRequest:
     gain: float
 
 
-class StepEstimator:
-    """Runs the estimator on one reference, from the log's counts as far as they go."""
+class Rounds:
+    """Labels the rounds of one family of circuits, and answers from the log where it can.
 
-    def __init__(self, run: ReferenceRun, log: CountsLog, seed: int) -> None:
-        self.run, self._log = run, log
-        self._seeds = np.random.SeedSequence(seed)
+    Attributes:
+        used: The step and the number of each round that has served so far.
+        out_of_shots: Whether the job's budget has cut a round short.
+    """
 
-    def estimate(
-        self, step: float, purpose: Purpose, request: Request
-    ) -> Generator[RoundRequest, Counts, PhaseEstimate]:
-        """Find the peaks at one Trotter step, with their overlaps as shares of the reference."""
-        run = self.run
-        request = replace(
-            request,
-            time_per_cycle=run.test(step).formula.time_per_cycle,
-            preferred_k=LAST_TIME / min(request.accuracy, request.resolution or math.inf),
-            decay=run.expect_decay(step),
-            may_decay=run.may_decay,
-            shots=run.target.shots,
-        )
-        earlier = [batch for batch in run.select_counts(self._log) if batch.step == step]
+    def __init__(self, family: CircuitFamily, keys: list[CircuitKey], log: CountsLog) -> None:
+        self._family, self._keys, self._log = family, keys, log
+        self.used: set[tuple[float, int]] = set()
+        self.out_of_shots = False
+
+    def relay(
+        self,
+        start: Callable[[Experiment], Estimation[Outcome]],
+        step: float,
+        purpose: Purpose,
+        last_time: float,
+    ) -> Generator[RoundRequest, Counts, Outcome]:
+        """Take an estimation at one step to its end. Its likely `last_time` paces the progress."""
+        batches = self._log.select(self._keys, probes=purpose == "probe")
+        earlier = [batch for batch in batches if batch.step == step]
         experiment, shots = Experiment(join_rounds(earlier)), count_shots(earlier)
-        rng = np.random.default_rng(*self._seeds.spawn(1))
-        estimation = (
-            run_probe(experiment, run.probe) if run.probe else find_phases(experiment, request, rng)
-        )
-        reply = advance(estimation)
+        reply = advance(estimation := start(experiment))
         while isinstance(reply, Round):
-            progress = _describe_progress(experiment, reply, request, step, purpose)
-            counts = yield RoundRequest(run, step, purpose, reply, shots, *progress)
+            progress = _describe_progress(experiment, reply, last_time, step, purpose)
+            label = self._family, self._keys[0], step, purpose
+            counts = yield RoundRequest(*label, reply, shots, *progress)
             shots += sum(counts.shots.tolist())
             reply = advance(estimation, counts)
-        overlaps, errors = (x / reply.visibility for x in (reply.overlaps, reply.overlap_errors))
-        return replace(reply, overlaps=overlaps, overlap_errors=errors)
+        self.used |= {(step, number) for number in experiment.rounds}
+        self.out_of_shots |= experiment.out_of_shots
+        return reply
 
 
 def _describe_progress(
-    experiment: Experiment, coming: Round, request: Request, step: float, purpose: Purpose
+    experiment: Experiment, coming: Round, last_time: float, step: float, purpose: Purpose
 ) -> tuple[Progress, float]:
     """Give the progress so far, and what the coming round adds to its fraction.
 
@@ -87,7 +82,7 @@ def _describe_progress(
     """
     last = experiment.estimates[-1] if experiment.estimates else None
     circuits, longest = len(experiment.counts.k), last.longest if last else 0.0
-    total = TYPICAL_CIRCUITS + min(request.preferred_k, request.max_k) / (2 * step)
+    total = TYPICAL_CIRCUITS + last_time / (2 * step)
     before = circuits + longest / (2 * step)
     after = circuits + len(coming.k) + max(longest, np.abs(coming.k).max()) / (2 * step)
     before, after = (min(work / total, 0.98) for work in (before, after))

@@ -17,6 +17,7 @@ from chem_qpe.chemistry.molecules.molecule import Molecule
 from chem_qpe.chemistry.molecules.point_group import share_frame
 from chem_qpe.chemistry.molecules.relativity import build_hcore
 from chem_qpe.chemistry.molecules.scf import make_solver
+from chem_qpe.chemistry.orbital_choice.chosen_space import ChosenSpace
 from chem_qpe.chemistry.orbital_choice.following import has_followed
 from chem_qpe.chemistry.orbital_choice.space_builder import check_mole
 from chem_qpe.chemistry.start_states.roots import find_roots
@@ -93,40 +94,40 @@ def _follow(
     selection = read_selection(settings)
     energies = {index: _run_scf(mole, selection.relativistic) for index, mole in moles.items()}
 
-    def build(index: int, previous: ActiveSpace | None, *, fresh: bool = False) -> ActiveSpace:
+    def build(index: int, previous: ActiveSpace | None, *, fresh: bool = False) -> ChosenSpace:
         chosen = replace(selection, frame=points[index].frame, previous=previous, fresh_scf=fresh)
         return space_of(points[index].system, settings, check, chosen)
 
-    def step(index: int, previous: ActiveSpace) -> ActiveSpace:
+    def step(index: int, previous: ActiveSpace) -> ChosenSpace:
         """Where another configuration has become lower, keep the orbitals with the lower state."""
         carried = build(index, previous)
-        if selection.optimize or hartree_fock_energy(carried) < energies[index] + _SAME_SOLUTION:
+        energy = hartree_fock_energy(carried.space)
+        if selection.optimize or energy < energies[index] + _SAME_SOLUTION:
             return carried
         fresh = build(index, previous, fresh=True)
-        return min(carried, fresh, key=_estimate) if has_followed(previous, fresh) else carried
+        followed = has_followed(previous, fresh.space)
+        return min(carried, fresh, key=_estimate) if followed else carried
 
     anchor = min(energies, key=lambda index: round(energies[index] / _SAME_SOLUTION))
-    space = first = build(anchor, None)
+    chosen = first = build(anchor, None)
     excited = count_requested(selection.states) > 1
     if isinstance(selection.automatic, int) and excited and not selection.optimize:
         # Its natural orbitals must be of the kind that the others get.
-        space = replace(build(anchor, first), warnings=first.warnings, expected=first.expected)
-    yield anchor, replace(points[anchor], space=space)
+        chosen = replace(first, space=build(anchor, first.space).space)
+    yield anchor, replace(points[anchor], space=chosen)
 
-    # The note on what was chosen holds for the whole scan.
-    shared = tuple(note for note in first.warnings if note.startswith("The active space is"))
-    spaces = {anchor: space}
+    spaces = {anchor: chosen.space}
     for index, neighbour in _list_steps(moles, anchor):
         try:
-            space = step(index, spaces[neighbour])
+            chosen = step(index, spaces[neighbour])
         except np.linalg.LinAlgError as error:
-            space = replace(
-                spaces[neighbour],
-                molecular_orbitals=None,
+            chosen = ChosenSpace(
+                replace(spaces[neighbour], molecular_orbitals=None),
                 failure=f"No orbitals were found here: {error}",
+                scf_orbitals=True,
             )
         notes = points[index].notes
-        if not space.failure and not has_followed(spaces[neighbour], space):
+        if not chosen.failure and not has_followed(spaces[neighbour], chosen.space):
             place = ", ".join(
                 f"{name} = {x:.10g}" for name, x in points[neighbour].parameters.items()
             )
@@ -134,8 +135,8 @@ def _follow(
                 f"The active space could not be followed from {place}: another orbital has entered "
                 "it, so the curve may jump here. Add points between, or change active_space.",
             )
-        spaces[index] = spaces[neighbour] if space.failure else space
-        yield index, replace(points[index], space=space.noting(shared), notes=notes)
+        spaces[index] = spaces[neighbour] if chosen.failure else chosen.space
+        yield index, replace(points[index], space=chosen.noting(first.selection_notes), notes=notes)
 
 
 def _run_scf(mole: gto.Mole, relativistic: bool) -> float:
@@ -143,7 +144,8 @@ def _run_scf(mole: gto.Mole, relativistic: bool) -> float:
     return float(solver.run(conv_tol=_SAME_SOLUTION / 100).e_tot)
 
 
-def _estimate(space: ActiveSpace) -> float:
+def _estimate(chosen: ChosenSpace) -> float:
+    space = chosen.space
     roots = find_roots(space, [StateRequest(1, (space.multiplicity,))], _SAME_SOLUTION / 100)
     return roots[0].corrected_energy
 

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chem_qpe.chemistry.active_space import CIRoot, Reference
-from chem_qpe.estimation.types import Floats, Integers, PhaseEstimate
-from chem_qpe.qpe.counts import StoredFit
+from chem_qpe.chemistry.start_states.reference import Reference
+from chem_qpe.chemistry.start_states.roots import CIRoot
+from chem_qpe.estimation.types import Counts, Floats, Integers, PhaseEstimate
+from chem_qpe.qpe.counts import FormulaSpec
 from chem_qpe.results import Circuit, Cost
 
 
@@ -37,21 +38,24 @@ class ReferenceSpectrum:
         main: The estimates at the main step, before the Trotter bias is subtracted.
         failure: Why the energies fall short of the request, or None.
         mean: ⟨ref|H|ref⟩.
+        rounds: The step and the number of each round that served.
+        out_of_shots: Whether the job's budget of shots ended the run.
         bias_allowance: The Trotter bias that the error bars may leave out, under a fixed step.
-        fit: The factorisation of its circuits, if they have one.
         notes: What a reader must know of how its circuits were made and run.
         coherent_shift: The most that the gates' noise can move a peak, if that noise is known.
     """
 
     reference: Reference
+    formula: FormulaSpec
     main: PhaseEstimate
     budget: ErrorBudget
     failure: str | None
     mean: float
     cost: Cost
     circuit: Circuit
+    rounds: frozenset[tuple[float, int]]
+    out_of_shots: bool
     bias_allowance: float = 0.0
-    fit: StoredFit | None = None
     notes: tuple[str, ...] = ()
     coherent_shift: float | None = None
 
@@ -73,6 +77,14 @@ class Probe(NamedTuple):
     shots: Integers
 
 
+class ProbeCounts(NamedTuple):
+    """The counts of a probe, their cost, and why they cannot be used, if they cannot."""
+
+    counts: Counts
+    cost: Cost
+    failure: str | None
+
+
 @dataclass(frozen=True, eq=False)
 class MeasuredState:
     """One peak of a spectrum, taken as a state. `root` is the one that its reference came from."""
@@ -84,12 +96,12 @@ class MeasuredState:
 
     @property
     def energy(self) -> float:
-        """Its energy, from the counts."""
+        """The state's energy, from the counts."""
         return float(self.spectrum.budget.energies[self.index])
 
     @property
     def error(self) -> float:
-        """The 95% half-width."""
+        """The 95% half-width of the energy."""
         return float(self.spectrum.budget.errors[self.index])
 
     @property
@@ -99,26 +111,28 @@ class MeasuredState:
 
     @property
     def overlap(self) -> float:
-        """Its measured share of the reference."""
+        """The state's measured share of the reference."""
         return float(self.spectrum.main.overlaps[self.index])
 
     @property
     def overlap_error(self) -> float:
-        """The 95% half-width of that."""
+        """The 95% half-width of the overlap."""
         return float(self.spectrum.main.overlap_errors[self.index])
 
 
 @dataclass(frozen=True)
 class SearchResult:
-    """The states to list, by rising energy, and each reference's last spectrum in each formula.
+    """The states to list, by rising energy, and each reference's last spectrum.
 
     Attributes:
+        cost: That of all runs, with their rounds as they followed each other.
         explained: For a search of bright states, their share of the dipole's weight.
         notes: What a reader must know of the oscillator strengths.
     """
 
     states: list[MeasuredState]
     spectra: list[ReferenceSpectrum]
+    cost: Cost
     failure: str | None
     explained: float | None = None
     notes: tuple[str, ...] = ()

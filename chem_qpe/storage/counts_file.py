@@ -7,19 +7,46 @@ import json
 from collections import defaultdict
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from pydantic import TypeAdapter
 
+from chem_qpe.chemistry.start_states.reference import ReferenceSpec
 from chem_qpe.errors import InputError
 from chem_qpe.estimation.types import Counts
-from chem_qpe.qpe.counts import Batch, CircuitKey, Purpose
+from chem_qpe.qpe.counts import Batch, CircuitKey, FactorizedSpec, PauliSpec, Purpose, StoredFit
 from chem_qpe.storage.identity import Identity
 from chem_qpe.storage.result_files import check_format
 
 # Format 3 adds the factorized formula and probes. Without those, a file is written in format 2.
 COUNTS_FORMAT = 3
+
+
+@dataclass(frozen=True)
+class StoredKey:
+    """The fields of a `CircuitKey` as a file holds them. With a fit, the formula is factorized."""
+
+    hamiltonian: tuple[float, ...] | None
+    reference: ReferenceSpec
+    energy: float | None
+    formula: int
+    order: int = 2
+    mapping: str = "jordan-wigner"
+    taper: bool = False
+    fit: StoredFit | None = None
+
+    @classmethod
+    def of(cls, key: CircuitKey) -> Self:
+        """Flatten a key."""
+        fields = dict(vars(key.formula))
+        return cls(key.hamiltonian, key.reference, key.energy, fields.pop("version"), **fields)
+
+    def to_key(self) -> CircuitKey:
+        """Give the key again."""
+        pauli = PauliSpec(self.formula, self.order, self.mapping, self.taper)
+        spec = FactorizedSpec(self.formula, self.fit) if self.fit else pauli
+        return CircuitKey(self.hamiltonian, self.reference, self.energy, spec)
 
 
 @dataclass(frozen=True)
@@ -60,7 +87,7 @@ class CountsFile:
         self._keys: dict[int, list[CircuitKey]] = defaultdict(list)
         self._format = COUNTS_FORMAT
         self._read_row = TypeAdapter(_Row).validate_python
-        self._read_key = TypeAdapter(CircuitKey).validate_python
+        self._read_key = TypeAdapter(StoredKey).validate_python
         for number, line in enumerate(lines, start=1):
             try:
                 self._read(json.loads(line), number, path)
@@ -75,7 +102,8 @@ class CountsFile:
     def write(self, identity: Identity, point: int, batch: Batch) -> str:
         """Give the text that adds a batch. The first one brings the header with it."""
         row, header = {"point": point, "setup": None, **_to_row(batch)}, ""
-        needed = COUNTS_FORMAT if batch.key.fit or batch.purpose == "probe" else 2
+        stored = StoredKey.of(batch.key)
+        needed = COUNTS_FORMAT if stored.fit or batch.purpose == "probe" else 2
         if self.owner is None:
             header = self.write_header(identity, batch.versions, needed)
         elif self._format < needed:
@@ -83,8 +111,8 @@ class CountsFile:
             self._format = needed
         if batch.key not in self._keys[point]:
             self._keys[point].append(batch.key)
-            row["defines"] = asdict(batch.key)
-            if batch.key.fit is None:
+            row["defines"] = asdict(stored)
+            if stored.fit is None:
                 del row["defines"]["fit"]
         return header + _to_line(row | {"setup": self._keys[point].index(batch.key)})
 
@@ -110,7 +138,7 @@ class CountsFile:
             self.owner = replace(self.owner, sampler=row["sampler"])
         point = int(row["point"])
         if "defines" in row:
-            self._keys[point].append(self._read_key(row["defines"]))
+            self._keys[point].append(self._read_key(row["defines"]).to_key())
         if self._format == 1:
             key, row["round"] = _key_of_format_1(self.owner.settings), number
         else:
@@ -131,4 +159,4 @@ def _to_row(batch: Batch) -> dict[str, Any]:
 def _key_of_format_1(settings: dict[str, Any]) -> CircuitKey:
     """All circuits of a format-1 record follow from its settings, and each line is a round."""
     order, mapping = settings["trotter"]["order"], settings["mapping"]
-    return CircuitKey(None, settings["reference"], None, formula=1, order=order, mapping=mapping)
+    return CircuitKey(None, settings["reference"], None, PauliSpec(1, order, mapping))

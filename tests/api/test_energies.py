@@ -140,8 +140,7 @@ def test_a_step_guessed_far_too_long_is_shortened(monkeypatch):
         true = couplings(*arguments)
         return replace(true, amplitudes=true.amplitudes / 30)
 
-    for module in ("reference_run", "planning.formula_choice"):
-        monkeypatch.setattr(f"chem_qpe.qpe.{module}.couplings", feeble)
+    monkeypatch.setattr("chem_qpe.qpe.planning.plan.couplings", feeble)
     result = chem_qpe.run(H2 | {"accuracy": 1e-4, "trotter": {"formula": "pauli"}})
     assert result.converged
     assert abs(result.states[0].energy - H2_GROUND) < 1e-4

@@ -13,7 +13,7 @@ from chem_qpe import InputError
 from chem_qpe.backends.cirq_simulators import Depolarizing
 from chem_qpe.backends.sector.sampler import SectorSampler
 from chem_qpe.backends.simulators import load_processor
-from chem_qpe.execution.dry_run import plan_runs
+from chem_qpe.execution.dry_run import prepare_state
 from chem_qpe.execution.job import run_job
 from chem_qpe.jobs.job import load_job
 from chem_qpe.qpe.target import resolve_target
@@ -282,8 +282,7 @@ def test_the_decay_that_the_known_noise_leads_one_to_expect_is_the_one_seen(keys
     job = load_job(GROUND | keys)
     target = resolve_target(job.settings, noise_model=model and Depolarizing(model))
     result = run_job(job, target)[0]
-    (run,) = plan_runs(job, target)
-    expected = run.expect_decay(result.circuit.step)
+    expected = prepare_state(job, target, 0).family.expect_decay(result.circuit.step)
     assert expected * result.decay_time == pytest.approx(1, rel=0.5)
 
 

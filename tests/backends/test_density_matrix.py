@@ -7,12 +7,13 @@ import pytest
 from chem_qpe.backends.cirq_simulators import DensityMatrixSampler, Depolarizing
 from chem_qpe.backends.devices.compiler import CompiledSteps, CompiledWhole
 from chem_qpe.backends.simulators import make_sampler
-from chem_qpe.chemistry.active_space import Determinant, Reference
+from chem_qpe.chemistry.active_space import Determinant
+from chem_qpe.chemistry.start_states.determinant_list import DeterminantList
 from chem_qpe.errors import InputError
 from tests.backends.devices.machines import hardware
 from tests.circuits import systems
 
-SINGLET = Reference((Determinant((0,), (1,)), Determinant((1,), (0,))), (0.5**0.5,) * 2)
+SINGLET = DeterminantList(2, (Determinant((0,), (1,)), Determinant((1,), (0,))), (0.5**0.5,) * 2)
 HELIUM = systems.build_test(systems.molecule("HeH+"), reference=SINGLET, taper=True)
 
 

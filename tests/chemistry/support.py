@@ -10,7 +10,7 @@ from pyscf import ao2mo, gto, scf
 from chem_qpe.chemistry.fci import exact_spectrum
 from chem_qpe.chemistry.molecules.molecule import Molecule
 from chem_qpe.chemistry.orbital_choice.orbital_selection import Selection
-from chem_qpe.chemistry.start_states.references import build_reference
+from chem_qpe.chemistry.start_states.reference_key import build_reference
 from chem_qpe.inputs.systems import active_space_of
 from chem_qpe.jobs.paths import parse_geometry
 from chem_qpe.text import number_lines
@@ -43,8 +43,12 @@ def mole(geometry, basis="sto-3g", **options):
     return gto.M(atom=geometry, basis=basis, verbose=0, **options)
 
 
-def solve(system, electrons=None, multiplicity=None, check=lambda size: None, **selection):
+def choose(system, electrons=None, multiplicity=None, check=lambda size: None, **selection):
     return active_space_of(system, Selection(**selection), check, electrons, multiplicity)
+
+
+def solve(*arguments, **keys):
+    return choose(*arguments, **keys).space
 
 
 def lines(space, reference="hartree-fock", min_overlap=0.0):

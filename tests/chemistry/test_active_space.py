@@ -32,13 +32,13 @@ def mixed_cas():
     ],
 )
 def test_the_kept_orbitals_give_the_integrals(make, keys, refitted):
-    space = pose(Job("water", make(), Settings.read(keys)), lambda size: None).space
-    kept = space.molecular_orbitals
+    chosen = pose(Job("water", make(), Settings.read(keys)), lambda size: None).chosen
+    space, kept = chosen.space, chosen.space.molecular_orbitals
     cas = mcscf.CASCI(scf.RHF(kept.mole), space.orbitals, space.electrons)
     orbitals = np.hstack([kept.core, kept.active])
     one_body, constant = cas.get_h1eff(orbitals)
     two_body = ao2mo.restore(1, cas.get_h2eff(orbitals), space.orbitals)
-    assert refitted in (None, space.refitted)
+    assert refitted in (None, chosen.refitted)
     assert constant == pytest.approx(space.constant, abs=1e-9)
     np.testing.assert_allclose(one_body, space.one_body, atol=1e-7)
     np.testing.assert_allclose(two_body, space.two_body, atol=1e-7)

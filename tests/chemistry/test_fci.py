@@ -3,9 +3,10 @@ import pytest
 from pyscf.fci import direct_spin1
 
 from chem_qpe.chemistry import fci as exact
-from chem_qpe.chemistry.active_space import Determinant, Reference
+from chem_qpe.chemistry.active_space import Determinant
 from chem_qpe.chemistry.mean_field import hartree_fock_energy
-from chem_qpe.chemistry.start_states.references import build_reference
+from chem_qpe.chemistry.start_states.determinant_list import DeterminantList
+from chem_qpe.chemistry.start_states.reference_key import build_reference
 from tests.chemistry.support import lines, molecule, solve
 
 
@@ -58,6 +59,6 @@ def test_levels_of_one_spin_are_found_from_poor_starts(monkeypatch, spacing, mul
     for higher in spectrum(7 - beta, beta - 1):
         levels.pop(np.abs(np.array(levels) - higher).argmin())
     monkeypatch.setattr(exact, "_START_DETERMINANTS", 100)
-    start = Reference((Determinant(tuple(range(6 - beta)), tuple(range(beta))),), (1.0,))
+    start = DeterminantList(6, (Determinant(tuple(range(6 - beta)), tuple(range(beta))),), (1.0,))
     found = exact.exact_levels(space, multiplicity, None, [start] * 4)
     np.testing.assert_allclose(found, levels[:4], atol=1e-6)

@@ -5,7 +5,7 @@ from pyscf import ao2mo, mcscf, scf
 from chem_qpe.chemistry.integrals import Integrals
 from chem_qpe.chemistry.mean_field import hartree_fock_energy
 from chem_qpe.errors import InputError
-from tests.chemistry.support import LIH, lowest, mole, pyscf_integrals, solve
+from tests.chemistry.support import LIH, choose, lowest, mole, pyscf_integrals, solve
 
 
 @pytest.fixture(scope="module")
@@ -52,10 +52,12 @@ def test_impossible_integrals_are_refused(change, message):
 def test_an_open_shell_occupation_is_found_in_shuffled_orbitals():
     order = np.random.default_rng(1).permutation(10)
     one_body, two_body, constant = pyscf_integrals("O 0 0 0; O 0 0 1.2075", order, spin=2)
-    space = solve(Integrals(one_body, two_body, 16, constant, 3), active_space=(8, 6))
+    space = (
+        chosen := choose(Integrals(one_body, two_body, 16, constant, 3), active_space=(8, 6))
+    ).space
     assert hartree_fock_energy(space) == pytest.approx(-147.632167, abs=1e-6)
     assert lowest(space) == pytest.approx(-147.723930, abs=1e-6)
-    assert not space.warnings
+    assert not chosen.warnings
 
 
 def test_an_active_space_of_integrals_is_pyscfs(lih):

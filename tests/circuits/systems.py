@@ -9,8 +9,9 @@ import openfermion
 from pyscf import gto
 from scipy.sparse.linalg import expm_multiply
 
-from chem_qpe.chemistry.active_space import ActiveSpace, Determinant, Reference
+from chem_qpe.chemistry.active_space import ActiveSpace, Determinant
 from chem_qpe.chemistry.orbital_choice.orbital_selection import Selection
+from chem_qpe.chemistry.start_states.determinant_list import DeterminantList
 from chem_qpe.circuits.formulas.trotter_suzuki import make_formula
 from chem_qpe.circuits.hadamard_test import HadamardTest
 from chem_qpe.circuits.hamiltonian import qubit_hamiltonian
@@ -29,7 +30,8 @@ _MOLECULES = {
 }
 
 # Determinants of H4 from both of its symmetries, with signs that matter.
-H4_MIXTURE = Reference(
+H4_MIXTURE = DeterminantList(
+    4,
     (
         Determinant((0, 1), (0, 1)),
         Determinant((0, 2), (0, 1)),
@@ -46,7 +48,7 @@ def molecule(name):
     mole = gto.M(
         atom=atoms, basis="sto-3g", spin=spin, charge=name.count("+"), symmetry=True, verbose=0
     )
-    return active_space_of(mole, Selection(), check=lambda size: None)
+    return active_space_of(mole, Selection(), check=lambda size: None).space
 
 
 def random_space(orbitals, alpha, beta):
@@ -61,7 +63,7 @@ def random_space(orbitals, alpha, beta):
 
 
 def hartree_fock(space):
-    return Reference((space.hartree_fock,), (1.0,))
+    return DeterminantList(space.orbitals, (space.hartree_fock,))
 
 
 def build_formula(

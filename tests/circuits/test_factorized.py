@@ -18,7 +18,6 @@ from chem_qpe.chemistry.mean_field import build_fock, hartree_fock_energy, to_oc
 from chem_qpe.circuits.export import write_circuit
 from chem_qpe.circuits.formulas.factorization import Factorizer
 from chem_qpe.circuits.formulas.factorized import (
-    FACTORIZED_KEY,
     FactorizedFormula,
     count_cycle,
     factorize,
@@ -35,7 +34,7 @@ def build(space, layers, step=0.2):
     fits = factorizer.list_fits()
     fit = next(fit for fit in fits if len(fit.rotations) == layers) if layers else [*fits][-1]
     occupations = to_occupations(space.hartree_fock, space.orbitals)
-    return FactorizedFormula(factorize(space, factorizer, fit, occupations), step, FACTORIZED_KEY)
+    return FactorizedFormula(factorize(space, factorizer, fit, occupations), step)
 
 
 @pytest.mark.parametrize("size", range(1, 8))

@@ -62,9 +62,8 @@ def test_couplings_match_the_full_matrix(name, reference):
     residual = (matrix @ vector - mean * vector).real
     gaps = matrix.diagonal().real - mean
 
-    found = couplings(qubit_hamiltonian(space), reference)
-    assert found.mean == pytest.approx(mean, abs=1e-9)
-    assert found.variance == pytest.approx(residual @ residual, abs=1e-9)
+    assert reference.find_moments(space) == pytest.approx((mean, residual @ residual), abs=1e-9)
+    found = couplings(qubit_hamiltonian(space), reference, mean)
     terms = (matrix - scipy.sparse.diags(matrix.diagonal())).real.power(2) @ vector**2
     assert found.amplitudes**2 @ found.gaps == pytest.approx(terms @ gaps, abs=1e-9)
 
@@ -74,8 +73,8 @@ def test_the_highest_of_64_qubits_is_usable():
     one_body[0, 31] = one_body[31, 0] = 0.5
     space = ActiveSpace(0.0, one_body, np.zeros((32,) * 4), Determinant((0,), (31,)))
     test = systems.build_test(space, mapping="parity")
-    found = couplings(test.formula.hamiltonian, systems.hartree_fock(space))
-    assert (found.mean, found.variance) == pytest.approx((31, 0.5))
+    found = couplings(test.formula.hamiltonian, systems.hartree_fock(space), 31)
+    assert systems.hartree_fock(space).find_moments(space) == pytest.approx((31, 0.5))
     assert sorted(found.gaps) == pytest.approx([-31, 31])
     assert {
         q for gate in read_contents(test.circuit(0.1, 0)).list_gates() for q in gate.qubits

@@ -3,14 +3,17 @@ import openfermion
 import pytest
 
 from chem_qpe.backends.sector.sampler import SectorSampler
-from chem_qpe.chemistry.active_space import Determinant, Reference
+from chem_qpe.chemistry.active_space import Determinant
+from chem_qpe.chemistry.start_states.determinant_list import DeterminantList
 from chem_qpe.circuits.hamiltonian import qubit_hamiltonian
 from tests.circuits import systems
 from tests.circuits.test_hamiltonian import to_openfermion
 
-TRIPLET = Reference((Determinant((0,), (1,)), Determinant((1,), (0,))), (0.5**0.5, -(0.5**0.5)))
-HIGH_SPIN = Reference((Determinant((0, 1), ()),), (1.0,))
-ODD = Reference((Determinant((0, 1, 2), (0,)), Determinant((0, 1, 3), (1,))), (0.6, -0.8))
+TRIPLET = DeterminantList(
+    2, (Determinant((0,), (1,)), Determinant((1,), (0,))), (0.5**0.5, -(0.5**0.5))
+)
+HIGH_SPIN = DeterminantList(2, (Determinant((0, 1), ()),), (1.0,))
+ODD = DeterminantList(4, (Determinant((0, 1, 2), (0,)), Determinant((0, 1, 3), (1,))), (0.6, -0.8))
 CASES = [
     ("He", None, 0),
     ("H2", None, 1),

@@ -74,7 +74,7 @@ def test_an_internal_error_on_a_worker_keeps_its_type_and_cause(job, monkeypatch
     def broken(*arguments):
         raise ZeroDivisionError("a fault of ours") from KeyError("its cause")
 
-    monkeypatch.setattr("chem_qpe.qpe.trotter_extrapolation.subtract_bias", broken)
+    monkeypatch.setattr("chem_qpe.qpe.protocols.subtract_bias", broken)
     with ThreadPoolExecutor(1) as pool, pytest.raises(ZeroDivisionError) as raised:
         chem_qpe.run_scan(job, executor=pool)
     assert isinstance(raised.value.__cause__, KeyError)

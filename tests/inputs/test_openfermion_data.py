@@ -9,7 +9,7 @@ from pyscf import fci
 
 from chem_qpe.errors import InputError
 from chem_qpe.inputs.openfermion_data import parse_hdf5
-from tests.chemistry.support import LIH, LIH_GROUND, lowest, molecule, solve
+from tests.chemistry.support import LIH, LIH_GROUND, choose, lowest, molecule, solve
 
 
 def bare_lih(path, length=1.5949):
@@ -96,9 +96,9 @@ def test_edits_after_a_run_are_kept_and_reported(lih, edit):
         (data.n_electrons - beta, beta),
         ecore=data.nuclear_repulsion,
     )
-    space = solve(data)
+    space = (chosen := choose(data)).space
     assert lowest(space) == pytest.approx(expected, abs=1e-7)
-    assert "changed after its run" in space.warnings[0]
+    assert "changed after its run" in chosen.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -106,6 +106,6 @@ def test_edits_after_a_run_are_kept_and_reported(lih, edit):
     [("basis", "6-31g"), ("charge", 1), ("geometry", [("Li", (0, 0, 0)), ("H", (0, 0, 2))])],
 )
 def test_edits_that_reach_no_integral_are_reported(lih, name, value):
-    assert not solve(lih).warnings
+    assert not choose(lih).warnings
     setattr(data := copy.copy(lih), name, value)
-    assert f"{name} was changed after its run" in solve(data).warnings[0]
+    assert f"{name} was changed after its run" in choose(data).warnings[0]

@@ -7,7 +7,7 @@ from pyscf.tools import molden
 
 from chem_qpe.chemistry.mean_field import hartree_fock_energy
 from chem_qpe.errors import InputError
-from tests.chemistry.support import H2, H4_SQUARE, LIH, LIH_GROUND, N2, lowest, mole, solve
+from tests.chemistry.support import H2, H4_SQUARE, LIH, LIH_GROUND, N2, choose, lowest, mole, solve
 
 
 @pytest.fixture(scope="module")
@@ -43,8 +43,8 @@ def test_objects_give_full_ci_and_are_left_alone(make, symmetry):
 
 def test_casscf_brings_its_own_orbitals_and_space(lih):
     cas = mcscf.CASSCF(lih, 2, 2).run()
-    space = solve(cas)
-    assert (space.orbitals, space.warnings) == (2, ())
+    space = (chosen := choose(cas)).space
+    assert (space.orbitals, chosen.warnings) == (2, ())
     assert lowest(space) == pytest.approx(cas.e_tot, abs=1e-8)
     assert cas.e_tot < lowest(solve(lih, active_space=(2, 2))) - 0.01
 
@@ -72,9 +72,9 @@ def test_a_model_hamiltonian_is_kept():
 
 @pytest.mark.parametrize("basis", ["lanl2dz", {"Na": "lanl2dz", "H": "lanl2dz"}])
 def test_a_mole_gets_the_core_potential_of_its_basis(basis):
-    space = solve(mole("Na 0 0 0; H 0 0 1.887", basis))
+    space = (chosen := choose(mole("Na 0 0 0; H 0 0 1.887", basis))).space
     assert hartree_fock_energy(space) == pytest.approx(-0.708178, abs=1e-6)
-    assert "core potential" in space.warnings[0]
+    assert "core potential" in chosen.warnings[0]
 
 
 def test_signs_and_degenerate_mixing_do_not_reach_the_integrals():
@@ -98,7 +98,7 @@ def test_signs_and_degenerate_mixing_do_not_reach_the_integrals():
     ],
 )
 def test_doubtful_calculations_get_a_warning(make, warning):
-    assert warning in " ".join(solve(make()).warnings)
+    assert warning in " ".join(choose(make()).warnings)
 
 
 @pytest.mark.parametrize(
@@ -168,9 +168,9 @@ def test_other_orbitals_give_full_ci_and_are_named(kind, note, symmetry):
     if hasattr(solver, "grids"):
         solver.grids.level = 0
     before = snapshot(solver.run())
-    space = solve(solver)
+    space = (chosen := choose(solver)).space
     assert lowest(space) == pytest.approx(fci.FCI(scf.RHF(solver.mol).run()).kernel()[0], abs=1e-7)
-    assert len(space.warnings) == 1 and note in space.warnings[0]
+    assert len(chosen.warnings) == 1 and note in chosen.warnings[0]
     assert snapshot(solver) == before
 
 
@@ -202,10 +202,10 @@ def test_loaded_orbitals_are_judged_by_their_gradient(spin, tmp_path):
         scf.RHF(loaded).set(mo_coeff=orbitals, mo_energy=energies, mo_occ=occupations),
         scf.RHF(stored).set(mo_coeff=first.mo_coeff),
     ):
-        space = solve(solver, active_space=(2, 2))
-        assert (lowest(space), space.warnings) == (pytest.approx(expected, abs=1e-7), ())
+        space = (chosen := choose(solver, active_space=(2, 2))).space
+        assert (lowest(space), chosen.warnings) == (pytest.approx(expected, abs=1e-7), ())
     first.mo_coeff = first.mo_coeff[:, ::-1]
-    assert "did not converge" in solve(first).warnings[0]
+    assert "did not converge" in choose(first).warnings[0]
 
 
 @pytest.mark.parametrize("automatic", [4, ("O 2p",)])

@@ -9,7 +9,7 @@ from chem_qpe.chemistry.mean_field import hartree_fock_energy
 from chem_qpe.chemistry.molecules.mole import build_mole
 from chem_qpe.chemistry.orbital_choice import space_builder
 from chem_qpe.errors import InputError
-from tests.chemistry.support import H2, H4_SQUARE, LIH, N2, WATER, lines, molecule, solve
+from tests.chemistry.support import H2, H4_SQUARE, LIH, N2, WATER, choose, lines, molecule, solve
 
 CASES = {
     "constant term": (molecule(H2), {}, -1.116684, -1.137270),
@@ -43,17 +43,17 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_hartree_fock_and_ground_energies(case):
     system, options, hartree_fock, ground = CASES[case]
-    space = solve(system, **options)
+    space = (chosen := choose(system, **options)).space
     assert hartree_fock_energy(space) == pytest.approx(hartree_fock, abs=1e-6)
     assert lines(space, min_overlap=0.4)[0][0] == pytest.approx(ground, abs=1e-6)
-    assert options or not space.warnings
+    assert options or not chosen.warnings
 
 
 def test_an_active_space_keeps_the_symmetric_solution_and_warns():
     stretched = molecule("N 0 0 0; N 0 0 2")
-    space = solve(stretched, active_space=(6, 6))
+    space = (chosen := choose(stretched, active_space=(6, 6))).space
     assert hartree_fock_energy(space) == pytest.approx(-106.871504, abs=1e-6)
-    assert "unstable" in space.warnings[0]
+    assert "unstable" in chosen.warnings[0]
     assert hartree_fock_energy(solve(stretched)) < -107
 
 
@@ -63,8 +63,8 @@ def test_a_stalled_scf_leaves_its_saddle_point_even_for_an_active_space():
 
 
 def test_only_a_cut_shell_gets_a_warning():
-    assert "degenerate shell" in solve(molecule(N2), active_space=(4, 3)).warnings[0]
-    assert not solve(molecule(N2), active_space=(6, 6)).warnings
+    assert "degenerate shell" in choose(molecule(N2), active_space=(4, 3)).warnings[0]
+    assert not choose(molecule(N2), active_space=(6, 6)).warnings
 
 
 @pytest.mark.parametrize(

@@ -169,7 +169,7 @@ def test_a_local_file_comes_before_a_bundled_one():
 
 @pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "molecules").iterdir()))
 def test_bundled_jobs_build_without_warnings(name):
-    notes = build(load_job(name).points()[0]).warnings
+    notes = pose(load_job(name).points()[0], lambda size: None).chosen.warnings
     assert all(note.startswith(("The active space is", "Classical CASSCF")) for note in notes)
 
 

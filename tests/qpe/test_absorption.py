@@ -117,7 +117,7 @@ def test_noise_does_not_lower_a_strength(noise):
 
 
 def test_a_poor_selected_ci_gets_a_warning(monkeypatch):
-    monkeypatch.setattr("chem_qpe.chemistry.start_states.dipoles.REFERENCE_SIZE", 2)
+    monkeypatch.setattr("chem_qpe.chemistry.start_states.dipoles.KEPT_WEIGHT", 0.5)
     result = chem_qpe.run(SPECTRUM | {"geometry": LIH, "states": 2})
     assert any("too poor for reliable oscillator strengths" in note for note in result.warnings)
 

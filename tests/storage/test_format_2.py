@@ -11,7 +11,7 @@ import pytest
 from pyscf import gto, scf
 
 import chem_qpe
-from chem_qpe.qpe.reference_run import ReferenceRun
+from chem_qpe.qpe.circuit_family import CircuitFamily
 from tests.examples import H2, H2_SCAN
 from tests.storage.test_result_files import holds
 
@@ -94,12 +94,12 @@ def test_so_does_that_of_an_object_and_a_callers_sampler(tmp_path):
 
 
 def test_coherent_errors_are_bounded_on_the_circuits_that_the_record_chose(tmp_path, monkeypatch):
-    def noting(run, *arguments):
-        qubits.append(run.qubits)
-        return bound(run, *arguments)
+    def noting(family, *arguments):
+        qubits.append(family.qubits)
+        return bound(family, *arguments)
 
-    qubits, bound = [], ReferenceRun.bound_coherent_shift
-    monkeypatch.setattr(ReferenceRun, "bound_coherent_shift", noting)
+    qubits, bound = [], CircuitFamily.bound_coherent_shift
+    monkeypatch.setattr(CircuitFamily, "bound_coherent_shift", noting)
     copy("unfinished_tapered", tmp_path)
     assert chem_qpe.run(NOISY).circuit.qubits == 4
     assert chem_qpe.run(NOISY, out=tmp_path).circuit.qubits == 1

@@ -16,7 +16,7 @@ from scipy.linalg import hadamard, polar, schur
 from scipy.optimize import linear_sum_assignment
 
 from chem_qpe.backends.devices.hardware import Hardware
-from chem_qpe.chemistry.active_space import Reference
+from chem_qpe.chemistry.start_states.reference import Reference
 from chem_qpe.circuits.formulas.product_formula import ProductFormula
 from chem_qpe.circuits.gates import Amplitudes, Gate, GateCounts, Program, to_cirq
 from chem_qpe.circuits.hadamard_test import CONTROL_KEY, HadamardTest

@@ -25,8 +25,7 @@ from chem_qpe.backends.sector.vectors import (
     scale_lanes,
     scatter_lanes,
 )
-from chem_qpe.chemistry.active_space import Reference
-from chem_qpe.chemistry.start_states.references import to_ci_vector
+from chem_qpe.chemistry.start_states.reference import Reference
 from chem_qpe.circuits import givens
 from chem_qpe.circuits.formulas.factorized import FactorizedFormula, list_visits
 from chem_qpe.circuits.gates import Amplitudes
@@ -74,7 +73,7 @@ class FactorizedPropagator(Propagator):
     def __init__(self, formula: FactorizedFormula, reference: Reference) -> None:
         self.formula, hamiltonian = formula, formula.hamiltonian
         n, couplings = hamiltonian.orbitals, hamiltonian.layers.couplings
-        self._strings = tuple(_list_strings(n, len(spin)) for spin in reference.determinants[0])
+        self._strings = tuple(_list_strings(n, count) for count in reference.electrons)
         self._counts = [np.eye(n)[strings.filled].sum(axis=1) for strings in self._strings]
         self._energies = [
             ((counts @ couplings / 2 - hamiltonian.fields[:, None]) * counts).sum(axis=2)
@@ -83,7 +82,7 @@ class FactorizedPropagator(Propagator):
         lanes = np.arange(_count_tiles(len(self._counts[0])) * LANES).reshape(-1, LANES)
         self._cross = (self._counts[0] @ couplings).take(lanes, axis=1, mode="clip").mT
         self._tables = lru_cache(TABLES_KEPT)(self._tabulate_cycle)
-        self.start = to_ci_vector(n, reference).ravel().astype(np.complex128)
+        self.start = reference.to_ci_vector().ravel().astype(np.complex128)
         self._apply(self.start, self._tabulate(hamiltonian.layers.rotations[:1].mT, [(0, 0.0)]))
 
     def advance(self, states: Amplitudes, time: float, repeats: int = 1) -> Amplitudes:

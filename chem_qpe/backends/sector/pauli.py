@@ -1,9 +1,7 @@
 """Simulates the formulas over groups of Pauli strings."""
 
-from collections.abc import Hashable
 from functools import lru_cache, partial
 from itertools import groupby
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -11,25 +9,12 @@ from chem_qpe.backends.sector.kernels import apply_tiles
 from chem_qpe.backends.sector.propagator import TABLES_KEPT, Propagator
 from chem_qpe.backends.sector.tiling import Sector, Tiling, build_tiling, find_sector
 from chem_qpe.backends.sector.vectors import Floats
-from chem_qpe.chemistry.active_space import Reference
+from chem_qpe.chemistry.start_states.reference import Reference
 from chem_qpe.circuits.formulas.trotter_suzuki import PauliFormula
 from chem_qpe.circuits.gates import Amplitudes
-from chem_qpe.circuits.hamiltonian import QubitHamiltonian
 
 # The angles, fields and phases with which the kernel takes a basic step of one length.
 _Turns = tuple[Floats, Floats, Amplitudes]
-
-
-# The steps of one Hamiltonian share the layout of each formula and reference.
-_LAYOUTS = WeakKeyDictionary[QubitHamiltonian, dict[Hashable, tuple[Sector, Tiling]]]()
-
-
-def _lay_out(formula: PauliFormula, reference: Reference) -> tuple[Sector, Tiling]:
-    known = _LAYOUTS.setdefault(formula.hamiltonian, {})
-    if (key := (formula.key, reference)) not in known:
-        sector = find_sector(formula.hamiltonian, reference)
-        known[key] = sector, build_tiling(formula, sector)
-    return known[key]
 
 
 class PauliPropagator(Propagator):
@@ -37,9 +22,13 @@ class PauliPropagator(Propagator):
 
     formula: PauliFormula
 
-    def __init__(self, formula: PauliFormula, reference: Reference) -> None:
+    def __init__(
+        self, formula: PauliFormula, reference: Reference, like: "PauliPropagator | None" = None
+    ) -> None:
+        """A propagator `like` this one, but for its step, lends its layout."""
         self.formula = formula
-        self.sector, self._tiling = _lay_out(formula, reference)
+        self.sector: Sector = like.sector if like else find_sector(formula.hamiltonian, reference)
+        self._tiling: Tiling = like._tiling if like else build_tiling(formula, self.sector)
         self.start = self.sector.reference
         self._tiles = np.concatenate(self._tiling.stages)
         self._energies = formula.hamiltonian.diagonal.elements(self.sector.determinants)

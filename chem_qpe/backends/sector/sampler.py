@@ -9,7 +9,7 @@ from chem_qpe.backends.base import SignalSampler
 from chem_qpe.backends.sector.factorized import FactorizedPropagator
 from chem_qpe.backends.sector.pauli import PauliPropagator
 from chem_qpe.backends.sector.propagator import Propagator
-from chem_qpe.chemistry.active_space import Reference
+from chem_qpe.chemistry.start_states.reference import Reference
 from chem_qpe.circuits.formulas.factorized import FactorizedFormula
 from chem_qpe.circuits.formulas.product_formula import ProductFormula
 from chem_qpe.circuits.formulas.trotter_suzuki import PauliFormula
@@ -24,21 +24,25 @@ CHECKPOINT_BYTES = 256 * 2**20
 SIGNALS_KEPT = 2
 
 
-def make_propagator(formula: ProductFormula, reference: Reference) -> Propagator:
-    """Give the simulation that suits a formula."""
+def make_propagator(
+    formula: ProductFormula, reference: Reference, like: Propagator | None = None
+) -> Propagator:
+    """Give the simulation that suits a formula. `like` is one that differs only in its step."""
     if isinstance(formula, FactorizedFormula):
         return FactorizedPropagator(formula, reference)
     assert isinstance(formula, PauliFormula)
-    return PauliPropagator(formula, reference)
+    return PauliPropagator(formula, reference, like if isinstance(like, PauliPropagator) else None)
 
 
 class Signal:
     """g(k), as the gates of the Hadamard test would give it."""
 
-    def __init__(self, formula: ProductFormula, reference: Reference) -> None:
-        self._propagator = make_propagator(formula, reference)
-        small = len(self._propagator.start) <= MAX_MATRIX_DETERMINANTS
-        self._cycles = (_Squaring if small else _Stepping)(self._propagator)
+    def __init__(
+        self, formula: ProductFormula, reference: Reference, like: Propagator | None = None
+    ) -> None:
+        self.propagator = make_propagator(formula, reference, like)
+        small = len(self.propagator.start) <= MAX_MATRIX_DETERMINANTS
+        self._cycles = (_Squaring if small else _Stepping)(self.propagator)
         self._latest = 0.0, 1.0 + 0.0j
 
     def __call__(self, k: float) -> complex:
@@ -48,7 +52,7 @@ class Signal:
         return self._latest[1] if k >= 0 else self._latest[1].conjugate()
 
     def _evaluate(self, k: float) -> complex:
-        propagator, formula = self._propagator, self._propagator.formula
+        propagator, formula = self.propagator, self.propagator.formula
         whole, rest = formula.split(k)
         if rest:
             overlap = propagator.overlap(propagator.advance(self._cycles.state_after(whole), rest))
@@ -114,11 +118,16 @@ class SectorSampler(SignalSampler):
     """Runs Hadamard tests in the symmetry sector of their reference."""
 
     def _signal(self, contents: Contents) -> complex:
-        key = contents.evolution.formula, contents.preparation.reference
+        formula, reference = key = contents.evolution.formula, contents.preparation.reference
         if key not in self._signals:
+            alike = [
+                signal.propagator
+                for (other, start), signal in self._signals.items()
+                if start == reference and other.origin is (formula.origin or formula)
+            ]
             if len(self._signals) == SIGNALS_KEPT:
                 del self._signals[next(iter(self._signals))]
-            self._signals[key] = Signal(*key)
+            self._signals[key] = Signal(formula, reference, *alike[:1])
         return self._signals[key](contents.k)
 
     @cached_property

@@ -17,7 +17,8 @@ from numpy.typing import NDArray
 
 from chem_qpe.backends.sector.kernels import NO_FIELD, ROTATION, TILE, Records
 from chem_qpe.backends.sector.vectors import LANES, Floats
-from chem_qpe.chemistry.active_space import Masks, Reference, to_masks
+from chem_qpe.chemistry.active_space import Masks
+from chem_qpe.chemistry.start_states.reference import Reference
 from chem_qpe.chemistry.symmetry import find_span, remainders
 from chem_qpe.circuits.formulas.trotter_suzuki import PauliFormula
 from chem_qpe.circuits.gates import Amplitudes
@@ -52,13 +53,11 @@ def find_sector(hamiltonian: QubitHamiltonian, reference: Reference) -> Sector:
     That needs no symmetry labels: they are those that differ from the reference by a sum, modulo
     2, of the groups' flips.
     """
-    n = hamiltonian.orbitals
-    occupied = to_masks(reference, n)
+    n, (occupied, _) = hamiltonian.orbitals, reference.list_leading(1)
     span = find_span(hamiltonian.list_flips(reference))
 
-    first = reference.determinants[0]
-    alpha = _list_strings(range(n), len(first.alpha))
-    beta = _list_strings(range(n, 2 * n), len(first.beta))
+    alpha = _list_strings(range(n), reference.electrons[0])
+    beta = _list_strings(range(n, 2 * n), reference.electrons[1])
     alpha_symmetry, beta_symmetry = remainders(alpha, span), remainders(beta ^ occupied[0], span)
     blocks, size = [], 0
     for symmetry in np.intersect1d(alpha_symmetry, beta_symmetry):
@@ -67,10 +66,9 @@ def find_sector(hamiltonian: QubitHamiltonian, reference: Reference) -> Sector:
         size += len(block.beta) * len(block.alpha)
 
     determinants = np.concatenate([(b.beta[:, None] | b.alpha).ravel() for b in blocks])
-    state = np.zeros(size, dtype=np.complex128)
-    for determinant, coefficient in zip(occupied, reference.coefficients, strict=True):
-        state[determinants == determinant] = coefficient
-    return Sector(tuple(blocks), determinants, state)
+    return Sector(
+        tuple(blocks), determinants, reference.find_amplitudes(determinants).astype(complex)
+    )
 
 
 def _list_strings(modes: range, electrons: int) -> Masks:

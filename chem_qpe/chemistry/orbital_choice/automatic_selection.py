@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 from pyscf import gto, scf
 
-from chem_qpe.chemistry.active_space import ExpectedState, Size
+from chem_qpe.chemistry.active_space import Size
 from chem_qpe.chemistry.integrals import check_orbital_count
 from chem_qpe.chemistry.mean_field import Array, to_determinant
 from chem_qpe.chemistry.molecules import degeneracy
 from chem_qpe.chemistry.molecules.orbitals import Orbitals, diagonalize_by_irrep
 from chem_qpe.chemistry.orbital_choice import excitations
+from chem_qpe.chemistry.orbital_choice.chosen_space import ExpectedState
 from chem_qpe.chemistry.orbital_choice.excitations import Excitation
 from chem_qpe.chemistry.state_request import StatesSpec, read_requests
 from chem_qpe.chemistry.symmetry import PointGroup

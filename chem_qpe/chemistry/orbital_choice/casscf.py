@@ -8,13 +8,7 @@ import numpy as np
 from pyscf import fci, mcscf, scf
 
 from chem_qpe.chemistry import mean_field
-from chem_qpe.chemistry.active_space import (
-    ActiveSpace,
-    CIRoot,
-    MolecularOrbitals,
-    Size,
-    choose_lowest,
-)
+from chem_qpe.chemistry.active_space import ActiveSpace, MolecularOrbitals, Size
 from chem_qpe.chemistry.mean_field import Array
 from chem_qpe.chemistry.molecules.mole import copy_mole
 from chem_qpe.chemistry.molecules.orbitals import (
@@ -26,9 +20,9 @@ from chem_qpe.chemistry.molecules.orbitals import (
 )
 from chem_qpe.chemistry.molecules.point_group import find_group
 from chem_qpe.chemistry.molecules.scf import make_solver, store_integrals
+from chem_qpe.chemistry.orbital_choice.chosen_space import ChosenSpace
 from chem_qpe.chemistry.orbital_choice.orbital_selection import refuse_without_molecule
-from chem_qpe.chemistry.start_states.references import to_ci_vector
-from chem_qpe.chemistry.start_states.roots import find_roots
+from chem_qpe.chemistry.start_states.roots import CIRoot, choose_lowest, find_roots
 from chem_qpe.chemistry.state_request import StatesSpec, count_requested, name_spin, read_requests
 from chem_qpe.chemistry.symmetry import multiply
 from chem_qpe.errors import InputError
@@ -76,13 +70,14 @@ def restore_solver(
 
 
 def optimize_orbitals(
-    space: ActiveSpace, states: StatesSpec | None, eri: Array | None
-) -> ActiveSpace:
+    chosen: ChosenSpace, states: StatesSpec | None, eri: Array | None
+) -> ChosenSpace:
     """Give the space in the natural orbitals that minimise the mean energy of the wanted states.
 
     Args:
         eri: The two-electron integrals over the basis functions, if they are at hand.
     """
+    space = chosen.space
     if (kept := space.molecular_orbitals) is None:
         refuse_without_molecule("active_space.optimize", "this model")
     core_group = find_group(kept.mole, kept.core)
@@ -91,20 +86,20 @@ def optimize_orbitals(
     solver = restore_solver(space, kept, eri, symmetric=pure)
     sectors = _choose_states(space, states, pure)
     for _ in range(MAX_REPEATS):
-        space = _run_casscf(solver, space, sectors)
+        space, failure = _run_casscf(solver, space, sectors)
         averaged, sectors = sectors, _choose_states(space, states, pure)
-        if space.failure or _count(sectors) == _count(averaged):
+        if failure or _count(sectors) == _count(averaged):
             break
     count = sum(_count(averaged).values())
     whom = "the wanted state" if states else f"the lowest {name_spin(space.multiplicity)}"
     whom = f"the mean of {count} states" if count > 1 else whom
     notes = [f"Classical CASSCF optimized the orbitals for {whom}."]
-    if not space.failure and _count(sectors) != _count(averaged):
+    if not failure and _count(sectors) != _count(averaged):
         notes.append(
             "The states that are lowest in these orbitals are not all those that CASSCF averaged. "
             "Ask for the states by irrep, or for one more."
         )
-    return replace(space, warnings=(*space.warnings, *notes))
+    return replace(chosen, space=space, warnings=(*chosen.warnings, *notes), failure=failure)
 
 
 def _count(sectors: Sectors) -> dict[tuple[int, int], int]:
@@ -125,8 +120,10 @@ def _choose_states(space: ActiveSpace, states: StatesSpec | None, pure: bool) ->
     return sectors
 
 
-def _run_casscf(solver: scf.hf.SCF, space: ActiveSpace, sectors: Sectors) -> ActiveSpace:
-    """Optimize from the orbitals of the space, and from the references of these roots."""
+def _run_casscf(
+    solver: scf.hf.SCF, space: ActiveSpace, sectors: Sectors
+) -> tuple[ActiveSpace, str | None]:
+    """Optimize from the orbitals of the space, and from these roots. Give any failure too."""
     kept, symmetric = space.molecular_orbitals, bool(solver.mol.symmetry)
     assert kept is not None
     parts = []
@@ -148,7 +145,7 @@ def _run_casscf(solver: scf.hf.SCF, space: ActiveSpace, sectors: Sectors) -> Act
         conv_tol=ENERGY_TOLERANCE, max_cycle_macro=MAX_CYCLES, chkfile=None, canonicalization=False
     )
     cas = mcscf.addons.state_average_mix(cas, parts, np.full(len(roots), 1 / len(roots)))
-    vectors = [to_ci_vector(space.orbitals, root.reference) for root in roots]
+    vectors = [root.reference.to_ci_vector() for root in roots]
     cas.kernel(complete_orbitals(kept), ci0=vectors)
 
     core, active = np.hsplit(np.array(cas.mo_coeff)[:, : cas.ncore + cas.ncas], [cas.ncore])
@@ -172,14 +169,6 @@ def _run_casscf(solver: scf.hf.SCF, space: ActiveSpace, sectors: Sectors) -> Act
             "The CASSCF of active_space.optimize did not converge to the wanted states. Try "
             "another active space or other states, or remove optimize."
         )
-    return replace(
-        space,
-        constant=constant,
-        one_body=one_body,
-        two_body=two_body,
-        hartree_fock=mean_field.to_determinant(occupations),
-        molecular_orbitals=replace(kept, core=core, active=active),
-        group=find_group(kept.mole, active),
-        failure=failure,
-        scf_orbitals=True,
-    )
+    determinant, group = mean_field.to_determinant(occupations), find_group(kept.mole, active)
+    kept = replace(kept, core=core, active=active)
+    return ActiveSpace(constant, one_body, two_body, determinant, kept, group), failure

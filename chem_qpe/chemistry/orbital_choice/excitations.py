@@ -12,9 +12,9 @@ from pyscf import ao2mo, scf
 from scipy.linalg import eigh
 from scipy.special import expit
 
-from chem_qpe.chemistry.active_space import ExpectedState
 from chem_qpe.chemistry.mean_field import Array, Occupations
 from chem_qpe.chemistry.molecules.orbitals import Orbitals, build_jk
+from chem_qpe.chemistry.orbital_choice.chosen_space import ExpectedState
 from chem_qpe.chemistry.state_request import StateRequest
 from chem_qpe.chemistry.symmetry import multiply
 

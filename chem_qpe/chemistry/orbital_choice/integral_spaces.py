@@ -5,18 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from chem_qpe.chemistry import mean_field
-from chem_qpe.chemistry.active_space import (
-    ActiveSpace,
-    Determinant,
-    Size,
-    SizeCheck,
-    warn_of_energy,
-)
+from chem_qpe.chemistry.active_space import ActiveSpace, Determinant, Size, SizeCheck
 from chem_qpe.chemistry.integrals import Integrals, StoredIntegrals, split_electrons
 from chem_qpe.chemistry.mean_field import Array, Occupations
 from chem_qpe.chemistry.molecules.orbitals import Orbitals, standardize, transform
 from chem_qpe.chemistry.molecules.scf import make_model, solve_model
 from chem_qpe.chemistry.orbital_choice.automatic_selection import MeanField
+from chem_qpe.chemistry.orbital_choice.chosen_space import ChosenSpace, warn_of_energy
 from chem_qpe.chemistry.orbital_choice.orbital_selection import (
     Partition,
     Selection,
@@ -34,7 +29,7 @@ _CANONICAL = 1e-3
 
 def space_from_integrals(
     stored: StoredIntegrals, selection: Selection, check: SizeCheck
-) -> ActiveSpace:
+) -> ChosenSpace:
     """Find the Hartree-Fock occupation, and fold the inactive orbitals into the active ones."""
     selection.refuse_without_molecule(stored.label)
     integrals = stored.integrals
@@ -66,15 +61,13 @@ def space_from_integrals(
         if len(active) < len(one_body):
             notes += mean_field.warn_of_poor_orbitals(one_body, two_body, occupations)
     irrep = stored.irrep and replace(stored.irrep, labels=tuple(labels[active].tolist()))
-    space = ActiveSpace(
-        *chosen,
-        hartree_fock=mean_field.to_determinant(filled),
-        warnings=stored.warnings + notes,
-        requests=(StateRequest(1, (integrals.multiplicity,), irrep),) if irrep else (),
-        expected=expected,
-    )
+    space = ActiveSpace(*chosen, mean_field.to_determinant(filled))
     energy = mean_field.hartree_fock_energy(space)
-    return space.noting(warn_of_energy(energy, stored.energy, "record's SCF", _FITTING_ERROR))
+    doubts = warn_of_energy(energy, stored.energy, "record's SCF", _FITTING_ERROR)
+    requests = (StateRequest(1, (integrals.multiplicity,), irrep),) if irrep else ()
+    return ChosenSpace(
+        space, doubts + stored.warnings + notes, requests=requests, expected=expected
+    )
 
 
 def _partition(

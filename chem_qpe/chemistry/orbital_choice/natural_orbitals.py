@@ -5,15 +5,15 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from chem_qpe.chemistry.active_space import ActiveSpace, ExpectedState, SizeCheck, to_masks
+from chem_qpe.chemistry.active_space import ActiveSpace, SizeCheck
 from chem_qpe.chemistry.mean_field import Array, to_determinant
 from chem_qpe.chemistry.molecules import degeneracy
 from chem_qpe.chemistry.molecules.orbitals import transform
 from chem_qpe.chemistry.orbital_choice import excitations
 from chem_qpe.chemistry.orbital_choice.automatic_selection import MeanField, size_of
+from chem_qpe.chemistry.orbital_choice.chosen_space import ExpectedState
 from chem_qpe.chemistry.orbital_choice.excitations import Excitation
 from chem_qpe.chemistry.start_states.determinants import density_of
-from chem_qpe.chemistry.start_states.references import name_symmetry
 from chem_qpe.chemistry.start_states.roots import find_roots
 from chem_qpe.chemistry.state_request import StatesSpec, count_requested, read_requests
 from chem_qpe.errors import InputError
@@ -170,8 +170,11 @@ def _find_multiple_excitations(
         energies = [root.corrected_energy for root in serving]
         weights = excitations.weigh_states(energies, request.count, excitations.TIE_WIDTH)
         for root, weight in zip(serving, weights, strict=False):
-            masks, vector = to_masks(root.reference, space.orbitals), root.reference.coefficients
+            masks, vector = root.reference.masks, root.reference.coefficients
             change = density_of(masks, np.array(vector), space.orbitals) - np.diag(occupations)
-            name, height = name_symmetry(space, root.reference), root.corrected_energy - energies[0]
+            name, height = (
+                root.reference.name_symmetry(space.group),
+                root.corrected_energy - energies[0],
+            )
             state = ExpectedState("a selected CI in more orbitals", root.multiplicity, name, height)
             yield Excitation(state, turn @ change @ turn.T, weight)

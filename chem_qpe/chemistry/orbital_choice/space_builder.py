@@ -7,7 +7,7 @@ import numpy as np
 from pyscf import gto, scf
 
 from chem_qpe.chemistry import mean_field
-from chem_qpe.chemistry.active_space import ActiveSpace, Determinant, ExpectedState, Size, SizeCheck
+from chem_qpe.chemistry.active_space import ActiveSpace, Determinant, Size, SizeCheck
 from chem_qpe.chemistry.integrals import split_electrons
 from chem_qpe.chemistry.mean_field import Array
 from chem_qpe.chemistry.molecules import point_group, relativity, shells
@@ -25,6 +25,7 @@ from chem_qpe.chemistry.orbital_choice import automatic_selection as automatic
 from chem_qpe.chemistry.orbital_choice import avas, following, natural_orbitals
 from chem_qpe.chemistry.orbital_choice.automatic_selection import MeanField
 from chem_qpe.chemistry.orbital_choice.casscf import optimize_orbitals
+from chem_qpe.chemistry.orbital_choice.chosen_space import ChosenSpace, ExpectedState
 from chem_qpe.chemistry.orbital_choice.excitations import Excitation
 from chem_qpe.chemistry.orbital_choice.orbital_selection import (
     Partition,
@@ -50,7 +51,7 @@ class Choice(NamedTuple):
 
 def space_from_mole(
     mole: gto.Mole, label: str, selection: Selection, check: SizeCheck
-) -> ActiveSpace:
+) -> ChosenSpace:
     """Run Hartree-Fock on a molecule, and cut the active space from its orbitals."""
     size = check_mole(mole, label, selection, check)
     symmetric = point_group.add_symmetry(copy_mole(mole, spin=abs(mole.spin)), selection.frame)
@@ -61,7 +62,9 @@ def space_from_mole(
         solver = store_integrals(make_solver(symmetric, hcore))
         moved = following.carry(previous, symmetric)
         start = make_space(solver, symmetric, moved.core, moved.active, previous.hartree_fock)
-        return optimize_orbitals(start, selection.states, solver._eri).noting(notes)
+        return optimize_orbitals(
+            ChosenSpace(start, scf_orbitals=True), selection.states, solver._eri
+        ).noting(notes)
     neighbour = None if selection.fresh_scf else previous
     solver, orbitals, warnings = solve_hartree_fock(
         symmetric,
@@ -107,7 +110,7 @@ def cut_space(
     check: SizeCheck,
     *,
     averaging: bool = False,
-) -> ActiveSpace:
+) -> ChosenSpace:
     """Choose the active ones of these orbitals, and give the solver's Hamiltonian in them.
 
     Args:
@@ -145,11 +148,12 @@ def cut_space(
         standardize(orbitals, active),
         determinant,
     )
-    space = replace(space, warnings=(*notes, *more), expected=expected)
+    named = more if selection.automatic else ()
+    chosen = ChosenSpace(space, (*notes, *more), named, expected=expected, scf_orbitals=True)
     if selection.optimize:  # Which orbitals a state needs is then for CASSCF to find.
         expected = tuple(state._replace(outside=False) for state in expected if selection.automatic)
-        space = optimize_orbitals(replace(space, expected=expected), selection.states, solver._eri)
-    return space
+        return optimize_orbitals(replace(chosen, expected=expected), selection.states, solver._eri)
+    return chosen
 
 
 def make_space(
@@ -165,7 +169,6 @@ def make_space(
         determinant,
         molecular_orbitals=keep_orbitals(solver, symmetric, core, active),
         group=symmetric and point_group.find_group(symmetric, active),
-        scf_orbitals=True,
     )
 
 

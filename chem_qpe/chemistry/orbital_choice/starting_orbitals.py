@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from chem_qpe.chemistry import mean_field
-from chem_qpe.chemistry.active_space import ActiveSpace, CIRoot, Reference
+from chem_qpe.chemistry.active_space import ActiveSpace
 from chem_qpe.chemistry.integrals import symmetrize
 from chem_qpe.chemistry.mean_field import Array, Occupations
 from chem_qpe.chemistry.molecules.orbitals import choose_basis
 from chem_qpe.chemistry.molecules.scf import make_model, solve_model
-from chem_qpe.chemistry.start_states.references import overlap
-from chem_qpe.chemistry.start_states.roots import find_roots
+from chem_qpe.chemistry.orbital_choice.chosen_space import ChosenSpace
+from chem_qpe.chemistry.start_states.determinant_list import DeterminantList
+from chem_qpe.chemistry.start_states.roots import CIRoot, find_roots
 from chem_qpe.chemistry.state_request import StateRequest
 from chem_qpe.chemistry.symmetry import find_forbidden, measure_breaking
 
@@ -51,7 +52,7 @@ def separate_irreps(space: ActiveSpace) -> ActiveSpace:
     )
 
 
-def choose_start(space: ActiveSpace, negligible: float, *, from_ci: bool) -> ActiveSpace:
+def choose_start(chosen: ChosenSpace, negligible: float, *, from_ci: bool) -> ChosenSpace:
     """Keep the orbitals and determinant that were read, unless others are clearly better.
 
     Args:
@@ -60,39 +61,39 @@ def choose_start(space: ActiveSpace, negligible: float, *, from_ci: bool) -> Act
     """
 
     def merit(candidate: ActiveSpace) -> float:
-        roots = find_roots(candidate, [StateRequest(1, (space.multiplicity,))], negligible)
+        roots = find_roots(candidate, [StateRequest(1, (candidate.multiplicity,))], negligible)
         if from_ci:
             return -min((root.energy for root in roots), default=np.inf) / BETTER_ENERGY
         return np.log(share_of_lowest(candidate, roots) + 1e-3) / np.log(BETTER_SHARE)
 
-    if space.scf_orbitals or not (others := list(_other_starts(space, from_ci))):
-        return space
-    merits = [merit(space) + 1, *map(merit, others)]
-    return [space, *others][np.argmax(merits)]
+    if chosen.scf_orbitals or not (others := list(_other_starts(chosen, from_ci))):
+        return chosen
+    merits = [merit(chosen.space) + 1, *(merit(other.space) for other in others)]
+    return [chosen, *others][np.argmax(merits)]
 
 
 def share_of_lowest(space: ActiveSpace, roots: Sequence[CIRoot]) -> float:
     """Give the Hartree-Fock determinant's weight in the lowest level of these roots."""
-    determinant = Reference((space.hartree_fock,), (1.0,))
+    determinant = DeterminantList(space.orbitals, (space.hartree_fock,))
     return sum(
-        overlap(root.reference, determinant) ** 2 * root.quality
+        determinant.overlap(root.reference) ** 2 * root.quality
         for root in roots
         if root.corrected_energy < roots[0].corrected_energy + LEVEL_WIDTH and root.rank == 0
     )
 
 
-def _other_starts(space: ActiveSpace, from_ci: bool) -> Iterator[ActiveSpace]:
+def _other_starts(chosen: ChosenSpace, from_ci: bool) -> Iterator[ChosenSpace]:
     """Yield the first orbitals, which an SCF will have filled, and the result of a new SCF."""
-    alpha, beta = map(len, space.hartree_fock)
+    space, (alpha, beta) = chosen.space, map(len, chosen.space.hartree_fock)
     in_order = mean_field.to_determinant(mean_field.fill_in_order(space.orbitals, alpha, beta))
     if in_order != space.hartree_fock and not from_ci:
-        yield replace(space, hartree_fock=in_order, refitted=True)
+        yield replace(chosen, space=replace(space, hartree_fock=in_order), refitted=True)
     occupations = mean_field.to_occupations(space.hartree_fock, space.orbitals)
-    labelled = any(request.irrep for request in space.requests)
+    labelled = any(request.irrep for request in chosen.requests)
     if not labelled and not mean_field.is_stationary(space.one_body, space.two_body, occupations):
         found = solve_model(make_model(0.0, space.one_body, space.two_body, alpha, beta))
         rotated = _rotate(space, found.coefficients, found.occupations)
-        yield replace(rotated, warnings=(*space.warnings, _REFITTED))
+        yield replace(chosen, space=rotated, warnings=(*chosen.warnings, _REFITTED), refitted=True)
 
 
 def _adapt(space: ActiveSpace) -> ActiveSpace | None:
@@ -122,5 +123,4 @@ def _rotate(
         two_body=two_body,
         hartree_fock=mean_field.to_determinant(occupations),
         group=space.group and space.group.rotated(rotation),
-        refitted=True,
     )

@@ -8,23 +8,49 @@ named by a mask with the first in its low n bits and the second in the next n.
 """
 
 import math
-from collections import defaultdict
+from collections.abc import Iterable
 from functools import cache, lru_cache
-from itertools import combinations, product
+from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
 
-from chem_qpe.chemistry.active_space import ActiveSpace, Masks, Reference, to_masks
+from chem_qpe.chemistry.active_space import ActiveSpace, Determinant, Masks
 from chem_qpe.chemistry.mean_field import Array
+from chem_qpe.errors import InputError
 
+# A mask has 64 bits, which is two for each of so many orbitals.
+MAX_MASK_ORBITALS = 32
+# Weights are compared to this many decimals.
+DECIMALS = 11
 _ONE = np.uint64(1)
-# The variance of S² that rounding leaves in a state of one spin.
-_SPIN_VARIANCE = 1e-9
+
+
+def check_mask_size(orbitals: int) -> None:
+    """Refuse orbitals that a mask cannot hold, since NumPy would drop their bits in silence."""
+    if orbitals > MAX_MASK_ORBITALS:
+        raise InputError(
+            f"start states and the selected CI hold at most {MAX_MASK_ORBITALS} orbitals, and this "
+            f"job needs {orbitals}. Use a smaller active_space.",
+            key="active_space",
+        )
+
+
+def to_masks(determinants: Iterable[Determinant], n: int) -> Masks:
+    """Give the masks of determinants in n orbitals."""
+    check_mask_size(n)
+    masks = [sum(1 << p for p in a) | sum(1 << (n + p) for p in b) for a, b in determinants]
+    return np.array(masks, dtype=np.uint64)
+
+
+def from_mask(mask: int, n: int) -> Determinant:
+    """Give the determinant of a mask."""
+    return Determinant(*(tuple(p for p in range(n) if mask >> s + p & 1) for s in (0, n)))
 
 
 def unpack(masks: Masks, bits: int) -> NDArray[np.bool_]:
     """Give each mask's lowest bits as a row."""
+    check_mask_size(-(-bits // 2))
     return (masks[:, None] >> np.arange(bits, dtype=np.uint64) & _ONE).astype(bool)
 
 
@@ -123,6 +149,7 @@ def _list_moves(n: int, alpha: int, beta: int) -> tuple[NDArray, NDArray, NDArra
 
 def configurations_of(masks: Masks, n: int) -> Masks:
     """Name the configuration of each determinant."""
+    check_mask_size(n)
     beta, alpha = np.divmod(masks, np.uint64(1 << n))
     return alpha & beta | (alpha ^ beta) << np.uint64(n)
 
@@ -148,27 +175,6 @@ def expand(configuration: int, n: int, multiplicity: int) -> tuple[Masks, Array]
     return alpha | beta << np.uint64(n), signs[:, None] * functions
 
 
-def find_multiplicity(reference: Reference, n: int) -> int | None:
-    """Give a state's 2S + 1, or None if it has no one spin: S_−S_+ must map it to a multiple."""
-
-    def turn(state: dict[int, float], source: int, target: int) -> dict[int, float]:
-        image: dict[int, float] = defaultdict(float)
-        for (mask, amplitude), p in product(state.items(), range(n)):
-            emptied, filled = 1 << source + p, 1 << target + p
-            if mask & emptied and not mask & filled:
-                passed = (mask ^ emptied) & ((emptied - 1) ^ (filled - 1))
-                image[mask ^ emptied ^ filled] += amplitude * (-1) ** passed.bit_count()
-        return image
-
-    state = dict(zip(to_masks(reference, n).tolist(), reference.coefficients, strict=True))
-    image = turn(turn(state, n, 0), 0, n)
-    mean = sum(amplitude * state.get(mask, 0) for mask, amplitude in image.items())
-    if sum(amplitude**2 for amplitude in image.values()) - mean**2 > _SPIN_VARIANCE:
-        return None
-    alpha, beta = map(len, reference.determinants[0])
-    return round(math.sqrt((alpha - beta + 1) ** 2 + 4 * mean))
-
-
 @cache
 def _couple(shells: int, multiplicity: int) -> tuple[Masks, Array]:
     """List the ways to turn spins down to S_z = S, and their combinations that have spin S."""
@@ -178,3 +184,13 @@ def _couple(shells: int, multiplicity: int) -> tuple[Masks, Array]:
     exchanges = np.array([[len(a - b) == 1 for a in ways] for b in ways], dtype=float)
     values, vectors = np.linalg.eigh(exchanges)
     return down, vectors[:, values < values[0] + 0.5]
+
+
+def name_sectors(masks: Masks, labels: Masks) -> Masks:
+    """Give each determinant the XOR of its electrons' labels, which names its symmetry sector."""
+    return np.bitwise_xor.reduce(unpack(masks, 2 * len(labels)) * np.tile(labels, 2), axis=1)
+
+
+def rank(weights: Array, decimals: int = DECIMALS) -> NDArray[np.intp]:
+    """Order from the largest weight, so that rounding does not break ties."""
+    return np.argsort(-weights.round(decimals), kind="stable")

@@ -6,18 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chem_qpe.chemistry.active_space import (
-    ActiveSpace,
-    CIRoot,
-    Masks,
-    Reference,
-    from_mask,
-    to_masks,
-)
+from chem_qpe.chemistry.active_space import ActiveSpace, Masks
 from chem_qpe.chemistry.mean_field import Array
 from chem_qpe.chemistry.start_states import determinants
-from chem_qpe.chemistry.start_states.roots import REFERENCE_SIZE, select
-from chem_qpe.chemistry.symmetry import find_labels
+from chem_qpe.chemistry.start_states.determinant_list import DeterminantList
+from chem_qpe.chemistry.start_states.reference import Reference
+from chem_qpe.chemistry.start_states.roots import CIRoot
+from chem_qpe.chemistry.start_states.selected_ci import REFERENCE_SIZE, cut
 
 # In atomic units: a squared transition dipole below this is rounding, or far below any error bar.
 DARK = 1e-8
@@ -33,7 +28,7 @@ class DipoleState(NamedTuple):
         lost: The squared norm that the cut has left out.
     """
 
-    reference: Reference
+    reference: DeterminantList
     weight: float
     lost: float
 
@@ -58,22 +53,18 @@ class DipoleSector:
 
     def project(self, reference: Reference) -> Array:
         """Give a state's transition dipole in each direction."""
-        masks = to_masks(reference, self.orbitals)
-        return np.array(reference.coefficients) @ (masks[:, None] == self.masks) @ self.vectors
+        return reference.find_amplitudes(self.masks) @ self.vectors
 
     def cut(self, direction: Array) -> DipoleState:
-        """Give the component along a unit vector, in whole configurations, which keeps its spin."""
-        vector, n = self.vectors @ direction, self.orbitals
-        enough = KEPT_WEIGHT * float(vector @ vector)
-        names = select(self.masks, vector**2, n, self.multiplicity, REFERENCE_SIZE, enough)
-        kept = np.isin(determinants.configurations_of(self.masks, n), names) & (abs(vector) > 1e-9)
-        weight = float(vector[kept] @ vector[kept])
-        reference = to_reference(self.masks[kept], vector[kept], n)
-        return DipoleState(reference, weight, max(float(vector @ vector) - weight, 0.0))
+        """Give the component along a unit vector, cut to a reference."""
+        vector = self.vectors @ direction
+        whole, n = float(vector @ vector), self.orbitals
+        reference, weight = cut(self.masks, vector, n, self.multiplicity, KEPT_WEIGHT * whole)
+        return DipoleState(reference, weight, max(whole - weight, 0.0))
 
 
-def apply_dipole(space: ActiveSpace, root: CIRoot, negligible: float) -> dict[int, DipoleSector]:
-    """Give (μ − ⟨μ⟩)|root⟩ by sector. It depends on neither the origin nor the axes."""
+def apply_dipole(space: ActiveSpace, root: CIRoot, labels: Masks) -> dict[int, DipoleSector]:
+    """Give (μ − ⟨μ⟩)|root⟩ by the sectors of these labels. Origin and axes play no part."""
     kept, n = space.molecular_orbitals, space.orbitals
     assert kept is not None
     matrices = kept.active.T @ kept.mole.intor_symmetric("int1e_r") @ kept.active
@@ -82,34 +73,19 @@ def apply_dipole(space: ActiveSpace, root: CIRoot, negligible: float) -> dict[in
     vectors[own] -= np.outer(root.vector, root.vector @ vectors[own])
     return {
         name: DipoleSector(masks[rows], part, n, root.multiplicity)
-        for name, rows, part in _split(name_sectors(space, masks, negligible), vectors)
+        for name, rows, part in _split(determinants.name_sectors(masks, labels), vectors)
     }
 
 
-def name_sectors(space: ActiveSpace, masks: Masks, negligible: float) -> Masks:
-    """Give each determinant the label of its sector, as the selected CI does."""
-    labels = np.tile(find_labels(space.one_body, space.two_body, negligible), 2)
-    return np.bitwise_xor.reduce(determinants.unpack(masks, len(labels)) * labels, axis=1)
-
-
 def superpose(
-    first: Reference, second: Reference, share: float, orbitals: int
-) -> tuple[Reference, float]:
+    first: Reference, second: DeterminantList, share: float
+) -> tuple[DeterminantList, float]:
     """Give first + share × second, normalised, and the squared norm that it had."""
-    masks, index = np.unique(
-        np.append(*(to_masks(r, orbitals) for r in (first, second))), return_inverse=True
-    )
-    vector = np.zeros(len(masks))
-    np.add.at(vector, index, np.append(first.coefficients, share * np.array(second.coefficients)))
+    masks = np.union1d(first.list_leading(REFERENCE_SIZE)[0], second.masks)
+    vector = first.find_amplitudes(masks) + share * second.find_amplitudes(masks)
     kept = np.abs(vector) > 1e-9
-    return to_reference(masks[kept], vector[kept], orbitals), float(vector @ vector)
-
-
-def to_reference(masks: Masks, vector: Array, orbitals: int) -> Reference:
-    """Give a vector as a reference, with its largest determinants first."""
-    order = np.argsort(-np.abs(vector).round(9), kind="stable")
-    chosen = tuple(from_mask(mask, orbitals) for mask in masks[order].tolist())
-    return Reference(chosen, tuple((vector[order] / np.linalg.norm(vector)).tolist()))
+    state = DeterminantList.from_vector(first.orbitals, masks[kept], vector[kept])
+    return state, float(vector @ vector)
 
 
 def _split(names: Masks, vectors: Array) -> Iterator[tuple[int, np.ndarray, Array]]:

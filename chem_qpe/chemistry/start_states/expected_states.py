@@ -1,16 +1,19 @@
-"""Rough eigenstates for the peaks of one reference, from a small CI that is grown around it.
+"""Rough eigenstates for the peaks of one reference, from a selected CI that grows around it.
 
 The choice of Trotter steps and of a factorisation must serve every state that a run will list.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from chem_qpe.chemistry.active_space import ActiveSpace, Masks, Reference, from_mask, to_masks
+from chem_qpe.chemistry.active_space import ActiveSpace
 from chem_qpe.chemistry.mean_field import Array
 from chem_qpe.chemistry.start_states import determinants
+from chem_qpe.chemistry.start_states.determinant_list import DeterminantList
+from chem_qpe.chemistry.start_states.determinants import rank
+from chem_qpe.chemistry.start_states.reference import Reference
+from chem_qpe.chemistry.start_states.selected_ci import CISolution, Neighbourhood, solve
 
 # The determinants of the CI, and the matrix elements that they may take.
 SIZE, MAX_ELEMENTS = 500, 500_000  # Empirical: benchmarks.random_states
@@ -18,105 +21,44 @@ SIZE, MAX_ELEMENTS = 500, 500_000  # Empirical: benchmarks.random_states
 GROWTH = (0.3, 1)  # Empirical: benchmarks.random_states
 # A state is expected if it has this share of min_overlap here, and the strongest so many are kept.
 OVERLAP_SHARE, MAX_STATES = 0.3, 12  # Judged: a small CI can misjudge a weak overlap threefold.
-# Keeps a table of occupations to some tens of megabytes.
-_ROWS_AT_ONCE = 50_000
 
 
-@dataclass(frozen=True, eq=False)
-class Neighbourhood:
-    """Some determinants, and all that any Hamiltonian takes them to.
-
-    Attributes:
-        reached: Those, with the determinants themselves.
-        rows: The place in `reached` of each determinant, and then of each of its excitations.
-        energies: ⟨d|H|d⟩ for each that is reached.
-    """
-
-    masks: Masks
-    reached: Masks
-    rows: np.ndarray
-    energies: Array
-
-    @classmethod
-    def around(cls, space: ActiveSpace, masks: Masks) -> "Neighbourhood":
-        """Work it out for the H of a space."""
-        targets = np.column_stack([masks, determinants.excite(space, masks)[0]])
-        reached, rows = np.unique(targets, return_inverse=True)
-        parts = np.array_split(reached, 1 + len(reached) // _ROWS_AT_ONCE)
-        energies = np.concatenate([determinants.diagonal(space, part) for part in parts])
-        return cls(masks, reached, rows.reshape(targets.shape), energies)
-
-    def represent(self, operator: ActiveSpace) -> sparse.csc_array:
-        """Give an operator's matrix, from the determinants to those that they reach."""
-        own = determinants.diagonal(operator, self.masks)
-        values = np.column_stack([own, determinants.excite(operator, self.masks)[1]])
-        starts = np.arange(0, values.size + 1, values.shape[1])
-        shape = len(self.reached), len(self.masks)
-        return sparse.csc_array((values.ravel(), self.rows.ravel(), starts), shape)
-
-
-@dataclass(frozen=True, eq=False)
-class ExpectedStates:
-    """Eigenvectors of H among the determinants of a neighbourhood, as columns.
-
-    Attributes:
-        leaks: Their first-order amplitudes on the other determinants that are reached.
-    """
+class ExpectedStates(NamedTuple):
+    """The CI, and its solution with a row for every determinant that it reaches."""
 
     around: Neighbourhood
-    energies: Array
-    vectors: Array
-    leaks: Array
+    solution: CISolution
 
-    def list_leading(self, orbitals: int, count: int) -> list[Reference]:
+    def list_leading(self, count: int) -> list[DeterminantList]:
         """Give each state, cut to its largest determinants."""
-        states = []
-        for vector in self.vectors.T:
-            kept = _rank(vector**2)[:count]
-            masks, part = self.around.masks[kept].tolist(), vector[kept]
-            chosen = tuple(from_mask(mask, orbitals) for mask in masks)
-            states.append(Reference(chosen, tuple((part / np.linalg.norm(part)).tolist())))
-        return states
+        n, masks = self.around.space.orbitals, self.solution.masks
+        cuts = ((vector, rank(vector**2)[:count]) for vector in self.solution.vectors.T)
+        return [DeterminantList.from_vector(n, masks[kept], vector[kept]) for vector, kept in cuts]
 
 
 def expect_states(space: ActiveSpace, reference: Reference, min_overlap: float) -> ExpectedStates:
-    """Find the states that the reference is likely to overlap by `min_overlap`."""
-    alpha, beta = map(len, reference.determinants[0])
-    size = MAX_ELEMENTS // max(determinants.count_excitations(space.orbitals, alpha, beta), 1)
-    size = min(max(size, 1), SIZE)
-    masks, start = to_masks(reference, space.orbitals), np.array(reference.coefficients)
-    masks, start = (part[_rank(start**2)[:size]] for part in (masks, start))
-    states = _solve(space, masks, start, min_overlap)
+    """Find the states that the reference is likely to overlap by `min_overlap`.
+
+    The CI is in determinants, since a reference need not have one spin.
+    """
+    excitations = determinants.count_excitations(space.orbitals, *reference.electrons)
+    size = min(max(MAX_ELEMENTS // max(excitations, 1), 1), SIZE)
+    own, start = reference.list_leading(size)  # Every space begins with these.
+
+    def find_strongest(matrix: Array) -> tuple[Array, Array]:
+        energies, vectors = np.linalg.eigh(matrix)
+        overlaps = (start @ vectors[: len(start)]) ** 2
+        best = rank(overlaps)[:MAX_STATES]
+        best = best[overlaps[best] >= min(OVERLAP_SHARE * min_overlap, overlaps.max())]
+        return energies[best], vectors[:, best]
+
+    solution = solve(around := Neighbourhood(space, own), find_strongest)
     for share in GROWTH:
-        weights = (states.leaks**2).sum(axis=1)
-        weights[states.around.rows[:, 0]] = (states.vectors**2).sum(axis=1)
-        weights[states.around.rows[: len(masks), 0]] = 0
-        best = _rank(weights)[: max(round(share * size) - len(masks), 0)]
-        chosen = np.append(masks, states.around.reached[best[weights[best] > 1e-10]])
-        if set(chosen.tolist()) != set(states.around.masks.tolist()):
-            states = _solve(space, chosen, start, min_overlap)
-    return states
-
-
-def mix(couplings: Array, gaps: Array) -> Array:
-    """Give first-order amplitudes as those of two levels, which stay finite where a gap closes."""
-    return -np.tan(np.arctan2(2 * couplings * np.where(gaps < 0, -1, 1), np.abs(gaps)) / 2)
-
-
-def _solve(space: ActiveSpace, masks: Masks, start: Array, min_overlap: float) -> ExpectedStates:
-    """The determinants begin with those of the reference, whose coefficients are `start`."""
-    around = Neighbourhood.around(space, masks)
-    action, inside = around.represent(space), around.rows[:, 0]
-    energies, vectors = np.linalg.eigh(action.tocsr()[inside].toarray())
-    overlaps = (start @ vectors[: len(start)]) ** 2
-    best = _rank(overlaps)[:MAX_STATES]
-    best = best[overlaps[best] >= min(OVERLAP_SHARE * min_overlap, overlaps.max())]
-    pulls = action @ vectors[:, best]
-    pulls[inside] = 0
-    leaks = mix(pulls, around.energies[:, None] - energies[best])
-    return ExpectedStates(around, energies[best], vectors[:, best], leaks)
-
-
-def _rank(weights: Array) -> np.ndarray:
-    """Order from the largest, so that rounding does not break ties."""
-    return np.argsort(-weights.round(11), kind="stable")
+        weights = (solution.leaks**2).sum(axis=1)
+        weights[around.inside] = (solution.vectors**2).sum(axis=1)
+        weights[around.inside[: len(own)]] = 0
+        best = rank(weights)[: max(round(share * size) - len(own), 0)]
+        chosen = np.append(own, around.reached[best[weights[best] > 1e-10]])
+        if set(chosen.tolist()) != set(around.masks.tolist()):
+            solution = solve(around := Neighbourhood(space, chosen), find_strongest)
+    return ExpectedStates(around, solution)

@@ -1,27 +1,31 @@
-"""Selected CI for the lowest roots of every sector of spin and symmetry, at a bounded cost."""
+"""The lowest roots of the selected CI in every sector of spin and symmetry, at a bounded cost."""
 
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg, sparse
 
-from chem_qpe.chemistry import active_space
-from chem_qpe.chemistry.active_space import ActiveSpace, CIRoot, Masks, Reference
+from chem_qpe.chemistry.active_space import ActiveSpace, Masks
 from chem_qpe.chemistry.mean_field import Array, find_occupations, to_determinant
 from chem_qpe.chemistry.start_states import determinants
+from chem_qpe.chemistry.start_states.determinant_list import DeterminantList
+from chem_qpe.chemistry.start_states.selected_ci import (
+    CISolution,
+    Neighbourhood,
+    cut,
+    select,
+    solve,
+)
 from chem_qpe.chemistry.state_request import StateRequest, list_multiplicities
 from chem_qpe.chemistry.symmetry import find_labels, multiply
 
-# A reference has at most this many determinants, and so has each configuration. Preparing them
-# takes about as many gates as a few Trotter steps, of which a circuit has thousands.
-REFERENCE_SIZE = 256
 # A reference takes in configurations until they hold this share of its root.
 REFERENCE_WEIGHT = 0.985  # Empirical: benchmarks.random_states
 # Of the determinants that the roots reach, this many times the size of the space are weighed.
 CANDIDATES = 30  # Empirical: benchmarks.random_states
-# Scores and coefficients are rounded to this many decimals, so that noise does not break ties.
-_DECIMALS = 11
 # The determinants in a sector, and the matrix elements that they may take. Neither grows with the
 # molecule, so the second lowers the first beyond 12 orbitals.
 SIZE = 1200  # Empirical: benchmarks.random_states
@@ -42,93 +46,57 @@ MAX_SECTORS = 32  # Empirical: benchmarks.random_states
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
-    """The lowest eigenstates of H within some configurations, and what lies just outside them.
+class CIRoot:
+    """One root of the selected CI.
 
     Attributes:
-        energies: Upper bounds on the sector's lowest energies, one by one.
-        vectors: By determinant and root.
-        corrections: The second-order estimate of how much lower each true energy lies.
-        outside: Determinants beyond the space.
-        leaks: Their first-order amplitudes, by determinant and root.
-        whole: Whether the space has no further roots.
+        sector: Its multiplicity, and a label that H conserves.
+        rank: Its place in that sector, from 0.
+        energy: An upper bound on the energy of the state of that rank.
+        correction: About how far below that the state lies, as a negative number.
+        quality: About how much the reference overlaps the state.
+        last: Whether the sector has further roots that were not worked out.
+        requests: The indices of the requests that it could serve.
+        masks, vector: The whole root, of which the reference is a part.
+        missing: About how much of the state that root lacks.
     """
 
-    masks: Masks
-    energies: Array
-    vectors: Array
-    corrections: Array
-    outside: Masks
-    leaks: Array
-    whole: bool
+    sector: tuple[int, int]
+    rank: int
+    energy: float
+    correction: float
+    reference: DeterminantList
+    quality: float
+    last: bool
+    requests: frozenset[int]
+    masks: Masks = field(default_factory=lambda: np.empty(0, np.uint64))
+    vector: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
+    missing: float = 0.0
+
+    @property
+    def multiplicity(self) -> int:
+        """2S + 1."""
+        return self.sector[0]
+
+    @property
+    def corrected_energy(self) -> float:
+        """The energy with its second-order correction."""
+        return self.energy + self.correction
 
 
-def solve(
-    space: ActiveSpace, configurations: Masks, multiplicity: int, count: int, negligible: float
-) -> Solution:
-    """Find up to `count` roots of spin S = S_z, leaving out couplings that are `negligible`."""
-    parts = [
-        determinants.expand(name, space.orbitals, multiplicity) for name in configurations.tolist()
-    ]
-    masks = np.concatenate([masks for masks, _ in parts])
-    adapted = sparse.block_diag([functions for _, functions in parts], format="csr")
-
-    targets, elements = determinants.excite(space, masks)
-    coupled = np.abs(elements) > negligible
-    reached, rows = np.unique(np.append(masks, targets[coupled]), return_inverse=True)
-    columns = np.append(np.arange(len(masks)), np.nonzero(coupled)[0])
-    values = np.append(determinants.diagonal(space, masks) - space.constant, elements[coupled])
-    action = sparse.csr_array((values, (rows, columns)), (len(reached), len(masks)))
-    inside = rows[: len(masks)]
-
-    matrix = (adapted.T @ (adapted.T @ action[inside].toarray()).T).T
-    count = min(count, len(matrix))
-    energies, vectors = linalg.eigh(matrix, subset_by_index=(0, count - 1))
-    energies, vectors = energies + space.constant, adapted @ vectors
-
-    pulls = action @ vectors
-    pulls[inside] = 0
-    strength = (pulls**2).sum(axis=1).round(2 * _DECIMALS)
-    strongest = np.argsort(-strength, kind="stable")[: CANDIDATES * len(masks) + 1000]
-    strongest = strongest[strength[strongest] > 0]
-    outside, pulls = reached[strongest], pulls[strongest]
-    # Two-level mixing stays finite where a determinant outside lies as low as the root.
-    gaps = np.abs(determinants.diagonal(space, outside)[:, None] - energies)
-    leaks = -np.tan(np.arctan2(2 * pulls, gaps) / 2)
-    corrections = (leaks * pulls).sum(axis=0)
-    return Solution(masks, energies, vectors, corrections, outside, leaks, count == len(matrix))
-
-
-def select(
-    masks: Masks, weights: Array, n: int, multiplicity: int, size: int, enough: float = np.inf
-) -> Masks:
-    """Take the configurations with the most weight for each determinant.
-
-    It stops at `size` determinants, or once they hold `enough` weight.
-    """
-    names, index = np.unique(determinants.configurations_of(masks, n), return_inverse=True)
-    sizes, totals = (
-        determinants.count_determinants(names, n, multiplicity),
-        np.bincount(index, weights),
-    )
-    best = np.argsort(-(totals / sizes).round(_DECIMALS), kind="stable")
-    best = best[sizes[best] <= min(size, REFERENCE_SIZE)]
-    fits = (np.cumsum(sizes[best]) <= size) & (np.cumsum(totals[best]) - totals[best] < enough)
-    return names[best[fits]]
-
-
-def cut(solution: Solution, rank: int, n: int, multiplicity: int) -> tuple[Reference, float]:
-    """Cut a root to whole configurations, which keeps its spin. Give the weight kept too."""
-    vector = solution.vectors[:, rank]
-    names = select(solution.masks, vector**2, n, multiplicity, REFERENCE_SIZE, REFERENCE_WEIGHT)
-    sizes = np.abs(vector).round(_DECIMALS - 2)
-    kept = np.flatnonzero(
-        np.isin(determinants.configurations_of(solution.masks, n), names) & (sizes > 0)
-    )
-    kept = kept[np.lexsort((solution.masks[kept], -sizes[kept]))]
-    norm = np.linalg.norm(vector[kept]) * np.sign(vector[kept[0]])
-    chosen = tuple(active_space.from_mask(mask, n) for mask in solution.masks[kept].tolist())
-    return Reference(chosen, tuple((vector[kept] / norm).tolist())), float(norm**2)
+def choose_lowest(
+    roots: Sequence[CIRoot], requests: Sequence[StateRequest], width: float = -1
+) -> list[CIRoot]:
+    """Give the first roots for each request, and any up to `width` above the last of them."""
+    chosen = set()
+    for index, request in enumerate(requests):
+        serving = [root for root in roots if index in root.requests]
+        if lowest := serving[: request.count]:
+            chosen |= {
+                *lowest,
+                *(g for g in serving if g.corrected_energy <= lowest[-1].corrected_energy + width),
+            }
+    return [root for root in roots if root in chosen]
 
 
 def find_roots(
@@ -185,7 +153,8 @@ class _Search:
             for request in requests.values()
         )
         self._chosen = np.empty(0, dtype=np.uint64)
-        self._solution: Solution | None = None
+        self._solution: CISolution | None = None
+        self._exhausted = False  # Whether the chosen configurations have no further roots.
 
     def grow(self, share: float, ceiling: float) -> None:
         """Choose the space again, for the roots that may lie below `ceiling`."""
@@ -204,7 +173,25 @@ class _Search:
         chosen = np.sort(select(masks, weights, self._space.orbitals, multiplicity, size))
         if len(chosen) and not np.array_equal(chosen, self._chosen):
             self._chosen = chosen
-            self._solution = solve(self._space, chosen, multiplicity, self._count, self._negligible)
+            self._solve()
+
+    def _solve(self) -> None:
+        """Find the lowest roots of spin S = S_z among the chosen configurations."""
+        n, multiplicity = self._space.orbitals, self._sector[0]
+        parts = [determinants.expand(name, n, multiplicity) for name in self._chosen.tolist()]
+        masks = np.concatenate([masks for masks, _ in parts])
+        csfs = sparse.block_diag([functions for _, functions in parts], format="csr")
+        self._exhausted = csfs.shape[1] <= self._count
+
+        def find_lowest(matrix: Array) -> tuple[Array, Array]:
+            lowest = 0, min(self._count, csfs.shape[1]) - 1
+            energies, vectors = linalg.eigh(
+                (csfs.T @ (csfs.T @ matrix).T).T, subset_by_index=lowest
+            )
+            return energies, csfs @ vectors
+
+        around = Neighbourhood(self._space, masks, self._negligible)
+        self._solution = solve(around, find_lowest, CANDIDATES * len(masks) + 1000)
 
     def serving(self, index: int) -> Array:
         """Give the corrected energies of the roots that could serve a request."""
@@ -219,29 +206,38 @@ class _Search:
             return
         for rank, energy in enumerate(solution.energies.tolist()):
             if requests := frozenset(i for i in self.requests if self._serves(i, solution, rank)):
-                reference, weight = cut(solution, rank, self._space.orbitals, self._sector[0])
+                vector, n = solution.vectors[:, rank], self._space.orbitals
+                reference, weight = cut(
+                    solution.masks, vector, n, self._sector[0], REFERENCE_WEIGHT
+                )
                 missing = float(solution.leaks[:, rank] @ solution.leaks[:, rank])
                 yield CIRoot(
                     sector=self._sector,
                     rank=rank,
                     energy=energy,
                     correction=float(solution.corrections[rank]),
-                    reference=reference,
+                    reference=_make_positive(reference),
                     quality=weight / (1 + missing),
-                    last=rank == len(solution.energies) - 1 and not solution.whole,
+                    last=rank == len(solution.energies) - 1 and not self._exhausted,
                     requests=requests,
                     masks=solution.masks,
-                    vector=solution.vectors[:, rank],
+                    vector=vector,
                     missing=missing,
                 )
 
-    def _serves(self, index: int, solution: Solution, rank: int) -> bool:
+    def _serves(self, index: int, solution: CISolution, rank: int) -> bool:
         irrep = self.requests[index].irrep
         if not (irrep and irrep.momentum):
             return True
         momentum, matrix = irrep.momentum
         square = determinants.square_of(matrix, solution.masks, solution.vectors[:, rank])
         return abs(np.sqrt(square) - momentum) < 1
+
+
+def _make_positive(state: DeterminantList) -> DeterminantList:
+    """Fix an eigenvector's arbitrary sign by its leading coefficient."""
+    sign = math.copysign(1, state.coefficients[0])
+    return replace(state, coefficients=tuple(sign * c for c in state.coefficients))
 
 
 def _start(
@@ -252,17 +248,17 @@ def _start(
     One that began from Hartree-Fock alone would miss states of stretched bonds.
     """
     n, beta = space.orbitals, (space.electrons - multiplicity + 1) // 2
+    determinants.check_mask_size(n)
     alpha = space.electrons - beta
     size = min(SIZE, MAX_ELEMENTS // max(determinants.count_excitations(n, alpha, beta), 1))
     labels = find_labels(space.one_body, space.two_body, negligible)
     first = to_determinant(find_occupations(space.one_body, space.two_body, alpha, beta))
-    masks = active_space.to_masks(Reference((first,), (1.0,)), n)
+    masks = determinants.to_masks([first], n)
     for done in range(SEED_ROUNDS + 1):
         _, distinct = np.unique(determinants.configurations_of(masks, n), return_index=True)
         masks = masks[distinct]
         masks = masks[np.argsort(determinants.diagonal(space, masks).round(9), kind="stable")]
-        filled = determinants.unpack(masks, 2 * n)
-        names = np.bitwise_xor.reduce(filled * np.tile(labels, 2), axis=1)
+        names = determinants.name_sectors(masks, labels)
         lowest = list(dict.fromkeys(names.tolist()))[:MAX_SECTORS]
         sectors = {name: masks[names == name][:size] for name in lowest}
         if done < SEED_ROUNDS:

@@ -8,20 +8,20 @@ each rotation between two of them. So it is symmetric, and T costs no gates.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
 from chem_qpe.chemistry.active_space import ActiveSpace
 from chem_qpe.chemistry.mean_field import Array, Occupations
 from chem_qpe.circuits.formulas.factorization import Factorizer, Layers, expand_layer
-from chem_qpe.circuits.formulas.product_formula import BiasModel, FormulaKey, ProductFormula
+from chem_qpe.circuits.formulas.product_formula import BiasModel, ProductFormula
 from chem_qpe.circuits.gates import Amplitudes, Gate, GateCounts, count_gates
 from chem_qpe.circuits.givens import rotate_orbitals
 from chem_qpe.circuits.mapping import Encoding, build_encoding
 
 # Records name the formula of their counts. A change to its cycle or its fields takes a new version.
-FACTORIZED_KEY = FormulaKey(order=2, version=1)
+FACTORIZED_VERSION = 1
 # Holds a layer's field near its mean field where that changes no coupling to single excitations.
 _FIELD_PENALTY = 0.04  # Empirical: benchmarks.answer_cost
 
@@ -68,6 +68,11 @@ class FactorizedHamiltonian:
     def levels(self) -> tuple[Array, Array]:
         """The eigenvalues and eigenvectors of T."""
         return np.linalg.eigh(self.one_body)
+
+    @property
+    def misfit(self) -> float:
+        """The norm of the residual's two-electron integrals."""
+        return float(np.linalg.norm(self.residual.two_body))
 
     def list_terms(self) -> Iterator[ActiveSpace]:
         """Yield each V_l as integrals over the molecule's orbitals."""
@@ -176,23 +181,22 @@ class FactorizedFormula(ProductFormula):
 
     @property
     def counts(self) -> GateCounts:
-        return self._count()[0]
+        return self._counts[0]
 
     @property
     def edge_counts(self) -> GateCounts:
-        return self._count()[1]
+        return self._counts[1]
 
     @property
     def end_counts(self) -> GateCounts:
-        return self._count()[2]
+        return self._counts[2]
 
-    def _count(self) -> tuple[GateCounts, ...]:
-        """The counts depend on the numbers of layers and orbitals alone."""
-        known = _list_known_counts(self.hamiltonian.fields.shape)
-        if not known:
-            ends = count_gates(self.entry_gates()) + count_gates(self.exit_gates())
-            known += count_gates(self.gates(1.0)), count_gates(self.edge_gates(1.0)), ends
-        return tuple(known)
+    @cached_property
+    def _counts(self) -> tuple[GateCounts, GateCounts, GateCounts]:
+        if isinstance(self.origin, FactorizedFormula):
+            return self.origin._counts
+        ends = count_gates(self.entry_gates()) + count_gates(self.exit_gates())
+        return count_gates(self.gates(1.0)), count_gates(self.edge_gates(1.0)), ends
 
     def _apply_layer(self, layer: int, time: float, owed: Array) -> Iterator[Gate]:
         """Yield e^{i·time·V} for a control of 0, with the Rz that are owed."""
@@ -211,11 +215,6 @@ class FactorizedFormula(ProductFormula):
 def count_cycle(orbitals: int, layers: int) -> int:
     """Give the CNOTs of a cycle, without building it."""
     return (2 * layers - 2) * (4 * orbitals**2 + orbitals)
-
-
-@cache
-def _list_known_counts(shape: tuple[int, ...]) -> list[GateCounts]:
-    return []
 
 
 def _reverse(gates: Iterator[Gate]) -> Iterator[Gate]:

@@ -3,9 +3,9 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -37,19 +37,13 @@ class BiasModel(NamedTuple):
     deviations: float | None = None
 
 
-class FormulaKey(NamedTuple):
-    """What a record knows a formula by."""
-
-    order: int
-    version: int
-
-
 @dataclass(frozen=True, eq=False)
 class ProductFormula(ABC):
     """A cycle S(t) ≈ e^{+i(H − constant)t}, which circuits repeat under one control qubit.
 
     Attributes:
         step: The time between two turns of a typical term, which sets the error.
+        origin: The same formula at another step, which holds what does not depend on the step.
         steps_per_cycle: t over the step.
         symmetric: Whether S(−t) = S(t)⁻¹. The control then chooses between the two, which puts its
             branches 2t apart for the price of t. Otherwise it chooses between S(t) and nothing.
@@ -57,7 +51,7 @@ class ProductFormula(ABC):
 
     hamiltonian: EncodedHamiltonian
     step: float
-    key: FormulaKey
+    origin: "ProductFormula | None" = None
 
     bias: ClassVar[BiasModel]
     steps_per_cycle: ClassVar[int] = 1
@@ -68,6 +62,10 @@ class ProductFormula(ABC):
             raise InputError(
                 f"the Trotter step must be a positive time, not {self.step!r}.", key="trotter.step"
             )
+
+    def at_step(self, step: float) -> Self:
+        """Give the formula at another step, without working out its gates again."""
+        return replace(self, step=step, origin=self.origin or self)
 
     @property
     def cycle(self) -> float:

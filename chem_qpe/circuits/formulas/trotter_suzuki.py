@@ -7,11 +7,10 @@ import math
 from collections.abc import Iterator
 from functools import cached_property
 from typing import ClassVar, Literal, NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from chem_qpe.circuits.formulas.product_formula import BiasModel, FormulaKey, ProductFormula
+from chem_qpe.circuits.formulas.product_formula import BiasModel, ProductFormula
 from chem_qpe.circuits.gates import Gate, GateCounts, count_gates, scale_angles
 from chem_qpe.circuits.hamiltonian import QubitHamiltonian
 from chem_qpe.circuits.synthesis import synthesise
@@ -61,10 +60,6 @@ class _UnitGates(NamedTuple):
     edge_counts: GateCounts
 
 
-# So the formulas of one Hamiltonian share them, whatever their steps.
-_SYNTHESISED = WeakKeyDictionary[QubitHamiltonian, dict[FormulaKey, _UnitGates]]()
-
-
 class PauliFormula(ProductFormula):
     """A formula of sweeps and of D. A subclass is one order, and gives the class variables.
 
@@ -76,6 +71,7 @@ class PauliFormula(ProductFormula):
     """
 
     hamiltonian: QubitHamiltonian
+    order: ClassVar[int] = 2
     stages: ClassVar[tuple[Stage, ...]]
     fractions: ClassVar[tuple[float, ...]] = (1.0,)
     edge: ClassVar[float] = 0.0
@@ -111,7 +107,7 @@ class PauliFormula(ProductFormula):
         S(t) and e^{iHt} agree to the order p, and the rest of either's Taylor series is at most
         (Λt)^(p+1) / (p+1)!, where Λ adds up the sizes of all the strings that S applies.
         """
-        time, hamiltonian, order = step * self.steps_per_cycle, self.hamiltonian, self.key.order
+        time, hamiltonian, order = step * self.steps_per_cycle, self.hamiltonian, self.order
         size = sum(
             abs(w) for group in hamiltonian.sweep for w in hamiltonian.encode(group).values()
         )
@@ -121,12 +117,8 @@ class PauliFormula(ProductFormula):
 
     @cached_property
     def _unit_gates(self) -> _UnitGates:
-        known = _SYNTHESISED.setdefault(self.hamiltonian, {})
-        if self.key not in known:
-            known[self.key] = self._synthesise()
-        return known[self.key]
-
-    def _synthesise(self) -> _UnitGates:
+        if isinstance(self.origin, PauliFormula):
+            return self.origin._unit_gates
         *moving, diagonal = self.hamiltonian.sweep
         sweep = [(group, self.sweep_share) for group in moving]
         factors = {
@@ -146,6 +138,7 @@ class FirstOrder(PauliFormula):
     """S(t) = e^{itD} V(t). Its leading error has no diagonal part, so its bias is quadratic."""
 
     stages = ("sweep", "diagonal")
+    order = 1
     symmetric = False
     bias = _QUADRATIC
 
@@ -173,6 +166,7 @@ class SecondOrder(PauliFormula):
 class FourthOrder(Strang):
     """S(t) = B(pt)² B((1 − 4p)t) B(pt)²."""
 
+    order = 4
     fractions = (_SUZUKI, _SUZUKI, 1 - 4 * _SUZUKI, _SUZUKI, _SUZUKI)
     # With no model of its resonances, more is left over.
     bias = BiasModel(power=4, leftover=0.3, response=_respond_at_fourth_order, resonant=False)
@@ -188,4 +182,4 @@ def make_formula(
     if order not in _FORMULAS:
         raise InputError(f"there is no Trotter order {order!r}. Use 1, 2 or 4.", "trotter.order")
     formula = Strang if (order, version) == (2, 1) else _FORMULAS[order]
-    return formula(hamiltonian, step, FormulaKey(order, version))
+    return formula(hamiltonian, step)

@@ -20,7 +20,7 @@ from chem_qpe.estimation.likelihood.fit import (
     tail_of,
 )
 from chem_qpe.estimation.likelihood.state import SUSPECT_TENSION, EstimatorState, describe_fit
-from chem_qpe.estimation.types import OUT_OF_SHOTS, Counts, Floats, PhaseEstimate, Request
+from chem_qpe.estimation.types import Counts, Floats, PhaseEstimate, Reason, Request
 
 # A circuit gets this many shots over min_overlap², which shows the weakest peak at 5σ in each.
 SHOTS = 25.0
@@ -53,23 +53,23 @@ def few_circuits(
 ) -> Estimation[PhaseEstimate]:
     """Estimate the peaks from few circuits of many shots, in few rounds. See docs/hardware.md."""
     entropy, state, repeats = int(rng.integers(2**63)), None, 0
-    circuits: Round | str = _survey(request, 1.0, np.random.default_rng(entropy))
+    circuits: Round | Reason | None = _survey(request, 1.0, np.random.default_rng(entropy))
     for _ in range(MAX_ROUNDS):
         try:
             # Earlier counts, of any plan, come first. A round that was begun is finished.
             while isinstance(circuits, Round) and experiment.recall(circuits):
                 state = _fit(experiment, request)
                 circuits = _plan(experiment, request, state, 0, entropy)
-            if isinstance(circuits, str):
+            if not isinstance(circuits, Round):
                 break
             yield from experiment.run(circuits)
         except OutOfShots:
-            return search.conclude(experiment, _fit(experiment, request), OUT_OF_SHOTS)
+            return search.conclude(experiment, _fit(experiment, request), Reason.OUT_OF_SHOTS)
         state = _fit(experiment, request)
         repeats += state is None or not state.posteriors or state.tension > SUSPECT_TENSION
         circuits = _plan(experiment, request, state, repeats, entropy)
-    failure = circuits if isinstance(circuits, str) else search.NO_PROGRESS
-    return search.conclude(experiment, state, failure or None)
+    failure = Reason.NO_PROGRESS if isinstance(circuits, Round) else circuits
+    return search.conclude(experiment, state, failure)
 
 
 def _plan(
@@ -78,13 +78,13 @@ def _plan(
     state: EstimatorState | None,
     repeats: int,
     entropy: int,
-) -> Round | str:
-    """Give the next round, or else why the run fails, or an empty text if it has converged."""
+) -> Round | Reason | None:
+    """Give the next round, or else why the run fails, or None if it has converged."""
     counts = experiment.counts
     rng = np.random.default_rng([entropy, len(counts.k)])
     if state is None or not state.posteriors:
         if repeats >= MAX_REPEATS:
-            return search.NO_PEAK
+            return Reason.NO_PEAK
         found = calibrate(counts) if (counts.k == 0).any() else Calibration()
         return _survey(request, max(found.visibility, 0.3) / 1.5**repeats, rng)
     request, fit = state.request, state.fit
@@ -95,7 +95,7 @@ def _plan(
     reached = fit.data.longest
     if state.tension > SUSPECT_TENSION or not _sees_weakest_peak(state):
         if repeats >= MAX_REPEATS:
-            return search.MISFIT if state.tension > SUSPECT_TENSION else search.DROWNED
+            return Reason.MISFIT if state.tension > SUSPECT_TENSION else Reason.DROWNED
         if reached < last / 2:
             return _survey(
                 replace(request, min_overlap=request.min_overlap / visibility), visibility, rng, 2
@@ -107,14 +107,14 @@ def _plan(
     if state.may_hide_peaks:
         shortfall = max(shortfall, state.resolution / schedule.wanted_resolution(state))
     if shortfall <= 1:
-        return search.BLURRED if state.blurred else ""
+        return Reason.BLURRED if state.blurred else None
     # Longer times serve best. Where they cannot be had, shots make up for them.
     limit = min(schedule.k_limit(state), 4 * last)
     longest = min(1.3 * shortfall * reached, limit)
     spent = float(counts.shots[counts.k > min(reached, limit) / 3].sum(dtype=float))
     needed = spent * (1.3 * shortfall**2 * (min(reached, limit) / longest) ** 2 - 0.5)
     if needed > search.MAX_SHOTS:
-        return search.TOO_SHORT
+        return Reason.TOO_SHORT
     low = min(reached, longest / 2.5)
     times = max(density * math.log2(longest / low), 3)
     return _series(

@@ -10,7 +10,7 @@ from chem_qpe.estimation.likelihood import schedule
 from chem_qpe.estimation.likelihood.checks import weigh_overlaps
 from chem_qpe.estimation.likelihood.fit import calibrate
 from chem_qpe.estimation.likelihood.state import SUSPECT_TENSION, EstimatorState, update_state
-from chem_qpe.estimation.types import OUT_OF_SHOTS, PhaseEstimate, Request
+from chem_qpe.estimation.types import PhaseEstimate, Reason, Request
 
 # The shots of the first calibration, and of further ones while the signal is faint.
 CALIBRATION_SHOTS = (800, 30_000)  # Empirical: benchmarks.quantum_cost
@@ -33,31 +33,6 @@ MAX_CROWDING = 0.25  # Empirical: benchmarks.quantum_cost
 # the counts in use.
 RECALL_K = 2.0  # Empirical: benchmarks.quantum_cost
 
-NO_PEAK = (
-    "No state in the energy window has an overlap of min_overlap, or the counts are only noise. "
-    "Lower min_overlap, or use a better reference. With your own measure, check the window and the "
-    "sign of the phases."
-)
-MISFIT = (
-    "The counts do not fit any sum of eigenvalues, with or without decay. Check whether the "
-    "sampler drifts, or whether some counts belong to other circuits."
-)
-TOO_SHORT = (
-    "The signal decays, or the longest allowed time is reached, before nearby energies can be told "
-    "apart. Allow a longer time, or ask for a coarser accuracy."
-)
-BLURRED = (
-    "The signal decays before two nearby energies can be told apart, so they may be a single one. "
-    "Use a device with a longer coherence time, or a coarser resolution."
-)
-DROWNED = (
-    "Other eigenvalues are so many or so strong that one of min_overlap could be hidden. Raise "
-    "min_overlap, or widen the window to hold the strong ones."
-)
-NO_PROGRESS = (
-    "Further rounds no longer narrowed the error bars. Ask for a coarser accuracy or resolution."
-)
-
 
 def likelihood(
     experiment: Experiment, request: Request, rng: np.random.Generator
@@ -65,7 +40,7 @@ def likelihood(
     """Estimate the peaks by fitting all counts after every round. See docs/method.md."""
     try:
         if not (visibility := (yield from _find_visibility(experiment))):
-            return conclude(experiment, None, NO_PEAK)
+            return conclude(experiment, None, Reason.NO_PEAK)
         request = replace(request, min_overlap=visibility * request.min_overlap)
         state = yield from _survey(experiment, request, rng)
         state, failure = yield from _narrow(experiment, state, rng)
@@ -73,16 +48,18 @@ def likelihood(
         shots = state.fit.data.counts.shots.sum(dtype=float)
         yield from _take(experiment, schedule.calibration(shots / 4), 0)
     except OutOfShots:
-        return conclude(experiment, experiment.state, OUT_OF_SHOTS)
+        return conclude(experiment, experiment.state, Reason.OUT_OF_SHOTS)
     return conclude(experiment, state, failure)
 
 
 def conclude(
-    experiment: Experiment, state: EstimatorState | None, failure: str | None
+    experiment: Experiment, state: EstimatorState | None, failure: Reason | None
 ) -> PhaseEstimate:
     """Give the answer of a state, or of a run that never had one."""
     if state is None:
-        return experiment.conclude(*np.empty((3, 0)), resolution=math.inf, failure=failure)
+        return experiment.conclude(
+            *np.empty((3, 0)), resolution=math.inf, failure=failure.value if failure else None
+        )
     visibility = calibrate(experiment.counts).visibility
     overlaps, errors, listed = weigh_overlaps(
         state.fit, list(state.posteriors), state.request.min_overlap
@@ -94,7 +71,7 @@ def conclude(
         np.minimum(overlaps, visibility)[listed],
         overlap_errors=errors[listed],
         resolution=_resolution(state, failure),
-        failure=failure,
+        failure=failure.value if failure else None,
         decay_time=state.decay_time,
         visibility=visibility,
     )
@@ -110,7 +87,7 @@ def _find_visibility(experiment: Experiment) -> Estimation[float]:
     return 0.0
 
 
-def _resolution(state: EstimatorState, failure: str | None) -> float:
+def _resolution(state: EstimatorState, failure: Reason | None) -> float:
     """Give the resolution that can be promised."""
     wanted = schedule.wanted_resolution(state)
     if not state.posteriors:
@@ -143,7 +120,7 @@ def _survey(
 
 def _narrow(
     experiment: Experiment, state: EstimatorState, rng: np.random.Generator
-) -> Estimation[tuple[EstimatorState, str | None]]:
+) -> Estimation[tuple[EstimatorState, Reason | None]]:
     """Run rounds until the request is met, or give the reason why it cannot be."""
     request = state.request
     halvings = math.log2(max((request.window[1] - request.window[0]) / request.accuracy, 1))
@@ -153,9 +130,9 @@ def _narrow(
     while rounds:
         misfits = misfits + fresh if state.tension > MISFIT_TENSION else 0
         if misfits == MAX_MISFITS:
-            return state, MISFIT
+            return state, Reason.MISFIT
         if _too_crowded(state):
-            return state, TOO_SHORT
+            return state, Reason.TOO_SHORT
         narrow = not state.posteriors or schedule.shortfall(state) <= 1
         # Decay is doubted at once, since believing it wrongly wastes shots at short times.
         wide = state.table[1].max(initial=0) > request.accuracy
@@ -179,24 +156,24 @@ def _narrow(
         else:
             return state, _verdict(state)
         if circuits.shots.max() > MAX_SHOTS:
-            return state, TOO_SHORT
+            return state, Reason.TOO_SHORT
         # Only new counts use up patience: earlier ones were not chosen to settle these doubts.
         earlier, longest = state, state.fit.data.longest
         state, fresh = yield from _round(experiment, circuits, request, state, longest)
         rounds, second_looks = rounds - fresh, second_looks + (fresh and looking)
         changed = len(state.posteriors) != len(earlier.posteriors)
-    return state, NO_PROGRESS
+    return state, Reason.NO_PROGRESS
 
 
-def _verdict(state: EstimatorState) -> str | None:
+def _verdict(state: EstimatorState) -> Reason | None:
     """Say what is wrong with estimates that need no more narrowing, if anything."""
     if not state.posteriors:
-        return NO_PEAK
+        return Reason.NO_PEAK
     if not state.sees_weakest_peak:
-        return DROWNED
+        return Reason.DROWNED
     if state.blurred:
-        return BLURRED
-    return MISFIT if state.tension > SUSPECT_TENSION else None
+        return Reason.BLURRED
+    return Reason.MISFIT if state.tension > SUSPECT_TENSION else None
 
 
 def _round(

@@ -8,6 +8,7 @@ import numpy as np
 
 from chem_qpe.chemistry.start_states.dipoles import DipoleSector, DipoleState
 from chem_qpe.qpe.absorption.start_states import ALIGNMENT, SquaredDipole, StartStates
+from chem_qpe.qpe.protocols import TaskMaker
 from chem_qpe.qpe.spectrum import MeasuredState, ReferenceSpectrum, list_peaks
 from chem_qpe.qpe.states.assignment import coincide
 
@@ -29,7 +30,7 @@ class _Component(NamedTuple):
 class BrightStates:
     """One run for each principal direction of the dipole in each symmetry sector."""
 
-    def __init__(self, origin: StartStates, first: MeasuredState) -> None:
+    def __init__(self, origin: StartStates, first: MeasuredState, make_task: TaskMaker) -> None:
         self._origin, self._first = origin, first
         self._parts = [
             (sector, sector.cut(direction))
@@ -37,10 +38,10 @@ class BrightStates:
             for direction in np.eye(sector.vectors.shape[1])
         ]
         self.starts = [start for _, start in self._parts]
-        self.runs = [origin.plan(start.reference) for start in self.starts]
+        self.tasks = [make_task(start.reference, origin.problem.settings) for start in self.starts]
 
     def read(self, spectra: list[ReferenceSpectrum]) -> dict[MeasuredState, SquaredDipole]:
-        """Give the bright states and their transition dipoles, from the spectra of `runs`."""
+        """Give the bright states and their transition dipoles, from the spectra of `tasks`."""
         components = [
             _Component(*part, list_peaks(spectrum))
             for part, spectrum in zip(self._parts, spectra, strict=True)

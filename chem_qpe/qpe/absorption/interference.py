@@ -6,19 +6,17 @@ suppresses every neighbour, so a weak state costs no more than a strong one.
 """
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from chem_qpe.chemistry.active_space import CIRoot
 from chem_qpe.chemistry.start_states.dipoles import DipoleSector, DipoleState, superpose
-from chem_qpe.chemistry.start_states.references import overlap
+from chem_qpe.chemistry.start_states.roots import CIRoot
 from chem_qpe.estimation.types import Z95
 from chem_qpe.qpe.absorption.probes import plan_probe, read_probes
 from chem_qpe.qpe.absorption.start_states import ALIGNMENT, SquaredDipole, StartStates
-from chem_qpe.qpe.reference_run import ReferenceRun
-from chem_qpe.qpe.spectrum import MeasuredState, Probe, ReferenceSpectrum
+from chem_qpe.qpe.protocols import ProbeTask, TaskMaker
+from chem_qpe.qpe.spectrum import MeasuredState, Probe, ProbeCounts
 from chem_qpe.qpe.states.state_search import MIN_OVERLAPS
 
 # The error bar of a strength that is aimed for: this much, or this share if that is more.
@@ -42,7 +40,7 @@ class _Pair(NamedTuple):
     sector: DipoleSector
     start: DipoleState
     probe: Probe
-    runs: list[ReferenceRun]
+    tasks: list[ProbeTask]
     factors: list[float]
 
 
@@ -54,18 +52,21 @@ def allow_error(strength: float) -> float:
 class Interference:
     """Two runs for each listed state that neither spin nor symmetry makes dark."""
 
-    def __init__(self, origin: StartStates, states: list[MeasuredState]) -> None:
+    def __init__(
+        self, origin: StartStates, states: list[MeasuredState], make_task: TaskMaker
+    ) -> None:
+        self._make_task = make_task
         self._origin, (self._first, *self._excited) = origin, states
         self._pairs = list(filter(None, map(self._plan_pair, self._excited)))
         self.starts = [pair.start for pair in self._pairs]
-        self.runs = [run for pair in self._pairs for run in pair.runs]
+        self.tasks = [task for pair in self._pairs for task in pair.tasks]
 
-    def read(self, spectra: list[ReferenceSpectrum]) -> dict[MeasuredState, SquaredDipole]:
-        """Give every excited state's transition dipole, from the spectra of `runs`."""
+    def read(self, probed: list[ProbeCounts]) -> dict[MeasuredState, SquaredDipole]:
+        """Give every excited state's transition dipole, from the counts of `tasks`."""
         dipoles = dict.fromkeys(self._excited, SquaredDipole(0.0, 0.0))
-        left = iter(spectra)
+        left = iter(probed)
         for pair in self._pairs:
-            dipoles[pair.state] = self._read_pair(pair, [next(left) for _ in pair.runs])
+            dipoles[pair.state] = self._read_pair(pair, [next(left) for _ in pair.tasks])
         return dipoles
 
     def _plan_pair(self, state: MeasuredState) -> _Pair | None:
@@ -77,26 +78,19 @@ class Interference:
         expected = sector.project(reference)
         size = float(np.linalg.norm(expected))
         start = sector.cut(expected / size if size > 1e-9 else np.eye(len(expected))[-1])
-        own = self._recall_run(state)
+        own = self._make_task(reference, origin.problem.settings)
         probe = plan_probe(own, state, start.weight * self._count_shots(state, size))
         (plus, first), (minus, second) = (
-            superpose(reference, start.reference, share, sector.orbitals)
-            for share in (ADMIXTURE, -ADMIXTURE)
+            superpose(reference, start.reference, share) for share in (ADMIXTURE, -ADMIXTURE)
         )
-        alike = abs(overlap(plus, minus)) > 1 - 1e-6
+        alike = abs(plus.overlap(minus)) > 1 - 1e-6
         parts = {plus: first - second} if alike else {plus: first, minus: -second}
-        runs = [replace(origin.plan(part), like=own, probe=probe) for part in parts]
+        setting = own.problem, own.builder, own.target
+        tasks = [
+            ProbeTask(*setting, part, own.settings, state.spectrum.formula, probe) for part in parts
+        ]
         factors = [norm * math.sqrt(start.weight) / (4 * ADMIXTURE) for norm in parts.values()]
-        return _Pair(state, root, sector, start, probe, runs, factors)
-
-    def _recall_run(self, state: MeasuredState) -> ReferenceRun:
-        """Give a run with the product formula in which the state's energy was measured."""
-        run = self._origin.plan(state.spectrum.reference)
-        return replace(
-            run,
-            settings=run.settings.model_copy(update={"min_overlap": MIN_OVERLAPS[0]}),
-            recorded=tuple(key for key in run.recorded if key.fit == state.spectrum.fit),
-        )
+        return _Pair(state, root, sector, start, probe, tasks, factors)
 
     def _count_shots(self, state: MeasuredState, size: float) -> float:
         """Give each run's shots, for a start state of unit weight and a dipole of this size.
@@ -108,8 +102,8 @@ class Interference:
         error = math.sqrt(size**2 + allowed / scale) - size
         return (Z95 * (1 + ADMIXTURE**2) / ADMIXTURE / error) ** 2 / 8
 
-    def _read_pair(self, pair: _Pair, spectra: list[ReferenceSpectrum]) -> SquaredDipole:
-        state, start, counts = pair.state, pair.start, [s.main.counts for s in spectra]
+    def _read_pair(self, pair: _Pair, probed: list[ProbeCounts]) -> SquaredDipole:
+        state, start, counts = pair.state, pair.start, [each.counts for each in probed]
         product, scatter = read_probes(pair.probe, list(zip(pair.factors, counts, strict=True)))
         # The reference's measured overlap with the state, within what it can be.
         ends = state.overlap + state.overlap_error * np.array([-1, 1])

@@ -1,15 +1,14 @@
 """Measure a signal in step with one known energy, where every other peak averages out."""
 
 import math
-from collections.abc import Generator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from chem_qpe.estimation.experiment import Experiment, OutOfShots, Round
 from chem_qpe.estimation.likelihood.fit import calibrate
 from chem_qpe.estimation.likelihood.schedule import on_cycles
-from chem_qpe.estimation.types import OUT_OF_SHOTS, Counts, PhaseEstimate
-from chem_qpe.qpe.reference_run import ReferenceRun
+from chem_qpe.estimation.types import Counts
+from chem_qpe.qpe.run import Task
 from chem_qpe.qpe.spectrum import MeasuredState, Probe
 
 # The times of a probe. Their scatter gives its error bar, which is then good to a tenth.
@@ -27,37 +26,28 @@ INTERCEPT_VARIANCE = 5.5
 FEWEST_SHOTS, VISIBILITY_FACTOR = 20, 10  # Judged: neither adds much to the error or the gates.
 
 
-def plan_probe(own: ReferenceRun, state: MeasuredState, shots: float) -> Probe:
-    """Plan for a state that its `own` run has measured, at half the step, which mixes less."""
+def plan_probe(own: Task, state: MeasuredState, shots: float) -> Probe:
+    """Plan for a state that its `own` task has measured, at half the step, which mixes less."""
     spectrum, settings = state.spectrum, own.settings
+    family = own.make_family(own.builder.build(spectrum.formula, own.reference))
     step, energy = spectrum.circuit.step, float(spectrum.main.phases[state.index])
-    if settings.trotter.step == "auto" and own.gates_grow:
-        bias = (energy - state.energy) / 2**own.choice.formula.bias.power
+    if settings.trotter.step == "auto" and family.gates_grow:
+        bias = (energy - state.energy) / 2**family.formula.bias.power
         step, energy = step / 2, state.energy + bias
     seen = spectrum.circuit.step / step / (spectrum.main.decay_time or math.inf)
-    rate = max(own.expect_decay(step), seen)
+    rate = max(family.expect_decay(step), seen)
     limits = LONGEST_TURN / settings.accuracy, settings.max_time, rate and LONGEST_DECAY / rate
     longest = min(LONGEST_TIME, *filter(None, limits))
     places = (np.arange(TIMES) + np.random.default_rng(0).random(TIMES)) / TIMES
-    times = on_cycles(longest * (0.1 + 0.9 * places), own.test(step).formula.time_per_cycle)
+    times = on_cycles(longest * (0.1 + 0.9 * places), family.test(step).formula.time_per_cycle)
     # Opposite angles cancel a bias of the readout, and the time 0 gives the visibility.
     k = np.repeat(np.append(0, times), 2)
     angle = calibrate(spectrum.main.counts).offset + energy * k + np.resize([0, np.pi], len(k))
-    if decays := rate > 0 or own.may_decay:
+    if decays := rate > 0 or (own.target.is_hardware and family.gates_grow):
         shots *= INTERCEPT_VARIANCE
     each = math.ceil(shots / spectrum.main.visibility**2 / (2 * TIMES))
     each = max(each, own.target.shots[0], FEWEST_SHOTS)
     return Probe(step, decays, k, angle % (2 * np.pi), each * np.where(k > 0, 1, VISIBILITY_FACTOR))
-
-
-def run_probe(experiment: Experiment, probe: Probe) -> Generator[Round, Counts, PhaseEstimate]:
-    """Take its one round. The estimate holds only the counts."""
-    failure = None
-    try:
-        yield from experiment.run(Round(probe.k, probe.angle, probe.shots))
-    except OutOfShots:
-        failure = OUT_OF_SHOTS
-    return experiment.conclude(*np.empty((3, 0)), resolution=math.inf, failure=failure)
 
 
 def read_probes(probe: Probe, parts: Sequence[tuple[float, Counts]]) -> tuple[float, float]:

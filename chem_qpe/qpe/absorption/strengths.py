@@ -1,20 +1,22 @@
 """From measured transition dipoles to oscillator strengths, f = ⅔ ΔE Σ_a |⟨j|μ_a|0⟩|²."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from chem_qpe.chemistry.active_space import CIRoot
+from chem_qpe.chemistry.start_states.roots import CIRoot
 from chem_qpe.qpe.absorption.bright_states import BrightStates
 from chem_qpe.qpe.absorption.interference import Interference, allow_error
 from chem_qpe.qpe.absorption.start_states import ALIGNMENT, SquaredDipole, StartStates
-from chem_qpe.qpe.counts import CountsLog
 from chem_qpe.qpe.problem import Problem
-from chem_qpe.qpe.spectrum import MeasuredState, ReferenceSpectrum, SearchResult, Strength
+from chem_qpe.qpe.protocols import TaskMaker
+from chem_qpe.qpe.run import Task
+from chem_qpe.qpe.spectrum import MeasuredState, SearchResult, Strength
 from chem_qpe.qpe.states.assignment import coincide
-from chem_qpe.qpe.target import ExecutionTarget
+from chem_qpe.results import Cost, add_costs
 
 # A start state that lacks more of its weight than this gets a warning.
 POOR_START = 0.03  # Judged: beyond it, what is lacking need no longer be all but orthogonal.
@@ -31,34 +33,29 @@ _ONE_STATES_SPACE = (
 class Absorption:
     """The runs that give a list of states its strengths, once that list is settled."""
 
-    def __init__(
-        self, problem: Problem, target: ExecutionTarget, log: CountsLog, found: SearchResult
-    ) -> None:
+    def __init__(self, problem: Problem, found: SearchResult, make_task: TaskMaker) -> None:
         self._found, self._first = found, found.states[0]
         assert self._first.root is not None
-        self._origin = StartStates(problem, target, log, self._first.root)
+        self._origin = StartStates(problem, self._first.root)
         self._method = (
-            BrightStates(self._origin, self._first)
+            BrightStates(self._origin, self._first, make_task)
             if problem.seeks_bright
-            else Interference(self._origin, found.states)
+            else Interference(self._origin, found.states, make_task)
         )
-        self.runs = self._method.runs
+        self.tasks: Sequence[Task] = self._method.tasks
 
-    def join(self, spectra: list[ReferenceSpectrum]) -> list[ReferenceSpectrum]:
-        """Give all spectra of the job. The rounds of `runs` come after those of the energies."""
-        earlier = self._found.spectra
-        before = max(spectrum.cost.rounds for spectrum in earlier)
-        costs = (
-            replace(spectrum.cost, rounds=before + spectrum.cost.rounds) for spectrum in spectra
-        )
-        return earlier + [replace(s, cost=cost) for s, cost in zip(spectra, costs, strict=True)]
+    def add_cost(self, outcomes: list[Any]) -> SearchResult:
+        """Give the result with the cost of `tasks`, whose rounds follow those of the energies."""
+        earlier, later = self._found.cost, add_costs([Cost(), *(each.cost for each in outcomes)])
+        cost = replace(add_costs([earlier, later]), rounds=earlier.rounds + later.rounds)
+        return replace(self._found, cost=cost)
 
-    def complete(self, spectra: list[ReferenceSpectrum]) -> SearchResult:
-        """Give the result with its strengths, from the spectra of `runs`."""
-        found = replace(self._found, spectra=self.join(spectra))
-        if failure := next((spectrum.failure for spectrum in spectra if spectrum.failure), None):
+    def complete(self, outcomes: list[Any]) -> SearchResult:
+        """Give the result with its strengths, from the outcomes of `tasks`."""
+        found = self.add_cost(outcomes)
+        if failure := next((each.failure for each in outcomes if each.failure), None):
             return replace(found, failure=f"A run for the oscillator strengths failed. {failure}")
-        dipoles = self._method.read(spectra)
+        dipoles = self._method.read(outcomes)
         strengths = {state: self._scale(state, dipole) for state, dipole in dipoles.items()}
         states = [replace(self._first, strength=Strength(0.0, 0.0))]
         for state in sorted(strengths, key=lambda state: state.energy):
@@ -66,7 +63,7 @@ class Absorption:
             states.append(replace(state, strength=Strength(*np.mean(level, axis=0).tolist())))
         notes = list(self._warn_of_starts())
         if isinstance(self._method, BrightStates):
-            found = replace(found, explained=self._method.explain(spectra))
+            found = replace(found, explained=self._method.explain(outcomes))
             notes += [_ONE_STATES_SPACE] if self._origin.problem.settings.active_space else []
         else:
             notes += [*_warn_of_wide_bars(states), *self._warn_of_cut_level(states)]

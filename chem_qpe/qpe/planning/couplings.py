@@ -12,7 +12,8 @@ from scipy import sparse
 
 from chem_qpe.chemistry.active_space import ActiveSpace
 from chem_qpe.chemistry.mean_field import Array
-from chem_qpe.chemistry.start_states.expected_states import ExpectedStates, mix
+from chem_qpe.chemistry.start_states.expected_states import ExpectedStates
+from chem_qpe.chemistry.start_states.selected_ci import mix
 from chem_qpe.circuits.formulas.factorized import FactorizedHamiltonian, list_visits
 from chem_qpe.circuits.hamiltonian import Couplings
 
@@ -39,7 +40,7 @@ class CouplingSpectrum(NamedTuple):
 
 
 def bin_strings(states: Sequence[Couplings]) -> CouplingSpectrum:
-    """Give that of a Pauli formula."""
+    """Bin the couplings that a Pauli formula's groups have in each state."""
     gaps, sums = _bin(
         [each.gaps for each in states], [each.amplitudes[:, None] ** 2 for each in states]
     )
@@ -48,26 +49,26 @@ def bin_strings(states: Sequence[Couplings]) -> CouplingSpectrum:
 
 def couple_layers(hamiltonian: FactorizedHamiltonian, expected: ExpectedStates) -> Array:
     """Give ⟨d|V_l − ⟨V_l⟩|state⟩ as [state, determinant, layer]."""
-    around, inside, parts = expected.around, expected.around.rows[:, 0], []
+    inside, vectors, parts = expected.around.inside, expected.solution.vectors, []
     for term in hamiltonian.list_terms():
-        image = around.represent(term) @ expected.vectors
-        image[inside] -= (image[inside] * expected.vectors).sum(axis=0) * expected.vectors
+        image = expected.around.represent(term) @ vectors
+        image[inside] -= (image[inside] * vectors).sum(axis=0) * vectors
         parts.append(image.T)
     return np.stack(parts, axis=2)
 
 
 def bin_layers(amplitudes: Array, expected: ExpectedStates) -> CouplingSpectrum:
-    """Give that of the factorized formula, from `couple_layers`."""
+    """Bin the couplings of `couple_layers`, by gap and by lag within a cycle."""
     layers, shares = map(list, zip(*list_visits(amplitudes.shape[2]), strict=True))
     powers = [np.abs(np.fft.rfft(each[:, layers] * shares)) ** 2 for each in amplitudes]
-    gaps, sums = _bin(list(_list_gaps(expected)), powers)
+    gaps, sums = _bin(list(expected.solution.gaps.T), powers)
     spread = float(np.linalg.norm(amplitudes[0].sum(axis=1)))
     return CouplingSpectrum(gaps, np.fft.irfft(sums, len(layers)), spread)
 
 
 def order_layers(amplitudes: Array, expected: ExpectedStates) -> list[int]:
     """Swap layers for as long as that lowers the bias of a short step."""
-    weighted = amplitudes * np.abs(_list_gaps(expected))[..., None]
+    weighted = amplitudes * np.abs(expected.solution.gaps.T)[..., None]
     moments = np.tensordot(weighted, amplitudes, ([0, 1], [0, 1]))
     places, shares = map(np.array, zip(*list_visits(len(moments)), strict=True))
     lags = np.abs(np.subtract.outer(*[np.arange(len(places))] * 2)) / len(places)
@@ -93,12 +94,12 @@ def predict_fit_error(residual: ActiveSpace, expected: ExpectedStates) -> tuple[
     The shift is of second order in perturbation theory. The scatter is the root sum of squares of
     its terms, which stands for those that the small CI lacks.
     """
-    inside, vectors = expected.around.rows[:, 0], expected.vectors
+    inside, vectors = expected.around.inside, expected.solution.vectors
     image = expected.around.represent(residual) @ vectors
-    terms = 2 * expected.leaks * image
+    terms = 2 * expected.solution.leaks * image
     terms[inside] = image[inside] * vectors
     image[inside] -= terms[inside].sum(axis=0) * vectors
-    second = (mix(image, _list_gaps(expected).T) * image).sum(axis=0)
+    second = (mix(image, expected.solution.gaps) * image).sum(axis=0)
     return second - terms.sum(axis=0), np.linalg.norm(terms, axis=0)
 
 
@@ -106,10 +107,6 @@ def allow_for_fit(residual: ActiveSpace, expected: ExpectedStates) -> float:
     """Give the error to allow for a factorisation, in any of the expected states."""
     shifts, scatters = predict_fit_error(residual, expected)
     return float(np.hypot(SHIFT_MARGIN * shifts, SCATTER_SHARE * scatters).max())
-
-
-def _list_gaps(expected: ExpectedStates) -> Array:
-    return expected.around.energies - expected.energies[:, None]
 
 
 def _bin(gaps: list[Array], values: list[Array]) -> tuple[Array, Array]:

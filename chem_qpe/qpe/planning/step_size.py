@@ -4,15 +4,13 @@ Only the couplings of the expected states are used, which take polynomial time. 
 expected bias, and the places of resonances. `trotter_extrapolation` measures the bias itself.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from chem_qpe.circuits.formulas.product_formula import BiasModel
-from chem_qpe.qpe.counts import Batch
 from chem_qpe.qpe.planning.couplings import CouplingSpectrum
 
 # The range of the coarse step's bias, in units of the main step's. Nearer steps magnify the errors.
@@ -28,19 +26,14 @@ DETUNING = 0.05  # Empirical: benchmarks.answer_cost
 # The largest step × energy for which a power law is assumed: over the window always, and
 # over all excitations if the formula's resonances are not modelled.
 MAX_TURN = 3.0  # Empirical: benchmarks.answer_cost
-# Steps that have counts are kept while they pass the share and the turn by at most this factor.
-KEPT_SLACK = 1.7  # Judged: it trades a wider bar against repeating the counts.
-# A step is needlessly short at this share of a fresh one. It is then kept only if its counts reach
-# this time × accuracy, near their end.
-SHORT_SHARE = 0.2  # Judged: five times the gates of a fresh step.
-FINISHED_TIME = 0.5  # About half of LAST_TIME.
-# A step that costs no gates leaves a bias of at most this share of the accuracy, and one that has
-# counts is kept up to the second.
-FREE_SHARE, KEPT_FREE_SHARE = 0.01, 0.1  # Neither shows in an error bar.
+# A step that costs no gates leaves a bias of at most this share of the accuracy.
+FREE_SHARE = 0.01  # It does not show in an error bar.
 # The steps on offer are the powers of this number, so that rounding cannot move the choice.
 _RUNG = 1.06  # Costs at most 6% in gates.
 # The leading term of the bias is read off at this step × energy.
 _SHORT_TURN = 0.01
+# The steps on offer where they cost no gates. Double precision ends below the last.
+_HALVINGS = tuple(0.5**count for count in range(1, 30))
 
 
 @dataclass(frozen=True)
@@ -72,24 +65,6 @@ class Steps:
         return 1 / (self.main * self.accuracy) + 1 / ((self.coarse or 1) * self.coarse_accuracy)
 
 
-class Taken(NamedTuple):
-    """A step that has counts already: whether as a main one, and up to which time."""
-
-    step: float
-    main: bool
-    longest_time: float
-
-
-def list_taken(batches: Iterable[Batch]) -> list[Taken]:
-    """List the steps that have counts, in the order of their first batches."""
-    taken: dict[float, Taken] = {}
-    for batch in batches:
-        _, main, longest = taken.get(batch.step, (0, False, 0))
-        longest = max(longest, float(batch.counts.k.max()))
-        taken[batch.step] = Taken(batch.step, main or batch.purpose == "main", longest)
-    return list(taken.values())
-
-
 class StepRule:
     """The cheapest steps whose bias can be extrapolated away, in a window of this `width`.
 
@@ -106,7 +81,7 @@ class StepRule:
         width: float,
         fit_error: float = 0.0,
     ) -> None:
-        self._bias, self._power, self._accuracy = bias, bias.power, accuracy
+        self._bias, self._power, self.accuracy = bias, bias.power, accuracy
         self.fit_error, (gaps, strengths, spread) = fit_error, couplings
         widened = np.maximum(gaps[:, None] + spread, DETUNING)
         short = _SHORT_TURN / np.sqrt(widened.max(initial=1))
@@ -126,32 +101,7 @@ class StepRule:
     @cached_property
     def fresh(self) -> Steps:
         """The cheapest steps of all."""
-        return self._cheapest_of_all(np.inf)
-
-    @property
-    def cost(self) -> float:
-        """Theirs."""
-        return self.fresh.cost
-
-    def choose(self, longest: float = np.inf, taken: Sequence[Taken] = ()) -> Steps:
-        """Take the first steps with counts that will do, or else the cheapest up to `longest`.
-
-        A run adds its own steps to the end of `taken`, so a resumed run chooses them again.
-        """
-        fresh = self.fresh if self.fresh.main <= longest else self._cheapest_of_all(longest)
-        mains = [
-            step
-            for step, main, longest_time in taken
-            if main and step <= longest
-            if step > SHORT_SHARE * fresh.main or longest_time * self._accuracy > FINISHED_TIME
-        ]
-        for main in (*mains, fresh.main):
-            for candidates in (*([step] for step in _list_coarse(main, taken)), self._rungs(main)):
-                slack = KEPT_SLACK if len(candidates) == 1 else 1
-                steps = self._cheapest(main, candidates, slack)
-                if steps := steps or self._cheapest(main, candidates, KEPT_SLACK):
-                    return steps
-        return fresh
+        return self.choose(np.inf)
 
     def allow_for_bias(self, step: float) -> float:
         """Give the most that a fixed step is likely to move an energy."""
@@ -165,13 +115,13 @@ class StepRule:
         mean, variance = biases.mean(axis=2).sum(axis=1), biases.var(axis=2).sum(axis=1)
         return float((np.abs(mean) + deviations * np.sqrt(variance)).max())
 
-    def _cheapest_of_all(self, longest: float) -> Steps:
-        """Shorten the main step until it alone costs more than the best pair."""
+    def choose(self, longest: float) -> Steps:
+        """Shorten the main step from `longest`, until it alone costs more than the best pair."""
         main = min(longest, MAX_TURN / self._energy_scale)
         rung, best = np.floor(np.log(main) / np.log(_RUNG)), None
-        while best is None or 1 / (main * self._accuracy) < best.cost:
+        while best is None or 1 / (main * self.accuracy) < best.cost:
             main, rung = float(_RUNG**rung), rung - 1
-            found = self._cheapest(main, self._rungs(main), 1)
+            found = self.choose_coarse(main)
             if found and (best is None or found.cost < best.cost):
                 best = found
         return best
@@ -180,13 +130,14 @@ class StepRule:
         low, high = np.log(main * np.power(RATIOS, 1 / self._power)) / np.log(_RUNG)
         return [float(_RUNG**rung) for rung in np.arange(np.ceil(low), high)]
 
-    def _cheapest(self, main: float, candidates: Iterable[float], slack: float) -> Steps | None:
-        pairs = filter(None, (self._pair(main, coarse, slack) for coarse in candidates))
+    def choose_coarse(self, main: float, slack: float = 1) -> Steps | None:
+        """Give the cheapest pair with this main step, if any is within `slack` × the limits."""
+        pairs = filter(None, (self.pair(main, coarse, slack) for coarse in self._rungs(main)))
         return min(pairs, key=lambda steps: steps.cost, default=None)
 
-    def _pair(self, main: float, coarse: float, slack: float) -> Steps | None:
+    def pair(self, main: float, coarse: float, slack: float) -> Steps | None:
         """Give the budget of two steps, unless they are too long or too far apart."""
-        ratio, allowed = (coarse / main) ** self._power, slack * SYSTEMATIC_SHARE * self._accuracy
+        ratio, allowed = (coarse / main) ** self._power, slack * SYSTEMATIC_SHARE * self.accuracy
         left = self._bias.leftover * self._expected * main**self._power
         if not RATIOS[0] <= ratio <= RATIOS[1] or coarse * self._energy_scale > slack * MAX_TURN:
             return None
@@ -200,25 +151,20 @@ class StepRule:
             return None
         departure = float(np.hypot(departure, self.fit_error))
         # The errors add in quadrature and each costs its inverse, which gives cube roots.
-        room = np.sqrt(max(self._accuracy**2 - (ROOM * left) ** 2 - departure**2, allowed**2))
+        room = np.sqrt(max(self.accuracy**2 - (ROOM * left) ** 2 - departure**2, allowed**2))
         shares = np.cbrt([(1 + weight) / main, weight / coarse])
         first, second = (room * shares / np.linalg.norm(shares) / [1 + weight, weight]).tolist()
         return Steps(main, first, coarse, second, weight, departure, self._bias.leftover)
 
 
 def choose_free_step(
-    bound_bias: Callable[[float], float], accuracy: float, taken: Sequence[Taken]
+    bound_bias: Callable[[float], float],
+    accuracy: float,
+    offers: Iterable[float] = _HALVINGS,
+    share: float = FREE_SHARE,
 ) -> Steps | None:
-    """Take a step so short that its bias needs no extrapolation, if double precision allows one."""
-    offers = [(entry.step, KEPT_FREE_SHARE) for entry in taken]
-    for step, share in offers + [(0.5**halvings, FREE_SHARE) for halvings in range(1, 30)]:
+    """Take the first step so short that its bias needs no extrapolation, if there is one."""
+    for step in offers:
         if (bias := bound_bias(step)) <= share * accuracy:
             return Steps(step, accuracy - max(bias, FREE_SHARE * accuracy), departure=bias)
     return None
-
-
-def _list_coarse(main: float, taken: Sequence[Taken]) -> list[float]:
-    """List the steps that had counts when this one was first taken, and its own coarse step."""
-    steps = [entry.step for entry in taken]
-    place = steps.index(main) if main in steps else len(steps)
-    return steps[:place] + [step for step, is_main, _ in taken[place:][1:2] if not is_main]

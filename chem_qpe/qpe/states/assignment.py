@@ -11,8 +11,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from chem_qpe.chemistry.active_space import CIRoot
-from chem_qpe.chemistry.start_states.references import overlap
+from chem_qpe.chemistry.start_states.roots import CIRoot
 from chem_qpe.qpe.spectrum import MeasuredState, ReferenceSpectrum, list_peaks
 
 # Peaks further apart than this many error bars of their difference are not one state: 4σ.
@@ -48,7 +47,7 @@ def assign_peaks(
 def _assign_sector(spectra: Mapping[CIRoot, ReferenceSpectrum]) -> dict[CIRoot, MeasuredState]:
     references = [spectrum.reference for spectrum in spectra.values()]
     # Cut roots are not quite orthogonal, which raises the bound by this factor.
-    bound = np.linalg.eigvalsh([[overlap(a, b) for a in references] for b in references])[-1]
+    bound = np.linalg.eigvalsh([[a.overlap(b) for a in references] for b in references])[-1]
     peaks = [(g, peak) for g, spectrum in spectra.items() for peak in list_peaks(spectrum, g)]
     assigned: dict[CIRoot, MeasuredState] = {}
     for root, peak in sorted(peaks, key=lambda entry: -entry[1].overlap):

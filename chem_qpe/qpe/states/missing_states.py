@@ -3,9 +3,8 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from chem_qpe.chemistry.active_space import ExpectedState
+from chem_qpe.chemistry.orbital_choice.chosen_space import ExpectedState
 from chem_qpe.chemistry.orbital_choice.starting_orbitals import share_of_lowest
-from chem_qpe.chemistry.start_states.references import name_symmetry
 from chem_qpe.chemistry.state_request import name_spin
 from chem_qpe.qpe.problem import Problem
 from chem_qpe.qpe.spectrum import MeasuredState
@@ -24,10 +23,10 @@ def warn_of_missing(problem: Problem, states: list[MeasuredState]) -> Iterator[s
     listed: dict[int, Listed] = {}
     for state in states:
         if state.root:
-            symmetry = name_symmetry(problem.space, state.spectrum.reference)
+            symmetry = state.spectrum.reference.name_symmetry(problem.space.group)
             listed.setdefault(state.root.multiplicity, []).append((state.energy, symmetry))
-    for method in dict.fromkeys(state.method for state in problem.space.expected):
-        own = [state for state in problem.space.expected if state.method == method]
+    for method in dict.fromkeys(state.method for state in problem.chosen.expected):
+        own = [state for state in problem.chosen.expected if state.method == method]
         for spin, members in listed.items():
             lacking, outside = _compare([s for s in own if s.multiplicity == spin], members)
             if lacking:
@@ -47,8 +46,8 @@ def warn_of_missing(problem: Problem, states: list[MeasuredState]) -> Iterator[s
 
 def warn_of_foreign_orbitals(problem: Problem) -> Iterator[str]:
     """Warn if fixed orbitals were made for a determinant that the lowest state hardly holds."""
-    space, chosen = problem.space, problem.settings.active_space
-    if not (chosen and space.molecular_orbitals and space.scf_orbitals) or chosen.optimize:
+    space, keys = problem.space, problem.settings.active_space
+    if not (keys and space.molecular_orbitals and problem.chosen.scf_orbitals) or keys.optimize:
         return
     own = [root for root in problem.roots if root.multiplicity == space.multiplicity]
     by_irrep = any(request.irrep for request in problem.requests)

@@ -6,20 +6,21 @@ a peak in the counts.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
-from chem_qpe.chemistry.active_space import CIRoot, Reference, choose_lowest
-from chem_qpe.chemistry.start_states.determinants import find_multiplicity
-from chem_qpe.chemistry.start_states.references import name_symmetry, overlap
+from chem_qpe.chemistry.start_states.roots import CIRoot, choose_lowest
 from chem_qpe.chemistry.state_request import name_spin
-from chem_qpe.estimation.types import OUT_OF_SHOTS
-from chem_qpe.jobs.settings import Settings
-from chem_qpe.qpe.counts import CountsLog
+from chem_qpe.estimation.types import Reason
+from chem_qpe.qpe.counts import CountsLog, FormulaSpec
+from chem_qpe.qpe.planning.formula_builder import FormulaBuilder
 from chem_qpe.qpe.problem import Problem
-from chem_qpe.qpe.reference_run import ReferenceRun, plan_run
+from chem_qpe.qpe.protocols import SpectrumTask
+from chem_qpe.qpe.resume import list_recorded, resume_reference
 from chem_qpe.qpe.spectrum import MeasuredState, ReferenceSpectrum, SearchResult, list_peaks
 from chem_qpe.qpe.states.assignment import assign_peaks
 from chem_qpe.qpe.target import ExecutionTarget
+from chem_qpe.results import add_costs
 
 # The min_overlap of each attempt. A reference that fails the first shows that the selected CI is
 # poor there, so the next looks well beyond its strongest peak.
@@ -29,9 +30,6 @@ ROUGH = 4.0  # Empirical: benchmarks.random_states
 # A state may lie this many of its corrections under its root, or this many times as far as any
 # measured one did, up to a limit.
 FALL, LEARNT_FALL, MAX_FALL = 1.5, 1.3, 4.0  # Empirical: benchmarks.random_states
-# A reference with counts stands in for a root's own if their overlap is this high. Its state
-# then still passes the first min_overlap.
-REUSED_OVERLAP = 0.9
 # The further roots that are measured to find the owner of an unassigned peak.
 FURTHER_ROOTS = 3  # Empirical: benchmarks.random_states
 
@@ -46,63 +44,53 @@ class Effort(NamedTuple):
 
 
 class StateSearch:
-    """Names the runs that are needed next, and is told their spectra, until none are needed.
+    """Names the tasks that are needed next, and is told their spectra, until none are needed.
 
-    A problem with a reference of its own takes one run.
+    A problem with a reference of its own takes one task.
+
+    Attributes:
+        task: Makes the task of any reference and settings. All of them share their fits.
     """
 
     def __init__(self, problem: Problem, target: ExecutionTarget, log: CountsLog) -> None:
-        self._problem, self._target, self._log = problem, target, log
-        self._recorded = log.list_references(problem.space, problem.settings.accuracy)
+        builder = FormulaBuilder(problem.space, problem.settings.mapping)
+        self._problem, self.task = problem, partial(SpectrumTask, problem, builder, target)
+        self._recorded = [state for key, state in list_recorded(problem, log) if log.select([key])]
         self._known = _Evidence(problem)
         self._efforts = {root: _first_effort(root) for root in self._known.chosen}
-        self._replaced: list[ReferenceSpectrum] = []
+        # A harder look may need a closer fit. The first look's shots still count in the cost.
+        self._latest: dict[tuple[CIRoot, FormulaSpec], ReferenceSpectrum] = {}
+        self._rounds = 0
         self.result: SearchResult | None = None
 
-    def next_runs(self) -> list[ReferenceRun]:
-        """Give the runs to make now. The first ones are enough if the roots are right."""
+    def next_tasks(self) -> list[SpectrumTask]:
+        """Give the tasks to run now. The first ones are enough if the roots are right."""
         if reference := self._problem.reference:
-            return [self._plan(reference, self._problem.settings)]
+            return [self.task(reference, self._problem.settings)]
         return [self._plan_root(root, effort) for root, effort in self._efforts.items()]
 
     def tell(self, spectra: list[ReferenceSpectrum]) -> None:
-        """Take the spectra of those runs. `result` is set if they end the search."""
+        """Take the spectra of those tasks. `result` is set if they end the search."""
         if self._problem.reference:
-            self.result = SearchResult(list_peaks(spectra[0]), spectra, spectra[0].failure)
+            (only,) = spectra
+            self.result = SearchResult(list_peaks(only), spectra, only.cost, only.failure)
             return
         new = dict(zip(self._efforts, spectra, strict=True))
-        # A harder look may need a closer fit. The first look's shots still count in the cost.
-        earlier = self._known.spectra
-        self._replaced += [earlier[g] for g in new if g in earlier and earlier[g].fit != new[g].fit]
+        self._latest |= {(root, spectrum.formula): spectrum for root, spectrum in new.items()}
         efforts = self._known.efforts | self._efforts
         self._known = known = _Evidence(self._problem, efforts, self._known.spectra | new)
         self._efforts, doubt = known.plan_next()
         if not self._efforts:
-            self.result = SearchResult(
-                known.listed, [*known.spectra.values(), *self._replaced], doubt
-            )
+            cost = add_costs(spectrum.cost for spectrum in self._latest.values())
+            self.result = SearchResult(known.listed, [*known.spectra.values()], cost, doubt)
 
-    def _plan_root(self, root: CIRoot, effort: Effort) -> ReferenceRun:
-        settings = self._problem.settings
+    def _plan_root(self, root: CIRoot, effort: Effort) -> SpectrumTask:
+        settings, group = self._problem.settings, self._problem.space.group
         changes: dict[str, float | None] = {"min_overlap": MIN_OVERLAPS[effort.attempt]}
         if effort.rough:
             changes |= {"accuracy": ROUGH * settings.accuracy, "resolution": None}
-        return self._plan(self._choose_reference(root), settings.model_copy(update=changes))
-
-    def _choose_reference(self, root: CIRoot) -> Reference:
-        """Give the root's reference, or one much like it that has counts already."""
-        space, reference = self._problem.space, root.reference
-        for other in self._recorded:
-            if (shared := overlap(other, reference) ** 2) > REUSED_OVERLAP and (
-                find_multiplicity(other, space.orbitals) == root.multiplicity
-                and name_symmetry(space, other) == name_symmetry(space, reference)
-            ):
-                return reference if shared > 1 - 1e-9 else other
-        return reference
-
-    def _plan(self, reference: Reference, settings: Settings) -> ReferenceRun:
-        recorded = self._log.list_keys()
-        return plan_run(self._problem.space, reference, settings, self._target, recorded)
+        reference = resume_reference(root.reference, self._recorded, group)
+        return self.task(reference, settings.model_copy(update=changes))
 
 
 @dataclass
@@ -132,8 +120,8 @@ class _Evidence:
 
     def plan_next(self) -> tuple[dict[CIRoot, Effort], str | None]:
         """Repeat the runs that fall short, and then rule out the other roots. Or give a doubt."""
-        if any(OUT_OF_SHOTS in (spectrum.failure or "") for spectrum in self.spectra.values()):
-            return {}, OUT_OF_SHOTS
+        if any(spectrum.out_of_shots for spectrum in self.spectra.values()):
+            return {}, Reason.OUT_OF_SHOTS.value
         efforts = {}
         for root, (attempt, rough) in self.efforts.items():
             fault = self._find_fault(root)

@@ -8,6 +8,7 @@ from chem_qpe.backends.sector.pauli import PauliPropagator
 from chem_qpe.backends.sector.propagator import Propagator
 from chem_qpe.backends.sector.sampler import Signal
 from chem_qpe.backends.sector.vectors import compile_cached
+from chem_qpe.circuits.formulas.trotter_suzuki import Strang
 from tests.circuits import systems
 
 
@@ -16,7 +17,7 @@ def slow_step(formula, determinants, state, time):
     position = {determinant: i for i, determinant in enumerate(determinants.tolist())}
     *outer, diagonal = formula.hamiltonian.sweep
     sweep = [(group, 0.5) for group in outer]
-    if formula.key.version == 1:
+    if isinstance(formula, Strang):
         stages = [*sweep, (diagonal, 0.5)]
     else:
         stages = [(diagonal, 0.25), *sweep, (diagonal, 0.25)]

@@ -3,7 +3,7 @@ from pyscf import gto, scf
 
 from chem_qpe.chemistry.molecules.mole import supply_potentials
 from chem_qpe.errors import InputError
-from tests.chemistry.support import mole, solve
+from tests.chemistry.support import choose, mole, solve
 
 HI = "I1 0 0 0; H 0 0 1.61"
 I2 = "I 0 0 0; I2 0 0 2.7"
@@ -61,4 +61,4 @@ def test_a_basis_that_lacks_nothing_is_left_alone(symbol, basis, options):
 def test_a_valence_basis_with_no_known_potential_is_never_run_in_silence():
     with pytest.raises(InputError, match="no functions for the core of Ne"):
         solve(mole("Ne 0 0 0", "gth-dzvp"))
-    assert "core of Be" in solve(mole("Be 0 0 0", [[0, [1, 1]], [0, [0.1, 1]]])).warnings[0]
+    assert "core of Be" in choose(mole("Be 0 0 0", [[0, [1, 1]], [0, [0.1, 1]]])).warnings[0]

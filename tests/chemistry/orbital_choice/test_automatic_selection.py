@@ -5,15 +5,25 @@ from pyscf.mcscf import avas
 
 from chem_qpe import InputError, Integrals
 from chem_qpe.chemistry.mean_field import hartree_fock_energy
-from tests.chemistry.support import LIH, N2, WATER, lowest, mole, molecule, pyscf_integrals, solve
+from tests.chemistry.support import (
+    LIH,
+    N2,
+    WATER,
+    choose,
+    lowest,
+    mole,
+    molecule,
+    pyscf_integrals,
+    solve,
+)
 
 
 def test_six_natural_orbitals_hold_much_of_waters_correlation():
-    space = solve(molecule(WATER, "cc-pvdz"), automatic=6)
+    space = (chosen := choose(molecule(WATER, "cc-pvdz"), automatic=6)).space
     solver = scf.RHF(mole(WATER, "cc-pvdz")).run()
     assert hartree_fock_energy(space) == pytest.approx(solver.e_tot, abs=1e-8)
     assert solver.e_tot - lowest(space) > 0.070
-    assert "6 electrons in 6 natural orbitals" in space.warnings[0]
+    assert "6 electrons in 6 natural orbitals" in chosen.warnings[0]
     natural = mcscf.addons.make_natural_orbitals(mp.MP2(solver).run())[1]
     assert lowest(space) == pytest.approx(mcscf.CASCI(solver, 6, 6).kernel(natural)[0], abs=1e-3)
 
@@ -26,9 +36,9 @@ def test_integrals_give_the_natural_orbitals_of_their_molecule():
 
 @pytest.mark.parametrize(("asked", "taken"), [(2, 4), (3, 4), (4, 4), (6, 6)])
 def test_degenerate_shells_stay_whole(asked, taken):
-    space = solve(molecule(N2, "6-31g"), automatic=asked)
+    space = (chosen := choose(molecule(N2, "6-31g"), automatic=asked)).space
     assert space.orbitals == taken
-    assert ("degenerate shell" in space.warnings[0]) == (asked != taken)
+    assert ("degenerate shell" in chosen.warnings[0]) == (asked != taken)
 
 
 def test_the_orbitals_serve_an_excited_state():
@@ -50,10 +60,14 @@ def test_the_orbitals_serve_an_excited_state():
 def test_atomic_shells_give_pyscfs_space(geometry, spin, label):
     solver = scf.RHF(mole(geometry, "6-31g", spin=spin)).run()
     count, electrons, orbitals = avas.avas(solver, label, openshell_option=3)
-    space = solve(molecule(geometry, "6-31g", multiplicity=spin + 1), automatic=(label.lower(),))
+    space = (
+        chosen := choose(
+            molecule(geometry, "6-31g", multiplicity=spin + 1), automatic=(label.lower(),)
+        )
+    ).space
     exact = mcscf.CASCI(solver, count, electrons).kernel(orbitals)[0]
     assert lowest(space) == pytest.approx(exact, abs=1e-5)
-    assert f"{electrons} electrons in {count} orbitals, by AVAS" in space.warnings[-1]
+    assert f"{electrons} electrons in {count} orbitals, by AVAS" in chosen.warnings[-1]
 
 
 @pytest.mark.parametrize(

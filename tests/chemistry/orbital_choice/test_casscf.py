@@ -6,7 +6,7 @@ from pyscf import fci, mcscf, scf
 
 import chem_qpe
 from chem_qpe.chemistry.orbital_choice import casscf
-from tests.chemistry.support import LIH, N2, WATER, lowest, mole, solve
+from tests.chemistry.support import LIH, N2, WATER, choose, lowest, mole, solve
 from tests.examples import Paid
 
 
@@ -69,6 +69,8 @@ def test_a_casscf_that_does_not_converge_takes_no_shot_and_leaves_the_folder_fre
 
 
 def test_a_space_of_every_orbital_is_already_optimal():
-    whole = solve(mole(LIH), active_space=(4, 6), optimize=True)
+    whole = choose(mole(LIH), active_space=(4, 6), optimize=True)
     assert not whole.failure
-    assert lowest(whole) == pytest.approx(fci.FCI(scf.RHF(mole(LIH)).run()).kernel()[0], abs=1e-8)
+    assert lowest(whole.space) == pytest.approx(
+        fci.FCI(scf.RHF(mole(LIH)).run()).kernel()[0], abs=1e-8
+    )

@@ -9,7 +9,7 @@ from pyscf.tools import fcidump
 import chem_qpe
 from chem_qpe.chemistry.mean_field import hartree_fock_energy
 from chem_qpe.chemistry.molecules.shells import count_core, describe_characters
-from tests.chemistry.support import WATER, lowest, mole, molecule, solve
+from tests.chemistry.support import WATER, choose, lowest, mole, molecule, solve
 
 
 def casci(solver, electrons, orbitals, coefficients=None):
@@ -74,8 +74,10 @@ def test_with_states_an_excited_hartree_fock_solution_is_left_for_the_lower_one(
         orbitals, _, stable, _ = solver.stability(return_status=True)
         if not stable:
             solver.kernel(orbitals, solver.mo_occ)
-    space = solve(molecule(geometry, "6-31g", multiplicity=3), active_space=(4, 6), states=1)
-    assert says(space, "lower Hartree-Fock solution")
+    space = (
+        chosen := choose(molecule(geometry, "6-31g", multiplicity=3), active_space=(4, 6), states=1)
+    ).space
+    assert says(chosen, "lower Hartree-Fock solution")
     assert hartree_fock_energy(space) == pytest.approx(solver.e_tot, abs=1e-3)
 
 
@@ -104,17 +106,17 @@ HBR = "H 0 0 0; Br 0 0 1.41"
 def test_x2c_is_pyscfs():
     expected = casci(scf.RHF(mole(HBR, "cc-pvdz-dk")).x2c().run(conv_tol=1e-11), 6, 4)
     for system in (molecule(HBR, "cc-pvdz-dk"), mole(HBR, "cc-pvdz-dk")):
-        space = solve(system, active_space=(6, 4), relativistic=True)
+        space = (chosen := choose(system, active_space=(6, 4), relativistic=True)).space
         assert lowest(space) == pytest.approx(expected, abs=1e-6)
-        assert not space.warnings
+        assert not chosen.warnings
 
 
 def test_a_basis_for_the_other_hamiltonian_gets_a_warning_by_its_name_or_its_numbers():
     numbers = mole(HBR, "cc-pvdz-dk")._basis
     for basis in ("cc-pvdz-dk", numbers):
-        assert says(solve(mole(HBR, basis), active_space=(6, 4)), "relativistic: x2c")
-    assert not solve(mole(HBR, "cc-pvdz"), active_space=(6, 4)).warnings
-    assert says(solve(mole(HBR, "cc-pvdz"), active_space=(6, 4), relativistic=True), "cc-pvdz-dk")
+        assert says(choose(mole(HBR, basis), active_space=(6, 4)), "relativistic: x2c")
+    assert not choose(mole(HBR, "cc-pvdz"), active_space=(6, 4)).warnings
+    assert says(choose(mole(HBR, "cc-pvdz"), active_space=(6, 4), relativistic=True), "cc-pvdz-dk")
     with pytest.raises(chem_qpe.InputError, match="core potential"):
         solve(molecule(HBR, "lanl2dz"), relativistic=True)
 

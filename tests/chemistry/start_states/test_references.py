@@ -3,7 +3,7 @@ import pytest
 from pyscf import fci
 
 from chem_qpe.chemistry.integrals import Integrals
-from chem_qpe.chemistry.start_states.references import build_reference, to_ci_vector
+from chem_qpe.chemistry.start_states.reference_key import build_reference
 from chem_qpe.errors import InputError
 from tests.chemistry.support import H2, LIH, WATER, lines, molecule, pyscf_integrals, solve
 
@@ -35,7 +35,7 @@ def test_excited_references_of_h2_are_eigenstates(h2, spec, energy):
 @pytest.mark.parametrize("pair", [[5, 6], [4, 6], [3, 7], [2, 6]])
 @pytest.mark.parametrize(("spin", "square"), [("singlet", 0), ("triplet", 2)])
 def test_excitations_have_their_spin(water, pair, spin, square):
-    vector = to_ci_vector(7, build_reference(water, {spin: pair}))
+    vector = build_reference(water, {spin: pair}).to_ci_vector()
     assert np.linalg.norm(vector) == pytest.approx(1)
     assert fci.spin_square(vector, 7, (5, 5))[0] == pytest.approx(square, abs=1e-12)
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from pyscf import fci
 
-from chem_qpe.chemistry.active_space import ActiveSpace, Determinant, Reference, to_masks
+from chem_qpe.chemistry.active_space import ActiveSpace, Determinant
 from chem_qpe.chemistry.start_states import roots as module
-from chem_qpe.chemistry.start_states.determinants import density_of, find_multiplicity
-from chem_qpe.chemistry.start_states.references import to_ci_vector
+from chem_qpe.chemistry.start_states.determinant_list import DeterminantList
+from chem_qpe.chemistry.start_states.determinants import density_of
 from chem_qpe.chemistry.start_states.roots import find_roots
 from chem_qpe.chemistry.state_request import StateRequest, count_states
 from tests.chemistry.support import molecule, solve
@@ -37,7 +37,7 @@ def spectrum(space, multiplicity):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_a_small_space_is_screened_exactly_and_references_keep_their_spin(seed):
+def test_a_small_space_is_solved_exactly_and_references_keep_their_spin(seed):
     space = random_space(seed)
     for multiplicity in (space.multiplicity, space.multiplicity + 2):
         exact = spectrum(space, multiplicity)
@@ -45,18 +45,18 @@ def test_a_small_space_is_screened_exactly_and_references_keep_their_spin(seed):
         found = find_roots(space, [StateRequest(3, (multiplicity,))], 1e-9)[:3]
         assert [root.energy for root in found] == pytest.approx(exact[:3], abs=1e-8)
         for reference in (root.reference for root in found):
-            vector = to_ci_vector(space.orbitals, reference)
-            electrons = tuple(map(len, reference.determinants[0]))
+            vector = reference.to_ci_vector()
+            electrons = reference.electrons
             assert fci.spin_square(vector, space.orbitals, electrons)[1] == pytest.approx(
                 multiplicity
             )
-            assert find_multiplicity(reference, space.orbitals) == multiplicity
-            masks, state = to_masks(reference, space.orbitals), np.array(reference.coefficients)
+            assert reference.multiplicity == multiplicity
+            masks, state = reference.masks, np.array(reference.coefficients)
             density = fci.direct_spin1.make_rdm1(vector, space.orbitals, electrons)
             assert density_of(masks, state, space.orbitals) == pytest.approx(density, abs=1e-10)
 
 
-def test_a_screen_that_is_too_small_still_bounds_each_state_from_above(monkeypatch):
+def test_a_ci_that_is_too_small_still_bounds_each_state_from_above(monkeypatch):
     monkeypatch.setattr(module, "SIZE", 40)
     space = solve(molecule("; ".join(f"H 0 0 {1.5 * i}" for i in range(6))))
     guessed = sorted(root.energy for root in find_roots(space, [StateRequest(3, (1,))], 1e-9))[:3]
@@ -64,4 +64,4 @@ def test_a_screen_that_is_too_small_still_bounds_each_state_from_above(monkeypat
 
 
 def test_a_mixture_of_spins_has_no_multiplicity():
-    assert find_multiplicity(Reference((Determinant((0,), (1,)),), (1.0,)), 2) is None
+    assert DeterminantList(2, (Determinant((0,), (1,)),)).multiplicity is None

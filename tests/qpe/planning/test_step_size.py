@@ -5,15 +5,16 @@ from chem_qpe.backends.sector.pauli import PauliPropagator
 from chem_qpe.circuits.formulas.trotter_suzuki import make_formula
 from chem_qpe.circuits.hamiltonian import Couplings, couplings, qubit_hamiltonian
 from chem_qpe.qpe.planning.couplings import bin_strings
-from chem_qpe.qpe.planning.step_size import StepRule, Taken
+from chem_qpe.qpe.planning.step_size import StepRule
+from chem_qpe.qpe.resume import Taken, resume_steps
 from tests.circuits import systems
 
-VALENCE = Couplings(0.0, 0.04, np.array([1.5]), np.array([0.2]))
+VALENCE = Couplings(np.array([1.5]), np.array([0.2]))
 
 
 def choose_steps(couplings, taken=(), *, order, **options):
     bias = make_formula(None, order, 1.0).bias
-    return StepRule(bin_strings([couplings]), bias, **options).choose(taken=taken)
+    return resume_steps(StepRule(bin_strings([couplings]), bias, **options), taken)
 
 
 @pytest.mark.parametrize(("order", "power"), [(1, 2), (2, 2), (4, 4)])
@@ -25,7 +26,7 @@ def test_steps_follow_the_power_law_of_their_order(order, power):
 
 @pytest.mark.parametrize("core_gap", np.linspace(10, 200, 39))
 def test_neither_step_lands_on_a_resonance(core_gap):
-    couplings = Couplings(0.0, 0.04, np.array([1.5, core_gap]), np.array([0.2, 0.05]))
+    couplings = Couplings(np.array([1.5, core_gap]), np.array([0.2, 0.05]))
     steps = choose_steps(couplings, order=2, accuracy=1.6e-3, width=2)
     for step in (steps.main, steps.coarse):
         poles = 2 * np.pi / step * np.arange(1, 50)
@@ -38,14 +39,15 @@ def test_neither_step_lands_on_a_resonance(core_gap):
 def test_the_exact_error_of_the_extrapolation_is_inside_its_budget(name, accuracy):
     space = systems.molecule(name)
     hamiltonian, reference = qubit_hamiltonian(space), systems.hartree_fock(space)
-    known = couplings(hamiltonian, reference)
+    mean = reference.find_moments(space).mean
+    known = couplings(hamiltonian, reference, mean)
     steps = choose_steps(known, order=2, accuracy=accuracy, width=0.8)
 
     def energy(step):
         propagator = PauliPropagator(make_formula(hamiltonian, 2, step), reference)
         start = propagator.sector.reference
         turns, vectors = np.linalg.eig(propagator.advance(np.eye(len(start)) + 0j, 2 * step).T)
-        guess = np.exp(2j * step * (known.mean - hamiltonian.constant))
+        guess = np.exp(2j * step * (mean - hamiltonian.constant))
         return np.angle(turns[np.abs(start @ vectors).argmax()] / guess) / (2 * step)
 
     exact, main, coarse = map(energy, (1e-4, steps.main, steps.coarse))

@@ -5,7 +5,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from chem_qpe.chemistry.active_space import ActiveSpace, CIRoot, Determinant, Reference
+from chem_qpe.chemistry.active_space import ActiveSpace, Determinant
+from chem_qpe.chemistry.orbital_choice.chosen_space import ChosenSpace
+from chem_qpe.chemistry.start_states.determinant_list import DeterminantList
+from chem_qpe.chemistry.start_states.roots import CIRoot
 from chem_qpe.chemistry.state_request import StateRequest
 from chem_qpe.jobs.settings import Settings
 from chem_qpe.qpe.counts import CountsLog
@@ -13,13 +16,14 @@ from chem_qpe.qpe.problem import Problem
 from chem_qpe.qpe.spectrum import ErrorBudget
 from chem_qpe.qpe.states.state_search import StateSearch
 from chem_qpe.qpe.target import resolve_target
+from chem_qpe.results import Cost
 
 SPACE = ActiveSpace(0.0, np.eye(6), np.zeros((6,) * 4), Determinant((0,), (0,)))
 
 
 def settle(count, *roots):
     """Each root is its energy, its correction, and the overlaps of its reference by energy."""
-    references = [Reference((Determinant((p,), (p,)),), (1.0,)) for p in range(len(roots))]
+    references = [DeterminantList(6, (Determinant((p,), (p,)),)) for p in range(len(roots))]
     ci_roots = [
         CIRoot((1, 0), rank, energy, correction, references[rank], 0.9, False, frozenset([0]))
         for rank, (energy, correction, _) in enumerate(roots)
@@ -34,14 +38,19 @@ def settle(count, *roots):
             main=SimpleNamespace(overlaps=overlaps, resolution=8 * run.settings.accuracy),
             budget=ErrorBudget(energies, np.full(len(peaks), run.settings.accuracy)),
             bias_allowance=0.0,
-            fit=None,
+            formula=None,
+            cost=Cost(rounds=3),
+            rounds=frozenset((run.settings.min_overlap, n) for n in range(3)),
+            out_of_shots=False,
             failure=None if peaks else "no peak",
         )
 
-    problem = Problem(SPACE, Settings(), None, (StateRequest(count, (1,)),), tuple(ci_roots))
+    problem = Problem(
+        ChosenSpace(SPACE), Settings(), None, (StateRequest(count, (1,)),), tuple(ci_roots)
+    )
     search = StateSearch(problem, resolve_target(Settings()), CountsLog())
     while search.result is None:
-        search.tell(list(map(read, search.next_runs())))
+        search.tell(list(map(read, search.next_tasks())))
     return [state.energy for state in search.result.states], search.result
 
 

@@ -1,25 +1,19 @@
-"""Start states: Hartree-Fock, spin-adapted single excitations, and a user's own determinants.
-
-A determinant is written with one letter for each active orbital: 2, a (alpha), b (beta) or 0.
-Its sign is that of `Determinant`: all alpha creation operators to the left of all beta ones, each
-in rising order. PySCF's CI vectors follow the same convention. An open-shell singlet is thus
-ab + ba, and the triplet with S_z = 0 is ab − ba.
-"""
+"""The `reference` key: Hartree-Fock, spin-adapted single excitations, or a user's determinants."""
 
 import math
 import re
 from collections.abc import Mapping
-from typing import Any
 
-import numpy as np
-
-from chem_qpe.chemistry.active_space import ActiveSpace, Determinant, Reference
-from chem_qpe.chemistry.mean_field import Array, orbital_energies, to_occupations
+from chem_qpe.chemistry.active_space import ActiveSpace, Determinant
+from chem_qpe.chemistry.mean_field import orbital_energies
+from chem_qpe.chemistry.start_states.determinant_list import (
+    DeterminantList,
+    from_letters,
+    to_letters,
+)
+from chem_qpe.chemistry.start_states.reference import Reference, ReferenceSpec
 from chem_qpe.errors import InputError
 from chem_qpe.text import as_integer, as_number, choose, quote
-
-# A name, {"singlet" or "triplet": [i, a]}, or {"determinants": {letters: coefficient}}.
-ReferenceSpec = str | dict[str, Any]
 
 # State preparation grows with the count, and is meant to stay small beside the evolution.
 MAX_DETERMINANTS = 64
@@ -54,7 +48,7 @@ def build_reference(space: ActiveSpace, spec: ReferenceSpec) -> Reference:
         terms = _expand(space, parse_reference(spec))
     except InputError as error:
         raise InputError(f"reference: {error}", key="reference") from None
-    return _normalize(terms)
+    return _normalize(space, terms)
 
 
 def recall_reference(space: ActiveSpace, spec: ReferenceSpec) -> Reference | None:
@@ -67,50 +61,16 @@ def recall_reference(space: ActiveSpace, spec: ReferenceSpec) -> Reference | Non
             return None
     except (InputError, AttributeError):
         return None
-    return _normalize({_to_determinant(letters): c for letters, c in terms.items()})
+    return _normalize(space, {from_letters(letters): c for letters, c in terms.items()})
 
 
-def describe_reference(reference: Reference, orbitals: int) -> str:
-    """Give the leading determinant, and the number of others."""
-    leading = reference.determinants[np.argmax(np.abs(reference.coefficients).round(9))]
-    others = len(reference.determinants) - 1
-    return _spell(leading, orbitals) + (f" + {others} more" if others else "")
-
-
-def name_symmetry(space: ActiveSpace, reference: Reference) -> str | None:
-    """Give the reference's irrep, if it has one for certain."""
-    rows = [to_occupations(determinant, space.orbitals) for determinant in reference.determinants]
-    return space.group.name_state(np.array(rows)) if space.group else None
-
-
-def spell_reference(reference: Reference, orbitals: int) -> ReferenceSpec:
-    """Write a reference as a job would."""
-    names = (_spell(determinant, orbitals) for determinant in reference.determinants)
-    return {"determinants": dict(zip(names, reference.coefficients, strict=True))}
-
-
-def overlap(first: Reference, second: Reference) -> float:
-    """Give ⟨first|second⟩."""
-    terms = dict(zip(first.determinants, first.coefficients, strict=True))
-    pairs = zip(second.determinants, second.coefficients, strict=True)
-    return sum(terms.get(determinant, 0.0) * coefficient for determinant, coefficient in pairs)
-
-
-def _normalize(terms: dict[Determinant, float]) -> Reference:
+def _normalize(space: ActiveSpace, terms: dict[Determinant, float]) -> Reference:
     largest = max(map(abs, terms.values()))
     scaled = [coefficient / largest for coefficient in terms.values()]
     norm = math.hypot(*scaled)
-    return Reference(tuple(terms), tuple(coefficient / norm for coefficient in scaled))
-
-
-def _to_determinant(letters: str) -> Determinant:
-    alpha, beta = (tuple(p for p, x in enumerate(letters) if x in ("2", spin)) for spin in "ab")
-    return Determinant(alpha, beta)
-
-
-def _spell(determinant: Determinant, orbitals: int) -> str:
-    alpha, beta = determinant
-    return "".join("0ab2"[(p in alpha) + 2 * (p in beta)] for p in range(orbitals))
+    return DeterminantList(
+        space.orbitals, tuple(terms), tuple(coefficient / norm for coefficient in scaled)
+    )
 
 
 def _parse_determinants(terms: object) -> ReferenceSpec:
@@ -172,28 +132,12 @@ def _excite(
 
 
 def _read_letters(space: ActiveSpace, letters: str) -> Determinant:
-    alpha, beta = _to_determinant(letters)
+    alpha, beta = from_letters(letters)
     wanted = tuple(map(len, space.hartree_fock))
     if len(letters) != space.orbitals or (len(alpha), len(beta)) != wanted:
-        example = _spell(space.hartree_fock, space.orbitals)
+        example = to_letters(space.hartree_fock, space.orbitals)
         raise InputError(
             f"the determinant '{letters}' must have {space.orbitals} orbitals, with {wanted[0]} "
             f"alpha and {wanted[1]} beta electrons, as Hartree-Fock's '{example}' has."
         )
     return Determinant(alpha, beta)
-
-
-def to_ci_vector(orbitals: int, reference: Reference) -> Array:
-    """Write a reference as PySCF's matrix of alpha strings by beta strings.
-
-    PySCF orders the operators of a string the other way, which is one sign for the whole state.
-    """
-    state = np.zeros([math.comb(orbitals, len(spin)) for spin in reference.determinants[0]])
-    for determinant, coefficient in zip(
-        reference.determinants, reference.coefficients, strict=True
-    ):
-        address = tuple(
-            sum(math.comb(p, rank) for rank, p in enumerate(spin, start=1)) for spin in determinant
-        )
-        state[address] = coefficient
-    return state

@@ -1,0 +1,195 @@
+"""One reference's plan: its window, its formula and layers, and the rule for its steps.
+
+A plan is a function of the Hamiltonian, the reference and the job. It sees no counts.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from chem_qpe.chemistry.mean_field import to_occupations
+from chem_qpe.chemistry.start_states.determinants import from_mask
+from chem_qpe.chemistry.start_states.expected_states import ExpectedStates, expect_states
+from chem_qpe.chemistry.start_states.reference import Moments, Reference
+from chem_qpe.circuits.formulas.factorization import FEWEST_LAYERS
+from chem_qpe.circuits.formulas.factorized import (
+    FACTORIZED_VERSION,
+    FactorizedFormula,
+    count_cycle,
+    factorize,
+)
+from chem_qpe.circuits.formulas.product_formula import ProductFormula
+from chem_qpe.circuits.formulas.trotter_suzuki import FORMULA_VERSION
+from chem_qpe.circuits.hamiltonian import LEADING_DETERMINANTS, Couplings, couplings
+from chem_qpe.jobs.settings import Settings
+from chem_qpe.qpe.counts import FactorizedSpec, FormulaSpec, PauliSpec, StoredFit
+from chem_qpe.qpe.planning.couplings import (
+    allow_for_fit,
+    bin_layers,
+    bin_strings,
+    couple_layers,
+    order_layers,
+)
+from chem_qpe.qpe.planning.formula_builder import FormulaBuilder
+from chem_qpe.qpe.planning.step_size import MAX_TURN, RATIOS, StepRule
+from chem_qpe.qpe.target import ExecutionTarget
+
+# The window is widened by this many hartree or this many accuracies, which leaves room for the
+# coarse step's bias, and gives a reference that is an eigenstate a window at all.
+WINDOW_MARGIN = 0.08  # Empirical: benchmarks.error_bars
+WINDOW_MARGIN_ACCURACIES = 50  # Empirical: benchmarks.error_bars
+# Beyond this many orbitals, tapering lengthens the Pauli strings by more than it joins them.
+TAPERED_ORBITALS = 8
+# The share of the accuracy that the error of a factorisation may take.
+FIT_SHARE = 0.46  # Empirical: benchmarks.answer_cost
+# In atomic units: the mean time of a shot, over which a circuit's fixed gates are spread.
+TYPICAL_TIME = 10.0  # Empirical: benchmarks.answer_cost
+
+
+class Plan(NamedTuple):
+    """A formula as a record names it, that formula at a step of 1, and the rule for its steps."""
+
+    spec: FormulaSpec
+    formula: ProductFormula
+    rule: StepRule
+
+    @property
+    def gates_per_step(self) -> float:
+        """The CNOTs that add one step to the time, with a share of a circuit's fixed ones."""
+        formula, cycle = self.formula, self.formula.counts.two_qubit
+        fixed = cycle / 2 + 3 * formula.edge_counts.two_qubit + formula.end_counts.two_qubit
+        return cycle / formula.time_per_cycle + fixed * self.rule.fresh.main / TYPICAL_TIME
+
+
+def find_window(moments: Moments, settings: Settings) -> tuple[float, float]:
+    """Give the energies that a state of overlap A ≥ min_overlap can have: ⟨H⟩ ± σ/√A."""
+    half_width = math.sqrt(moments.variance / settings.min_overlap)
+    half_width += max(WINDOW_MARGIN, WINDOW_MARGIN_ACCURACIES * settings.accuracy)
+    return moments.mean - half_width, moments.mean + half_width
+
+
+@dataclass(frozen=True, eq=False)
+class Planner:
+    """Gives the plan of the fewest gates, or that of a given formula."""
+
+    builder: FormulaBuilder
+    reference: Reference
+    moments: Moments
+    settings: Settings
+    target: ExecutionTarget
+
+    def choose(self) -> Plan:
+        """Take the formula that the job names, or else that of the fewest gates."""
+        must = self.settings.trotter.formula == "factorized"
+        return (self._may_factorize and self._find_layers(must=must)) or self._strings
+
+    def allows(self, spec: FormulaSpec) -> bool:
+        """Tell whether the job may use a formula, though it may not be the cheapest."""
+        settings = self.settings
+        if isinstance(spec, FactorizedSpec):
+            return self._may_factorize and spec.version == FACTORIZED_VERSION
+        # A job's own `taper` stands, and so does a device's, which its qubits were chosen for.
+        free = settings.taper is None and not self.target.compiles
+        return (
+            (spec.order, spec.mapping) == (settings.trotter.order, settings.mapping)
+            and settings.trotter.formula != "factorized"
+            and spec.version <= FORMULA_VERSION
+            and (free or spec.taper == self._prefers_taper)
+        )
+
+    def plan(self, spec: FormulaSpec) -> Plan:
+        """Predict the bias of a formula, in every state that the run is expected to list."""
+        formula, error = self.builder.build(spec, self.reference), 0.0
+        if isinstance(formula, FactorizedFormula):
+            fitted = formula.hamiltonian
+            spectrum = bin_layers(couple_layers(fitted, self._expected), self._expected)
+            error = allow_for_fit(fitted.residual, self._expected)
+        else:
+            spectrum = bin_strings(list(self._couple_strings()))
+        accuracy, width = self.settings.accuracy, self._width
+        rule = StepRule(spectrum, formula.bias, accuracy=accuracy, width=width, fit_error=error)
+        return Plan(spec, formula, rule)
+
+    def _couple_strings(self) -> Iterator[Couplings]:
+        """A weak peak's state has couplings of its own, which may be far stronger."""
+        hamiltonian = self.builder.qubit_hamiltonian
+        yield couplings(hamiltonian, self.reference, self.moments.mean)
+        if self.settings.min_overlap <= 0.5:
+            for state in self._expected.list_leading(LEADING_DETERMINANTS):
+                yield couplings(hamiltonian, state, state.find_moments(self.builder.space).mean)
+
+    @property
+    def _width(self) -> float:
+        return float(np.ptp(find_window(self.moments, self.settings)))
+
+    @cached_property
+    def _expected(self) -> ExpectedStates:
+        return expect_states(self.builder.space, self.reference, self.settings.min_overlap)
+
+    @property
+    def _may_factorize(self) -> bool:
+        automatic = self.settings.trotter.formula == "auto"
+        return self.settings.may_factorize and not (automatic and self._must_taper)
+
+    @property
+    def _must_taper(self) -> bool:
+        """Whether the job is noisy, or too large for all its qubits."""
+        target, qubits = self.target, 2 * self.reference.orbitals
+        too_large = target.capacity is not None and qubits > target.capacity.qubits
+        return too_large or target.compiles or target.noise_model is not None
+
+    @cached_property
+    def _prefers_taper(self) -> bool:
+        """A job without `states` keeps its qubits if it can."""
+        settings = self.settings
+        if settings.taper is not None:
+            return settings.taper
+        if self._must_taper or not settings.states or self.reference.orbitals > TAPERED_ORBITALS:
+            return self._must_taper
+        tapered, untapered = (
+            self.builder.build(self._name_strings(taper), self.reference).counts.two_qubit
+            for taper in (True, False)
+        )
+        return tapered < untapered
+
+    def _name_strings(self, taper: bool) -> PauliSpec:
+        return PauliSpec(FORMULA_VERSION, self.settings.trotter.order, self.settings.mapping, taper)
+
+    @cached_property
+    def _strings(self) -> Plan:
+        return self.plan(self._name_strings(self._prefers_taper))
+
+    def _find_layers(self, *, must: bool) -> Plan | None:
+        """Take the first fit that is close enough, unless Pauli strings would take fewer gates."""
+        builder, n = self.builder, self.reference.orbitals
+        occupations = to_occupations(from_mask(self.reference.list_leading(1)[0].item(), n), n)
+        if not must and not self._could_win(FEWEST_LAYERS):
+            return None
+        for layers in builder.factorizer.list_fits():
+            if not must and not self._could_win(len(layers.rotations)):
+                return None
+            fitted = factorize(builder.space, builder.factorizer, layers, occupations)
+            if allow_for_fit(fitted.residual, self._expected) <= FIT_SHARE * self.settings.accuracy:
+                break
+        order = order_layers(couple_layers(fitted, self._expected), self._expected)
+        rotations, strengths = (part[order].tolist() for part in layers)
+        fit = StoredFit(rotations, strengths, occupations.tolist(), fitted.misfit)
+        plan = self.plan(FactorizedSpec(FACTORIZED_VERSION, fit))
+        cheaper = must or self._beats_strings(plan.rule.fresh.cost * plan.gates_per_step)
+        return plan if cheaper else None
+
+    def _could_win(self, layers: int) -> bool:
+        """Tell whether so many layers beat Pauli strings at the longest step of this window."""
+        step = MAX_TURN / max(self._width, 1) / math.sqrt(RATIOS[0])
+        cycle = count_cycle(self.reference.orbitals, layers)
+        return self._beats_strings(cycle / 4 / step / self.settings.accuracy)
+
+    def _beats_strings(self, gates: float) -> bool:
+        """Large molecules are spared the synthesis, since each string takes over half a CNOT."""
+        strings = sum(len(group.z) for group in self.builder.qubit_hamiltonian.sweep)
+        least, cost = strings / 2 * (not self._prefers_taper), self._strings.rule.fresh.cost
+        return gates < least * cost or gates < self._strings.gates_per_step * cost

@@ -1,0 +1,77 @@
+"""A task, which is cheap to send to a worker, and the run that is prepared from it there."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Generic
+
+from chem_qpe.chemistry.start_states.reference import Moments, Reference
+from chem_qpe.circuits.formulas.product_formula import ProductFormula
+from chem_qpe.estimation.experiment import Outcome
+from chem_qpe.estimation.types import Counts
+from chem_qpe.jobs.settings import Settings
+from chem_qpe.qpe.circuit_family import CircuitFamily, WholeCircuitFamily
+from chem_qpe.qpe.counts import CircuitKey, CountsLog, FormulaSpec
+from chem_qpe.qpe.planning.formula_builder import FormulaBuilder
+from chem_qpe.qpe.problem import Problem
+from chem_qpe.qpe.resume import fingerprint, list_recorded, match_keys
+from chem_qpe.qpe.rounds import RoundRequest
+from chem_qpe.qpe.target import ExecutionTarget
+
+# Yields each round of circuits that it needs, is sent their counts, and returns its outcome.
+Protocol = Generator[RoundRequest, Counts, Outcome]
+
+
+@dataclass(frozen=True, eq=False)
+class Task(ABC, Generic[Outcome]):
+    """A measurement on one reference. Its `settings` may differ from those of the problem."""
+
+    problem: Problem
+    builder: FormulaBuilder
+    target: ExecutionTarget
+    reference: Reference
+    settings: Settings
+
+    @cached_property
+    def moments(self) -> Moments:
+        """The mean and the variance of the reference's energy."""
+        return self.reference.find_moments(self.problem.space)
+
+    @abstractmethod
+    def prepare(self, log: CountsLog) -> "Run[Outcome]":
+        """Decide all that comes before the first shot, so that the log's counts can serve."""
+
+    def list_keys(self, log: CountsLog, spec: FormulaSpec | None = None) -> list[CircuitKey]:
+        """List the recorded keys of this reference, or those in one formula and then a new one."""
+        mean, recorded = self.moments.mean, list_recorded(self.problem, log)
+        keys = match_keys(recorded, self.reference, mean, self.settings.accuracy)
+        if spec is None:
+            return keys
+        new = CircuitKey(fingerprint(self.problem.space), self.reference.spell(), mean, spec)
+        return [new, *(key for key in keys if key.formula == spec)]
+
+    def make_family(self, formula: ProductFormula) -> CircuitFamily:
+        """Give the reference's circuits in a formula, as the target takes them."""
+        target = self.target
+        hardware = target.find_hardware(formula.hamiltonian.qubits + 1)
+        noise = hardware.noise if hardware else target.find_gate_noise()
+        kind = WholeCircuitFamily if target.whole else CircuitFamily
+        return kind(formula, self.reference, hardware, noise, **target.noise.model_dump())
+
+
+@dataclass(frozen=True, eq=False)
+class Run(Generic[Outcome]):
+    """A task's circuits, and the protocol that asks for them.
+
+    Attributes:
+        keys: Those under which the circuits may have counts. New counts go under the first.
+        step: The Trotter step that the protocol begins with.
+        protocol: Starts it, from the run, its log and a seed.
+    """
+
+    task: Task[Outcome]
+    family: CircuitFamily
+    keys: list[CircuitKey]
+    step: float
+    protocol: Callable[["Run[Outcome]", CountsLog, int], Protocol[Outcome]]
