@@ -43,13 +43,14 @@ class Task(ABC, Generic[Outcome]):
         """Decide all that comes before the first shot, so that the log's counts can serve."""
 
     def list_keys(self, log: CountsLog, spec: FormulaSpec | None = None) -> list[CircuitKey]:
-        """List the recorded keys of this reference, or those in one formula and then a new one."""
+        """List the recorded keys of this reference, or those in one formula and a new one."""
         mean, recorded = self.moments.mean, list_recorded(self.problem, log)
         keys = match_keys(recorded, self.reference, mean, self.settings.accuracy)
         if spec is None:
             return keys
         new = CircuitKey(fingerprint(self.problem.space), self.reference.spell(), mean, spec)
-        return [new, *(key for key in keys if key.formula == spec)]
+        keys = [*(key for key in keys if key.formula == spec), new]
+        return sorted(keys, key=lambda key: key.hamiltonian is None)  # Format 1 says too little.
 
     def make_family(self, formula: ProductFormula) -> CircuitFamily:
         """Give the reference's circuits in a formula, as the target takes them."""

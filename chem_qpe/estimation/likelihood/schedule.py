@@ -285,7 +285,8 @@ def _witnesses(
     shares = rng.uniform(low, high, (count, _candidates(len(peaks))))
     times = on_cycles(min(k, request.max_k / high) * shares, request.time_per_cycle)
     signals = np.exp(1j * times[..., None] * peaks.phases) @ peaks.overlaps
-    return _best(times, np.angle(signals), np.abs(signals), rng)
+    # One peak is equally large at all times, and rounding must not choose among them.
+    return _best(times, np.angle(signals), np.abs(signals).round(9), rng)
 
 
 def _near_crests(times: Floats, angles: Floats, phase: float) -> Floats:
