@@ -96,6 +96,7 @@ def measure_breaking(labels: NDArray, one_body: NDArray, two_body: NDArray) -> f
 
 def find_labels(one_body: NDArray, two_body: NDArray, negligible: float) -> Labels:
     """Label the orbitals by every parity that the integrals above `negligible` conserve."""
+    assert len(one_body) <= 64, "A label has one bit for each orbital."
     bits = np.uint64(1) << np.arange(len(one_body), dtype=np.uint64)
     pairs = bits[:, None] ^ bits
     flips = np.append(

@@ -13,7 +13,7 @@ from chem_qpe.chemistry.orbital_choice import excitations
 from chem_qpe.chemistry.orbital_choice.automatic_selection import MeanField, size_of
 from chem_qpe.chemistry.orbital_choice.chosen_space import ExpectedState
 from chem_qpe.chemistry.orbital_choice.excitations import Excitation
-from chem_qpe.chemistry.start_states.determinants import density_of
+from chem_qpe.chemistry.start_states.determinants import MAX_MASK_ORBITALS, density_of
 from chem_qpe.chemistry.start_states.roots import find_roots
 from chem_qpe.chemistry.state_request import StatesSpec, count_requested, read_requests
 from chem_qpe.errors import InputError
@@ -51,7 +51,8 @@ def choose_natural(
     shells = _group_shells(field, weights, rotation)
     if count_requested(states) > 1 or (states and not found and not isinstance(states, int)):
         ranked = _rank_shells(field, shells, weights)
-        wider = _take_shells(field, ranked, count + EXTRA_ORBITALS, lambda active: True)
+        most = min(count + EXTRA_ORBITALS, MAX_MASK_ORBITALS)
+        wider = _take_shells(field, ranked, most, lambda active: len(active) <= MAX_MASK_ORBITALS)
         beyond = list(_find_multiple_excitations(field, rotation, sorted(wider), states))
         weights = np.maximum(weights, _count_moved(beyond, rotation))
         found += beyond

@@ -5,6 +5,8 @@ from pyscf.mcscf import avas
 
 from chem_qpe import InputError, Integrals
 from chem_qpe.chemistry.mean_field import hartree_fock_energy
+from chem_qpe.chemistry.orbital_choice import natural_orbitals
+from chem_qpe.chemistry.start_states.roots import find_roots
 from tests.chemistry.support import (
     LIH,
     N2,
@@ -83,3 +85,15 @@ def test_an_open_shell_keeps_its_unpaired_electrons_active():
     space = solve(molecule("N 0 0 0; H 0 0 1.04", "6-31g", multiplicity=3), automatic=4)
     assert (space.orbitals, space.multiplicity) == (4, 3)
     assert np.isfinite(lowest(space)) and lowest(space) < hartree_fock_energy(space) - 0.01
+
+
+def test_the_ci_that_chooses_many_orbitals_stays_above_full_ci(monkeypatch):
+    def noting(*arguments, **options):
+        roots.extend(found := find_roots(*arguments, **options))
+        return found
+
+    roots, built = [], mole("Li 0 0 0; H 0 0 1.6", "cc-pvtz")
+    monkeypatch.setattr(natural_orbitals, "find_roots", noting)
+    assert solve(built, automatic=28, states=2).orbitals >= 28
+    # The exact energy of LiH is −8.0705 Ha, and the limit of Hartree-Fock is −7.9874 Ha.
+    assert -8.0705 < min(root.energy for root in roots) < -7.98

@@ -3,11 +3,13 @@ import pytest
 from pyscf import fci
 
 from chem_qpe.chemistry.active_space import ActiveSpace, Determinant
+from chem_qpe.chemistry.start_states import determinants
 from chem_qpe.chemistry.start_states import roots as module
 from chem_qpe.chemistry.start_states.determinant_list import DeterminantList
 from chem_qpe.chemistry.start_states.determinants import density_of
 from chem_qpe.chemistry.start_states.roots import find_roots
 from chem_qpe.chemistry.state_request import StateRequest, count_states
+from chem_qpe.errors import InputError
 from tests.chemistry.support import molecule, solve
 
 
@@ -65,3 +67,29 @@ def test_a_ci_that_is_too_small_still_bounds_each_state_from_above(monkeypatch):
 
 def test_a_mixture_of_spins_has_no_multiplicity():
     assert DeterminantList(2, (Determinant((0,), (1,)),)).multiplicity is None
+
+
+def test_the_last_orbital_of_a_mask_is_usable_and_one_more_is_refused():
+    def find_lowest(orbitals):
+        levels = np.diag(-np.arange(float(orbitals)))
+        levels[0, -1] = levels[-1, 0] = 0.5
+        space = ActiveSpace(0.0, levels, np.zeros((orbitals,) * 4), Determinant((0,), (0,)))
+        return find_roots(space, [StateRequest(1, (1,))], 1e-9)[0].energy, levels
+
+    energy, levels = find_lowest(32)
+    assert energy == pytest.approx(2 * np.linalg.eigvalsh(levels)[0])
+    with pytest.raises(InputError, match="at most 32 orbitals"):
+        find_lowest(33)
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda: DeterminantList(33, (Determinant((0,), (32,)),)).masks,
+        lambda: determinants.unpack(np.ones(1, np.uint64), 66),
+        lambda: determinants.configurations_of(np.ones(1, np.uint64), 33),
+    ],
+)
+def test_every_way_into_a_mask_is_guarded(use):
+    with pytest.raises(InputError, match="at most 32 orbitals"):
+        use()
