@@ -30,6 +30,8 @@ from chem_qpe.threads import one_thread
 
 # In hartree: Hartree-Fock energies this close count as equal, so that rounding decides nothing.
 _SAME_SOLUTION = 1e-4
+# What one point may raise, without the others being at fault.
+_FAULTS = (InputError, np.linalg.LinAlgError)
 
 _NO_FRAME = (
     "No point's symmetry holds at all the others, so each point has its own axes, and a label may "
@@ -42,8 +44,8 @@ def prepare_points(points: list[Job], check: SizeCheck, reporter: Reporter | Non
 
     A point that cannot be built is left as it is, to report that in its own run.
     """
-    system, chosen = points[0].system, points[0].settings.active_space
-    follows = chosen is not None and chosen.follow
+    system, settings = points[0].system, points[0].settings
+    follows = settings.active_space is not None and settings.active_space.follow
     if (
         len(points) < 2
         or not isinstance(system, Molecule)
@@ -61,18 +63,16 @@ def prepare_points(points: list[Job], check: SizeCheck, reporter: Reporter | Non
             points[index] = replace(
                 points[index], frame=(frames and frames[place]) or None, notes=notes
             )
-        if follows:
-            with suppress(InputError):  # A fault of the whole job, which each point reports.
-                check_mole(
-                    next(iter(moles.values())),
-                    system.label,
-                    read_selection(points[0].settings),
-                    check,
-                )
-                for done, (index, point) in enumerate(_follow(points, moles, check), start=1):
-                    points[index] = point
-                    if reporter:
-                        reporter(Progress(f"orbitals of {done} of {len(moles)} points", 0.0))
+        if not follows:
+            return points
+        try:
+            check_mole(next(iter(moles.values())), system.label, read_selection(settings), check)
+        except InputError:  # A fault of the whole job, which each point reports.
+            return points
+        for done, (index, point) in enumerate(_follow(points, moles, check), start=1):
+            points[index] = point
+            if reporter:
+                reporter(Progress(f"orbitals of {done} of {len(moles)} points", 0.0))
     return points
 
 
@@ -108,40 +108,49 @@ def _follow(
         followed = has_followed(previous, fresh.space)
         return min(carried, fresh, key=_estimate) if followed else carried
 
-    anchor = min(energies, key=lambda index: round(energies[index] / _SAME_SOLUTION))
-    chosen = first = build(anchor, None)
-    excited = count_requested(selection.states) > 1
-    if isinstance(selection.automatic, int) and excited and not selection.optimize:
-        # Its natural orbitals must be of the kind that the others get.
-        chosen = replace(first, space=build(anchor, first.space).space)
-    yield anchor, replace(points[anchor], space=chosen)
+    def begin(index: int) -> ChosenSpace:
+        first = build(index, None)
+        excited = count_requested(selection.states) > 1
+        if isinstance(selection.automatic, int) and excited and not selection.optimize:
+            # Its natural orbitals must be of the kind that the others get.
+            return replace(first, space=build(index, first.space).space)
+        return first
 
-    spaces = {anchor: chosen.space}
+    for anchor in sorted(energies, key=lambda index: round(energies[index] / _SAME_SOLUTION)):
+        with suppress(*_FAULTS):
+            first = begin(anchor)
+            break
+    else:
+        return
+    yield anchor, replace(points[anchor], space=first)
+
+    spaces = {anchor: first.space}
     for index, neighbour in _list_steps(moles, anchor):
+        point, spaces[index] = points[index], spaces[neighbour]
         try:
             chosen = step(index, spaces[neighbour])
-        except np.linalg.LinAlgError as error:
-            chosen = ChosenSpace(
-                replace(spaces[neighbour], molecular_orbitals=None),
-                failure=f"No orbitals were found here: {error}",
-                scf_orbitals=True,
-            )
-        notes = points[index].notes
-        if not chosen.failure and not has_followed(spaces[neighbour], chosen.space):
-            place = ", ".join(
-                f"{name} = {x:.10g}" for name, x in points[neighbour].parameters.items()
-            )
-            notes += (
-                f"The active space could not be followed from {place}: another orbital has entered "
-                "it, so the curve may jump here. Add points between, or change active_space.",
-            )
-        spaces[index] = spaces[neighbour] if chosen.failure else chosen.space
-        yield index, replace(points[index], space=chosen.noting(first.selection_notes), notes=notes)
+        except _FAULTS as error:
+            cause = f"this point chooses its own orbitals, after an error ({error})"
+        else:
+            point, cause = replace(point, space=chosen.noting(first.selection_notes)), ""
+            if not chosen.failure:
+                spaces[index] = chosen.space
+                if not has_followed(spaces[neighbour], chosen.space):
+                    cause = "another orbital has entered it"
+        place = ", ".join(f"{name} = {x:.10g}" for name, x in points[neighbour].parameters.items())
+        note = (
+            f"The active space could not be followed from {place}: {cause}, so the curve may jump "
+            "here. Add points between, or change active_space."
+        )
+        yield index, replace(point, notes=(*point.notes, note)) if cause else point
 
 
 def _run_scf(mole: gto.Mole, relativistic: bool) -> float:
-    solver = make_solver(mole, build_hcore(mole, relativistic))
-    return float(solver.run(conv_tol=_SAME_SOLUTION / 100).e_tot)
+    """Give the Hartree-Fock energy, or 0, which is above any, where the SCF breaks down."""
+    with suppress(*_FAULTS):
+        solver = make_solver(mole, build_hcore(mole, relativistic))
+        return float(solver.run(conv_tol=_SAME_SOLUTION / 100).e_tot)
+    return 0.0
 
 
 def _estimate(chosen: ChosenSpace) -> float:

@@ -8,7 +8,10 @@ import pytest
 from pyscf import mcscf, scf
 
 import chem_qpe
-from tests.chemistry.support import mole
+from chem_qpe.jobs.job import load_job
+from chem_qpe.qpe.problem import space_of
+from chem_qpe.qpe.scan import prepare_points
+from tests.chemistry.support import lowest, mole
 
 WATER = "O\nH 1 {r}\nH 1 {r} 2 104.5"
 STRETCH = {"geometry": WATER, "basis": "6-31g", "scan": {"r": [1.5, 1.55]}, "seed": 1, "states": 1}
@@ -113,3 +116,25 @@ def test_a_twist_through_a_crossing_of_configurations_ends_where_it_began():
     points = chem_qpe.run_scan(job | {"active_space": {"electrons": 2, "orbitals": 2}, "states": 1})
     assert exact(points) == pytest.approx(exact(points)[::-1], abs=1e-6)
     assert not notes(points)
+
+
+@pytest.mark.parametrize("failing", [1.45, 1.5])
+@pytest.mark.parametrize("fault", [chem_qpe.InputError, np.linalg.LinAlgError])
+def test_a_point_whose_orbitals_fail_is_named_and_later_ones_still_follow(
+    failing, fault, monkeypatch
+):
+    def breaking(system, *arguments):
+        if system.atoms[1].position[0] == failing:
+            raise fault("no orbitals")
+        return space_of(system, *arguments)
+
+    def prepare():
+        job = load_job(STRETCH | {"active_space": SPACE, "scan": {"r": [1.45, 1.5, 1.52, 1.55]}})
+        return {p.parameters["r"]: p for p in prepare_points(job.points(), lambda size: None, None)}
+
+    followed = prepare()[1.55].space.space
+    monkeypatch.setattr("chem_qpe.qpe.scan.space_of", breaking)
+    points = prepare()
+    assert "no orbitals" in points.pop(failing).notes[0]
+    assert not any(point.notes for point in points.values())
+    assert lowest(points[1.55].space.space) == pytest.approx(lowest(followed), abs=1e-6)
