@@ -24,7 +24,8 @@ class Cost:
         rotations: One-qubit rotations, summed over all shots.
         largest_two_qubit_gates: Those in the largest circuit.
         largest_depth: An upper bound on that circuit's layers of gates.
-        rounds: The rounds of circuits that waited for each other. References share theirs.
+        rounds: The rounds of circuits that waited for each other. References that are measured
+            together share theirs.
     """
 
     total_time: float = 0.0

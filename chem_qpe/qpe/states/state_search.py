@@ -5,7 +5,7 @@ a peak in the counts.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -60,7 +60,7 @@ class StateSearch:
         self._efforts = {root: _first_effort(root) for root in self._known.chosen}
         # A harder look may need a closer fit. The first look's shots still count in the cost.
         self._latest: dict[tuple[CIRoot, FormulaSpec], ReferenceSpectrum] = {}
-        self._rounds = 0
+        self._rounds = 0  # Tasks that run together share theirs, and later tasks add their own.
         self.result: SearchResult | None = None
 
     def next_tasks(self) -> list[SpectrumTask]:
@@ -76,13 +76,19 @@ class StateSearch:
             self.result = SearchResult(list_peaks(only), spectra, only.cost, only.failure)
             return
         new = dict(zip(self._efforts, spectra, strict=True))
+        self._rounds += max(self._count_new_rounds(*entry) for entry in new.items())
         self._latest |= {(root, spectrum.formula): spectrum for root, spectrum in new.items()}
         efforts = self._known.efforts | self._efforts
         self._known = known = _Evidence(self._problem, efforts, self._known.spectra | new)
         self._efforts, doubt = known.plan_next()
         if not self._efforts:
             cost = add_costs(spectrum.cost for spectrum in self._latest.values())
+            cost = replace(cost, rounds=max(self._rounds, cost.rounds))
             self.result = SearchResult(known.listed, [*known.spectra.values()], cost, doubt)
+
+    def _count_new_rounds(self, root: CIRoot, spectrum: ReferenceSpectrum) -> int:
+        earlier = self._latest.get((root, spectrum.formula))
+        return len(spectrum.rounds - earlier.rounds if earlier else spectrum.rounds)
 
     def _plan_root(self, root: CIRoot, effort: Effort) -> SpectrumTask:
         settings, group = self._problem.settings, self._problem.space.group

@@ -86,3 +86,12 @@ def test_two_references_that_land_on_one_state_list_it_once():
 )
 def test_a_list_in_doubt_does_not_converge(count, roots, doubt):
     assert doubt in settle(count, *roots)[1].failure
+
+
+def test_references_share_their_rounds_only_if_they_run_together():
+    """Each run takes three rounds."""
+    assert settle(2, (0, 0, {0: 0.8}), (0.1, 0, {0.1: 0.8}))[1].cost.rounds == 3
+    _, spare_root = settle(1, (0.03, -0.02, {0.02: 0.9}), (0.06, -0.04, {0: 0.9}))
+    assert (len(spare_root.spectra), spare_root.cost.rounds) == (2, 6)
+    _, second_attempt = settle(1, (0.01, -0.01, {0: 0.5}))
+    assert (len(second_attempt.spectra), second_attempt.cost.rounds) == (1, 6)
