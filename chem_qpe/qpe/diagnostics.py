@@ -60,9 +60,11 @@ def list_warnings(problem: Problem, found: SearchResult) -> Iterator[str]:
             "another seed will not show it."
         )
     if settings.trotter.step != "auto":
+        fitted = any(spectrum.circuit.layers for spectrum in spectra)
         yield (
-            f"The error bars leave out the Trotter bias of the fixed step "
-            f"{settings.trotter.step:g}. Use trotter: {{step: auto}} to measure it."
+            f"The error bars leave out the Trotter bias of the fixed step {settings.trotter.step:g}"
+            f"{', and the error of the factorization' * fitted}. Use trotter: {{step: auto}} to "
+            f"{'allow for both' if fitted else 'measure it'}."
         )
     elif any(spectrum.budget.trotter is None for spectrum in spectra):
         yield "The error bars leave out the Trotter bias, which was not measured."
