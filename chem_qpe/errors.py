@@ -1,4 +1,7 @@
-"""The one exception that bad input raises."""
+"""The exceptions: bad input, and a run that waits."""
+
+from collections.abc import Sequence
+from typing import Any
 
 
 class InputError(ValueError):
@@ -22,4 +25,10 @@ class SamplerError(InputError):
 
 
 class CountsPending(Exception):
-    """`backend: files` has written a round's circuits, and their counts have yet to come."""
+    """`backend: files` has written a round's circuits, and their counts have yet to come.
+
+    Attributes:
+        batches: Those circuits, as batches of the record with no zeros counted.
+    """
+
+    batches: Sequence[Any] = ()

@@ -11,6 +11,7 @@ import numpy as np
 
 from chem_qpe.backends.sampling import circuit_for, split_into_calls, take_shots
 from chem_qpe.backends.simulators import CallLimits, reseed
+from chem_qpe.errors import CountsPending
 from chem_qpe.estimation.experiment import Outcome, advance
 from chem_qpe.estimation.phases import split_shots
 from chem_qpe.estimation.types import Counts
@@ -121,8 +122,13 @@ class ShotCollector:
                     new.shots[index] += got
                     new.zeros[index] += got_zeros
                     taken[owners[rows[index]]] += got
+            except CountsPending as pending:
+                pending.batches = _label(
+                    requests, owners[rows], replace(new, shots=np.array(asked))
+                )
+                raise
             finally:  # Whatever came back is recorded, even if the call then fails.
-                self._record(requests, owners[rows], new)
+                self.log.add(_label(requests, owners[rows], new))
             np.add.at(had, rows, new.shots)
             np.add.at(zeros, rows, new.zeros)
             self._report(requests, done / len(calls))
@@ -153,17 +159,18 @@ class ShotCollector:
         name = f"{request.family.reference.fingerprint()}{request.step:.6g}"
         return np.random.SeedSequence(self.seed, spawn_key=(zlib.crc32(name.encode()), shots))
 
-    def _record(self, requests: Sequence[RoundRequest], owners: np.ndarray, new: Counts) -> None:
-        batches = []
-        for index, request in enumerate(requests):
-            if (rows := (owners == index) & (new.shots > 0)).any():
-                label = request.key, request.purpose, request.step, request.round.number
-                batches.append(Batch(*label, new.only(rows)))
-        self.log.add(batches)
-
     def _report(self, requests: Sequence[RoundRequest], done: float) -> None:
         """Report the run that is furthest behind, with its round that far along."""
         if self._reporter:
             last = min(requests, key=lambda request: request.progress.fraction)
             fraction = last.progress.fraction + done * last.gain
             self._reporter(replace(last.progress, fraction=fraction))
+
+
+def _label(requests: Sequence[RoundRequest], owners: np.ndarray, counts: Counts) -> list[Batch]:
+    """Give a batch for each request that owns some of these counts."""
+    return [
+        Batch(request.key, request.purpose, request.step, request.round.number, counts.only(rows))
+        for index, request in enumerate(requests)
+        if (rows := (owners == index) & (counts.shots > 0)).any()
+    ]

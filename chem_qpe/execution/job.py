@@ -49,17 +49,22 @@ def run_job(
         from chem_qpe.execution.point import Solved, solve_point
         from chem_qpe.qpe.scan import prepare_points
 
-        exchange = None
-        if target.backend == "files" and out is not None:
-            from chem_qpe.storage.exchange import FileExchange
-
-            target = replace(target, sampler=(exchange := FileExchange(Path(out))))
         with job.blame():
             points = prepare_points(_adjust(job, record).points(), target.size_check, reporter)
+        exchange, targets = None, [target] * len(points)
+        if target.backend == "files" and out is not None:
+            from chem_qpe.storage.exchange import Exchange, FileSampler
+
+            exchange = Exchange(Path(out), record.identity.settings, len(points))
+            targets = [
+                replace(target, sampler=FileSampler(exchange, i)) for i in range(len(points))
+            ]
         blanks = [_start_result(point, record) for point in points]
         tasks = (
             (
-                partial(solve_point, point, target, blanks[i], record.stored(i), out is not None),
+                partial(
+                    solve_point, point, targets[i], blanks[i], record.stored(i), out is not None
+                ),
                 record.open_log(i),
             )
             for i, point in enumerate(points)

@@ -2,6 +2,7 @@
 
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from chem_qpe.qpe.diagnostics import list_warnings, warn_of_lower_spins
 from chem_qpe.qpe.problem import Problem, pose
 from chem_qpe.qpe.progress import Reporter
 from chem_qpe.qpe.resume import is_of
+from chem_qpe.qpe.spectrum import SearchResult
 from chem_qpe.qpe.target import ExecutionTarget
 from chem_qpe.results import Result, WaitingResult, add_warnings
 from chem_qpe.storage.identity import asks_the_same
@@ -61,21 +63,7 @@ def solve_point(
             if failure := problem.chosen.failure:
                 notes = problem.chosen.warnings
                 return Solved(replace(blank, reason=failure, warnings=notes, target=problem.wanted))
-            # Cirq and Numba take seconds to load, so they wait until the molecule has passed.
-            from chem_qpe.execution.driver import measure_references
-            from chem_qpe.qpe.absorption.strengths import Absorption
-            from chem_qpe.qpe.states.state_search import StateSearch
-
-            if target.is_hardware and not log.batches:
-                announce(problem, target, blank.seed)
-            search = StateSearch(problem, target, log)
-            while (found := search.result) is None:
-                tasks = search.next_tasks()
-                search.tell(measure_references(tasks, blank.seed, log, executor, reporter))
-            if problem.settings.spectrum and not found.failure:
-                absorption = Absorption(problem, found, search.task)
-                outcomes = measure_references(absorption.tasks, blank.seed, log, executor, reporter)
-                found = absorption.complete(outcomes)
+            found = _measure(problem, target, blank.seed, log, executor, reporter)
     except CountsPending as pending:
         waiting = replace(
             blank, reason=f"The run waits for counts: {pending}", target=problem.wanted
@@ -95,6 +83,36 @@ def solve_point(
         )
     result = assemble(add_warnings(blank, warnings), problem, found)
     return Solved(result, _write_orbitals(problem, result) if with_molden else None)
+
+
+def _measure(
+    problem: Problem,
+    target: ExecutionTarget,
+    seed: int,
+    log: CountsLog,
+    executor: Executor | None,
+    reporter: Reporter | None,
+) -> SearchResult:
+    """Measure references until the states are settled, and then any oscillator strengths."""
+    # Cirq and Numba take seconds to load, so they wait until the molecule has passed.
+    from chem_qpe.execution.driver import measure_references
+    from chem_qpe.qpe.absorption.strengths import Absorption
+    from chem_qpe.qpe.states.state_search import StateSearch
+    from chem_qpe.storage.exchange import FileSampler
+
+    measure = partial(measure_references, seed=seed, log=log, executor=executor, reporter=reporter)
+    if isinstance(target.sampler, FileSampler):
+        target.sampler.collect(log)
+        measure = partial(target.sampler.measure, measure, log)
+    if target.is_hardware and not log.batches:
+        announce(problem, target, seed)
+    search = StateSearch(problem, target, log)
+    while (found := search.result) is None:
+        search.tell(measure(search.next_tasks()))
+    if not problem.settings.spectrum or found.failure:
+        return found
+    absorption = Absorption(problem, found, search.task)
+    return absorption.complete(measure(absorption.tasks))
 
 
 def _write_orbitals(problem: Problem, result: Result) -> str | None:

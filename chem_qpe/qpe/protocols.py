@@ -19,7 +19,13 @@ from chem_qpe.qpe.diagnostics import judge_shift, qualify
 from chem_qpe.qpe.planning.plan import Plan, Planner, find_window
 from chem_qpe.qpe.planning.step_size import StepRule, Steps
 from chem_qpe.qpe.resources import count_cost, describe_circuit
-from chem_qpe.qpe.resume import list_taken, resume_free_step, resume_plan, resume_steps
+from chem_qpe.qpe.resume import (
+    list_taken,
+    resume_free_step,
+    resume_plan,
+    resume_probe,
+    resume_steps,
+)
 from chem_qpe.qpe.rounds import Rounds
 from chem_qpe.qpe.run import Protocol, Run, Task
 from chem_qpe.qpe.spectrum import ErrorBudget, Probe, ProbeCounts, ReferenceSpectrum
@@ -72,7 +78,8 @@ class ProbeTask(Task[ProbeCounts]):
         with one_thread():
             family = self.make_family(self.builder.build(self.formula, self.reference))
         keys = self.list_keys(log, self.formula)
-        return Run(self, family, keys, self.probe.step, partial(measure_probe, self.probe))
+        probe = resume_probe(self.probe, log.select(keys, probes=True))
+        return Run(self, family, keys, probe.step, partial(measure_probe, probe))
 
 
 def measure_extrapolated(

@@ -10,10 +10,11 @@ from chem_qpe.chemistry.start_states.reference import Reference
 from chem_qpe.chemistry.start_states.reference_key import recall_reference
 from chem_qpe.chemistry.symmetry import PointGroup
 from chem_qpe.circuits.formulas.trotter_suzuki import PauliFormula
-from chem_qpe.qpe.counts import Batch, CircuitKey, CountsLog, PauliSpec, StoredFit
+from chem_qpe.qpe.counts import Batch, CircuitKey, CountsLog, PauliSpec, StoredFit, join_rounds
 from chem_qpe.qpe.planning.plan import FIT_SHARE, Plan, Planner
 from chem_qpe.qpe.planning.step_size import StepRule, Steps, choose_free_step
 from chem_qpe.qpe.problem import Problem
+from chem_qpe.qpe.spectrum import Probe
 
 # Two Hamiltonians count as one if they agree to this share of the accuracy, which no error bar
 # sees.
@@ -155,3 +156,11 @@ def _list_coarse(main: float, taken: Sequence[Taken]) -> list[float]:
     steps = [entry.step for entry in taken]
     place = steps.index(main) if main in steps else len(steps)
     return steps[:place] + [step for step, is_main, _ in taken[place:][1:2] if not is_main]
+
+
+def resume_probe(probe: Probe, batches: Iterable[Batch]) -> Probe:
+    """Keep the angles of a round at these times, which followed an earlier estimate."""
+    for counts in join_rounds(batch for batch in batches if batch.step == probe.step).values():
+        if counts.k.shape == probe.k.shape and np.allclose(counts.k, probe.k):
+            return probe._replace(angle=counts.angle)
+    return probe

@@ -1,6 +1,8 @@
 """`backend: files`, with Qiskit as the user's machine."""
 
 import json
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,11 +10,21 @@ from qiskit import qasm2
 from qiskit.quantum_info import Statevector
 
 import chem_qpe
+from chem_qpe.circuits.formulas import factorization
 from chem_qpe.cli.main import main
+from chem_qpe.estimation.likelihood import few_circuits
+from chem_qpe.qpe.planning import step_size
 from chem_qpe.storage.outcome_files import read_outcomes
 from tests.examples import H2, H2_SCAN
 
 JOB = H2 | {"backend": "files", "compile": "whole", "states": 1, "shots": {"min": 100, "max": 2000}}
+
+STEPS = {"compile": "steps", "accuracy": 0.05}
+WAITING = {
+    "format_3/waiting_whole": {},
+    "format_3/waiting_coarse_run": STEPS,
+    "round_format_1/waiting": STEPS | {"trotter": {"formula": "factorized"}, "accuracy": 0.3},
+}
 
 
 def list_requests(folder):
@@ -122,3 +134,107 @@ def test_counts_are_read_as_the_vendors_print_them(text):
 def test_any_other_text_is_refused(text):
     with pytest.raises(chem_qpe.InputError):
         read_outcomes(text, "c", 100, 2)
+
+
+def change_the_plan(monkeypatch):
+    """Stand in for a later release, which would choose other circuits."""
+    monkeypatch.setattr(few_circuits, "SHOTS", 30)
+    monkeypatch.setattr(few_circuits, "FIRST_TURN", 1.7)
+    monkeypatch.setattr(step_size, "_RUNG", 1.07)
+    monkeypatch.setattr(factorization, "ITERATIONS", 30)
+
+
+def assert_accepted(job, folder):
+    """The round still waits under its names, and its counts then serve the answer."""
+    requests = list_requests(folder)
+    assert not chem_qpe.run(job, out=folder).converged
+    assert list_requests(folder) == requests
+    answer(folder, requests)
+    result = chem_qpe.run(job, out=folder)
+    assert all((folder / "answered" / request["counts"]).exists() for request in requests)
+    while (folder / "pending" / "requests.json").exists():
+        answer(folder, list_requests(folder))
+        result = chem_qpe.run(job, out=folder)
+    assert result.converged
+    assert result.cost.circuits == len(list((folder / "answered").glob("*.json")))
+    assert not any("not used" in note or "no circuit" in note for note in result.warnings)
+    assert all(abs(state.energy - state.exact) < 2 * state.error for state in result.states)
+    return result
+
+
+@pytest.mark.parametrize("formula", ["pauli", "factorized"])
+def test_a_round_is_accepted_whatever_would_be_chosen_by_then(formula, tmp_path, monkeypatch):
+    job = JOB | {"compile": "steps", "accuracy": 0.1, "trotter": {"formula": formula}}
+    chem_qpe.run(job, out=tmp_path)
+    (batch,) = json.loads((tmp_path / "rounds" / "0.json").read_text())["batches"]
+    change_the_plan(monkeypatch)
+    assert assert_accepted(job, tmp_path).circuit.step == batch["step"]
+    assert not list((tmp_path / "rounds").iterdir())
+
+
+@pytest.mark.parametrize("name", WAITING)
+def test_so_is_a_stored_sample(name, tmp_path, monkeypatch):
+    """Commit 8827d55 wrote those of format 3. Never regenerate any of them."""
+    shutil.copytree(Path(__file__).parent / name, tmp_path, dirs_exist_ok=True)
+    change_the_plan(monkeypatch)
+    assert_accepted(JOB | WAITING[name], tmp_path)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"states": {"triplet": 1}},
+        {"geometry": "He 0 0 0; H 0 0 0.77", "charge": 1},
+        {"compile": "steps", "trotter": {"order": 1}},
+        {"compile": "steps", "trotter": {"formula": "factorized"}},
+    ],
+    ids=str,
+)
+def test_the_circuit_files_alone_give_the_times_and_angles_of_their_round(
+    keys, tmp_path, monkeypatch
+):
+    def hand_out():
+        chem_qpe.run(JOB | {"accuracy": 0.1} | keys, out=tmp_path)
+        (batch,) = json.loads((path := tmp_path / "rounds" / "0.json").read_text())["batches"]
+        path.unlink()
+        k, angle = np.transpose([(each["k"], each["angle"]) for each in batch["circuits"]])
+        return np.append(k, np.exp(1j * angle))
+
+    stored = hand_out()
+    monkeypatch.setattr(few_circuits, "FIRST_TURN", 1.7)
+    assert hand_out() == pytest.approx(stored, abs=1e-5)
+
+
+def test_a_changed_job_or_a_deleted_circuit_ends_the_wait_and_loses_no_count(tmp_path):
+    chem_qpe.run(JOB, out=tmp_path)
+    first = list_requests(tmp_path)
+    shots = answer(tmp_path, first[:6])
+    chem_qpe.run(job := JOB | {"accuracy": 0.02}, out=tmp_path)
+    withdrawn, *second = list_requests(tmp_path)
+    assert not any(request in first for request in second)
+    (tmp_path / "pending" / withdrawn["circuit"]).unlink()
+    shots += answer(tmp_path, second)
+    while not (result := chem_qpe.run(job, out=tmp_path)).converged:
+        shots += answer(tmp_path, list_requests(tmp_path))
+    assert result.cost.shots == shots
+
+
+def test_a_run_that_breaks_off_while_it_takes_a_round_counts_it_once(tmp_path):
+    chem_qpe.run(job := JOB | {"accuracy": 0.02}, out=tmp_path)
+    shots = answer(tmp_path, list_requests(tmp_path))
+    (tmp_path / "answered").touch()
+    with pytest.raises(chem_qpe.InputError, match="it is a file"):
+        chem_qpe.run(job, out=tmp_path)
+    (tmp_path / "answered").unlink()
+    assert chem_qpe.run(job, out=tmp_path).cost.shots == shots
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [(("1,", "9,"), "Upgrade"), (('"name": "', '"name": "../'), "damaged"), (("}", ""), "damaged")],
+)
+def test_a_round_that_cannot_be_read_is_named(change, message, tmp_path):
+    chem_qpe.run(job := JOB | {"accuracy": 0.1}, out=tmp_path)
+    (path := tmp_path / "rounds" / "0.json").write_text(path.read_text().replace(*change, 1))
+    with pytest.raises(chem_qpe.InputError, match=f"0.json.*{message}"):
+        chem_qpe.run(job, out=tmp_path)

@@ -1,0 +1,11 @@
+OPENQASM 2.0;
+include "qelib1.inc";
+qreg q[5];
+creg control[1];
+x q[3];
+x q[1];
+h q[0];
+rz(-0.0000000000000000e+00) q[0];
+rz(-3.1415926535897931e+00) q[0];
+h q[0];
+measure q[0] -> control[0];
