@@ -104,7 +104,7 @@ def estimate_energies(
         sampler, device, noise_model, out: As for `run`.
         seed: Makes the run repeatable. Without one, the result names the seed that was drawn.
         electrons: The electron count of an operator.
-        multiplicity: Its 2S + 1.
+        multiplicity: The operator's multiplicity, 2S + 1.
         **settings: Any other job key that does not describe the molecule, such as
             `active_space={"electrons": 2, "orbitals": 2}` or `reference="homo-lumo-singlet"`.
 

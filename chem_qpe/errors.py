@@ -28,7 +28,7 @@ class CountsPending(Exception):
     """`backend: files` has written a round's circuits, and their counts have yet to come.
 
     Attributes:
-        batches: Those circuits, as batches of the record with no zeros counted.
+        batches: The round's circuits, as batches of the record with no zeros counted.
     """
 
     batches: Sequence[Any] = ()

@@ -22,7 +22,7 @@ class Cost:
         circuits: The number of circuits that they were spread over.
         two_qubit_gates: CNOTs, or a device's own two-qubit gates, summed over all shots.
         rotations: One-qubit rotations, summed over all shots.
-        largest_two_qubit_gates: Those in the largest circuit.
+        largest_two_qubit_gates: The two-qubit gates in the largest circuit.
         largest_depth: An upper bound on that circuit's layers of gates.
         rounds: The rounds of circuits that waited for each other. References that are measured
             together share theirs.
@@ -45,13 +45,13 @@ class Circuit:
     """The size of the circuits. Gates are counted for one `step` of evolution time.
 
     Attributes:
-        qubits: Those of the molecule. The control is one more.
+        qubits: The qubits that hold the molecule. The control is one more.
         pauli_strings: The terms of the qubit Hamiltonian, with the identity.
         step: The Trotter step.
         two_qubit_gates_per_step: The two-qubit gates that add one step to the evolution time.
-        rotations_per_step: The one-qubit rotations that do.
+        rotations_per_step: The one-qubit rotations that add one step.
         formula: "pauli" or "factorized".
-        layers: Those of the factorized formula.
+        layers: The number of layers of the factorized formula.
     """
 
     qubits: int
@@ -70,10 +70,10 @@ class Resources:
     Attributes:
         name: The job's file name, the molecule's formula and basis, or the class of the object.
         circuit: The size of a Trotter step.
-        expected_cost: That of a whole run on a model spectrum.
-        t_gates: Over all shots, if each rotation is synthesised from Clifford and T gates.
-        largest_t_gates: Those in the largest circuit.
-        t_gates_per_rotation: What it takes to reach `synthesis_error`.
+        expected_cost: The cost of a whole run on a model spectrum.
+        t_gates: The T gates of all shots, with each rotation made of Clifford and T gates.
+        largest_t_gates: The T gates in the largest circuit.
+        t_gates_per_rotation: The T gates that one rotation needs to reach `synthesis_error`.
         synthesis_error: The error that each rotation may have, in the operator norm.
         two_qubit_error_rate: The job converges at about the expected cost up to this chance of an
             error for each two-qubit gate.
@@ -109,12 +109,12 @@ class State:
     """One eigenstate.
 
     Attributes:
-        energy: Its total energy.
+        energy: The total energy.
         error: The 95% half-width: √(sampling_error² + trotter_error²).
-        overlap: Its squared overlap with its reference.
+        overlap: The state's squared overlap with its reference.
         sampling_error: The part of the error that comes from the finite number of shots.
         trotter_error: The part that comes from the Trotter step, or None if `error` leaves it out.
-        excitation_ev: Its height above the lowest listed state, in electronvolts.
+        excitation_ev: The energy above the lowest listed state, in electronvolts.
         exact: The full-CI energy where that is cheap. A comparison only: no estimate uses it.
         multiplicity: 2S + 1, or None where it is not certain.
         symmetry: PySCF's name of its irrep in the largest Abelian group, or None likewise.
@@ -122,9 +122,9 @@ class State:
         guess: The energy of its CI root with a second-order correction. No estimate uses it.
         excitation_error_ev: The 95% half-width of `excitation_ev`.
         corrected_energy: `energy` plus the job's classical `correction`, which has no error bar.
-        corrected_excitation_ev: Its height above that of the first listed state.
-        oscillator_strength: That of the transition from the first listed state, with `spectrum`.
-        oscillator_strength_error: Its 95% half-width.
+        corrected_excitation_ev: `corrected_energy` less the first listed state's, in electronvolts.
+        oscillator_strength: The strength of the transition from the first listed state.
+        oscillator_strength_error: The 95% half-width of `oscillator_strength`.
     """
 
     energy: float
@@ -150,9 +150,9 @@ class Orbital:
     """One active orbital, which is one letter of a state's `reference`.
 
     Attributes:
-        symmetry: Its irrep, or None if it has none.
-        occupation: Its electrons in the reference of the first listed state.
-        character: Its main atomic shells, as in "O 2p 62%, C 2p 37%".
+        symmetry: The orbital's irrep, or None if it has none.
+        occupation: The orbital's electrons in the reference of the first listed state.
+        character: The orbital's main atomic shells, as in "O 2p 62%, C 2p 37%".
     """
 
     symmetry: str | None
@@ -208,13 +208,13 @@ class Result:
         reference_energy: The reference's mean energy, which is the Hartree-Fock energy by default.
         cost: The time, shots and gates of all its circuits.
         circuit: The size of a Trotter step, or None if no circuit was run.
-        orbitals: The active ones, if the molecule is known.
+        orbitals: The active orbitals, if the molecule is known.
         name: The job's file name, the molecule's formula and basis, or the class of the object.
         parameters: For a point of a scan, the values of the placeholders.
         system: The molecule as the job gave it, or a fingerprint of the integrals.
         settings: Every option under its job key, or None for one that had no effect.
         seed: With the settings, it repeats the run.
-        versions: Of this package and the ones that it leans on.
+        versions: The versions of this package and of its main dependencies.
         orders: How the estimates narrowed.
         signal: The measured signal at the shortest times.
     """

@@ -17,5 +17,5 @@ def one_thread(api: str | None = None) -> AbstractContextManager[object]:
 
 @lru_cache(1)
 def _find_libraries(modules: int) -> ThreadpoolController:
-    """The search takes milliseconds, so it is repeated only after further modules have loaded."""
+    """Find the thread pools. That takes milliseconds, so only new modules repeat the search."""
     return ThreadpoolController()

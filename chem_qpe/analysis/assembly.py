@@ -54,7 +54,7 @@ def assemble(blank: Result, problem: Problem, found: SearchResult) -> Result:
 def _state(
     space: ActiveSpace, state: MeasuredState, exact: float | None, first: MeasuredState
 ) -> State:
-    """A state has the spin and symmetry of its reference, if that has any."""
+    """Build a listed state, with the spin and symmetry of its reference if that has any."""
     budget, reference = state.spectrum.budget, state.spectrum.reference
     gap_error = 0.0 if state is first else math.hypot(state.error, first.error)
     return State(

@@ -94,7 +94,7 @@ def cancel(job: Any, name: object) -> str:
 
 
 def _write_for_aqt(circuit: "cirq.Circuit") -> "cirq.Circuit":
-    """Its sampler fails on a measurement, reads every qubit, and numbers those that have a gate."""
+    """Suit AQT's sampler, which takes no measurement and reads only qubits that have a gate."""
     import cirq
 
     last = max(circuit.all_qubits())

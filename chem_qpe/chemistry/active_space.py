@@ -32,10 +32,10 @@ class MolecularOrbitals:
 
     Attributes:
         mole: The molecule, with the group and axes that name its irreps.
-        core: The doubly occupied orbitals that are left out of it.
-        active: Its own, in the order and with the signs of its integrals.
+        core: The doubly occupied orbitals outside the active space.
+        active: The active orbitals, in the order and with the signs that the integrals use.
         hcore: The one-electron Hamiltonian, which may hold X2C or a caller's field.
-        repulsion: That of the nuclei.
+        repulsion: The repulsion energy of the nuclei.
     """
 
     mole: "gto.Mole"
@@ -77,7 +77,7 @@ class ActiveSpace:
 
     @property
     def multiplicity(self) -> int:
-        """That of the Hartree-Fock determinant."""
+        """The multiplicity of the Hartree-Fock determinant."""
         return len(self.hartree_fock.alpha) - len(self.hartree_fock.beta) + 1
 
 

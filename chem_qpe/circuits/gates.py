@@ -30,7 +30,7 @@ class GateCounts:
     Attributes:
         two_qubit: CNOTs between any two qubits, or a device's own two-qubit gates.
         one_qubit: All one-qubit gates.
-        rotations: Those of them that take an arbitrary angle.
+        rotations: The one-qubit gates that take an arbitrary angle.
         depth: Layers of gates. Depths add when circuits are joined, which gives an upper bound.
     """
 

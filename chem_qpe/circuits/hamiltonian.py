@@ -79,7 +79,7 @@ class QubitHamiltonian:
         constant: The weight of the identity.
         mixed: The groups that move one electron of each spin, by rising flip.
         alpha: The groups that move alpha electrons only, by rising flip.
-        beta: The same for beta electrons.
+        beta: The groups that move beta electrons only, by rising flip.
         diagonal: The group that moves none.
         encoding: The mapping from determinants to qubit states.
     """

@@ -43,7 +43,7 @@ class Preparation(cirq.Gate):
 
     @cached_property
     def counts(self) -> GateCounts:
-        """The cost of those gates."""
+        """The cost of the gates that prepare the reference."""
         return count_gates(self.gates)
 
     def __str__(self) -> str:
@@ -106,7 +106,7 @@ def _merge_two(state: SparseState) -> tuple[list[Gate], SparseState]:
 
 
 def _single_out(states: list[int]) -> tuple[int, list[int]]:
-    """Return one of the basis states, and at most log₂ of their number of qubits that tell it."""
+    """Pick one of n basis states, and at most log₂ n qubits that tell it from the others."""
     qubits = []
     while len(states) > 1:
         qubit = bits_of(states[0] ^ states[1])[0]

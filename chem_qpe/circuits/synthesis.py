@@ -107,7 +107,7 @@ class _GateWriter:
 
 @cache
 def _cnot(control: int, target: int) -> Gate:
-    """Share one object among the many gates on a pair of qubits."""
+    """Give a CNOT. All those on one pair of qubits share one object."""
     return Gate("cx", (control, target))
 
 

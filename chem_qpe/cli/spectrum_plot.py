@@ -16,7 +16,7 @@ EV_NANOMETRES = 1239.841984
 
 
 class _Level(NamedTuple):
-    """One stick. `across` is the error bar of its energy."""
+    """A stick of the spectrum. `across` is the error bar of its energy."""
 
     label: str
     energy: float
@@ -58,7 +58,7 @@ def draw_spectrum(result: Result) -> Figure:
 
 
 def _join_levels(states: list[State]) -> list[_Level]:
-    """The members of a degenerate level have one strength and one energy. They get one stick."""
+    """Join the members of each degenerate level into one stick."""
     groups: list[list[State]] = []
     for state in states:
         last = groups[-1][-1] if groups else None

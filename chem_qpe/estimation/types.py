@@ -125,7 +125,7 @@ class RoundEstimate:
         longest: The largest |k| run so far.
         cost: The quantum cost so far.
         phases: The estimates, rising.
-        errors: Their 95% half-widths.
+        errors: The 95% half-widths of the phases.
     """
 
     longest: float

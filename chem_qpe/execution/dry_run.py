@@ -114,7 +114,7 @@ def _start_search(problem: Problem, target: ExecutionTarget) -> "StateSearch":
 
 
 def _prepare(task: "Task") -> "Run":
-    """Only `compile: whole` limits the size of circuits that are not run."""
+    """Prepare a run that takes no shot, so that only `compile: whole` limits its size."""
     from chem_qpe.qpe.feasibility import check_capacity
 
     run = task.prepare(CountsLog())

@@ -110,7 +110,7 @@ def _adjust(job: Job, record: Record) -> Job:
 
 @contextmanager
 def _keeping_shots(record: Record, target: ExecutionTarget) -> Iterator[None]:
-    """A run that fails after shots were paid for says where its counts are."""
+    """If a run fails after shots were paid for, say where its counts are."""
     try:
         yield
     except BaseException as error:
@@ -127,7 +127,7 @@ def _keeping_shots(record: Record, target: ExecutionTarget) -> Iterator[None]:
 
 
 def _start_result(point: Job, record: Record) -> Result:
-    """A scan's point is seeded from its parameters, so neither order nor neighbours change it."""
+    """Give a point's blank result. Its seed follows from its parameters, and not its place."""
     unused = point.settings.list_unused(bool(point.settings.states))
     settings = record.identity.settings | dict.fromkeys(unused)
     seed = record.identity.settings["seed"]

@@ -178,7 +178,7 @@ def _read_shells(cursor: _Cursor, found: BasisCollector, symbols: list[str]) -> 
 def _read_potential(
     cursor: _Cursor, found: BasisCollector, symbols: list[str], heading: re.Match[str]
 ) -> None:
-    """The part that every electron feels comes first, and then those for s, p, d and so on."""
+    """Read a core potential: the part that every electron feels, then those for s, p, d, …."""
     for symbol in symbols:
         found.start_potential(symbol, heading[2], cursor.place)
     for momentum in range(-1, int(heading[1])):

@@ -70,7 +70,7 @@ def _drop_numbering(rows: Sequence[Row]) -> Sequence[Row]:
 
 
 def _name_by_charge(row: Row) -> Row:
-    """GAMESS takes any word as a label, such as CHLORINE, and the element from its charge."""
+    """Take an atom's element from its charge, as GAMESS does, whose labels may be any word."""
     label, *numbers = row.fields
     named = len(numbers) == 4 and label.isalpha() and len(label) > 2 and not find_centre(label)
     if named and re.fullmatch(r"\d{1,3}\.0?", numbers[0]) and molecule.find_element(numbers[0]):

@@ -78,7 +78,7 @@ def settle_molecule(
     """Take the unit, charge and multiplicity from the job, else the geometry, else the defaults.
 
     Args:
-        given: Those of the three keys that the job sets.
+        given: The job's own values of `unit`, `charge` and `multiplicity`, where it sets them.
         spins_named: Whether the job names the spins that it wants, so that an odd electron is no
             oversight.
     """
@@ -165,7 +165,7 @@ def read_comment(line: TextLine) -> Geometry:
 
 
 def _read_pair(text: str, place: str) -> Iterator[FileHint]:
-    """Two small whole numbers open the line. With a zero second, they may be anything."""
+    """Read a charge and a multiplicity that open a line. With a zero second, the hint is weak."""
     if pair := _PAIR.match(text):
         charge, multiplicity, words = int(pair[1]), int(pair[2]), quote(pair[0].strip())
         yield FileHint("charge", (charge,), place, words, firm=multiplicity > 0)

@@ -35,8 +35,8 @@ class Site:
     """An atom of a formula.
 
     Attributes:
-        radical: Its multiplicity if it is a radical centre, or 0.
-        valence: Its number of bonds if the file states that, with −1 for none, or 0.
+        radical: The atom's multiplicity if it is a radical centre, or 0.
+        valence: The atom's number of bonds if the file states that, with −1 for none, or 0.
         bonds: The sum of the orders of the bonds that are drawn.
     """
 

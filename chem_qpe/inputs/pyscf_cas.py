@@ -147,7 +147,7 @@ def read_requests(
 
 
 def _read_spins(solver: Any, spin: int, possible: range) -> tuple[int, ...]:
-    """Without a spin penalty, a solver finds every multiplet that has a member of its S_z."""
+    """Give a solver's multiplicities. Without a spin penalty, all that have its S_z count."""
     if hasattr(solver, "ss_value"):
         square = solver.ss_value
         return (spin + 1 if square is None else round(math.sqrt(1 + 4 * max(square, 0))),)
@@ -172,7 +172,7 @@ def _label_orbitals(mole: gto.Mole, active: Array) -> tuple[int, ...]:
 def _read_irrep(
     mole: gto.Mole, active: Array, labels: tuple[int, ...], wfnsym: Any, unpaired: tuple[int, ...]
 ) -> Irrep:
-    """Without `wfnsym`, a solver keeps the symmetry of the `unpaired` electrons' orbitals."""
+    """Give a solver's irrep: its `wfnsym`, or that of the `unpaired` electrons' orbitals."""
     try:
         number = multiply(unpaired) if wfnsym is None else wfnsym
         number = symm.irrep_name2id(mole.groupname, number) if isinstance(number, str) else number

@@ -49,7 +49,7 @@ def active_space_of(
             or our Molecule, Integrals, StoredIntegrals or ChosenSpace.
         check: Called with the size of the active space before any costly work.
         electrons: The electron count of an operator. Other systems have their own.
-        multiplicity: Its 2S + 1, by default the lowest.
+        multiplicity: The operator's multiplicity, 2S + 1, by default the lowest.
     """
     if _is_openfermion(system, "FermionOperator"):
         system = read_fermion_operator(system)

@@ -87,7 +87,7 @@ def _read_basis(value: object, atoms: Sequence[Atom], locator: Locator) -> Basis
 
 
 def _is_geometry_path(text: str, locator: Locator) -> bool:
-    """One word is a path, unless it is an element's symbol: O2 and CO are no single atoms."""
+    """Tell whether `geometry` names a file. One word does, unless it is an element's symbol."""
     if not (text := text.strip()) or "\n" in text:
         return False
     word = re.fullmatch(r"[^\s,;]+", text) is not None and text not in molecule.ATOMIC_NUMBERS
@@ -138,7 +138,7 @@ def _read_source(value: object, key: str, locator: Locator) -> str | dict[str, E
 
 
 def _is_basis_path(word: str, key: str, locator: Locator) -> bool:
-    """No name in the library has a point or a slash, and a name there comes before a file."""
+    """Tell whether `basis` names a file. The library's names, with no point or slash, win."""
     if re.search(r"[./\\]", word):
         return True
     if not locator.exists(word, key):

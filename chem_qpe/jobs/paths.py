@@ -67,7 +67,7 @@ class Locator:
         return f"{key}, line {index + 1}"
 
     def _resolve(self, written: str | Path, key: str) -> Path:
-        """A path on the command line starts from the current folder."""
+        """Give a key's path, which starts from the current folder if the command line set it."""
         name = str(written).strip().replace("\0", " ")
         path = Path(os.path.expanduser(name))  # noqa: PTH111 (Path's raises for an unknown user.)
         return path if self.places.find(key).startswith("--set") else self.folder / path

@@ -107,7 +107,7 @@ class Trotter(Section):
     @model_validator(mode="before")
     @classmethod
     def _keep_strings(cls, data: object) -> object:
-        """A job that gives an order and no formula means the Pauli formula of that order."""
+        """Choose the Pauli formula for a job that gives an order and no formula."""
         if isinstance(data, Mapping):
             given = {normalize_key(key) for key, value in data.items() if value is not None}
             if "order" in given and "formula" not in given:

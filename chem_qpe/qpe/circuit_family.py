@@ -26,10 +26,10 @@ class CircuitFamily:
     """Circuits that differ only in their step, time and angle.
 
     Attributes:
-        hardware: What they are compiled for, if they are.
-        noise: What is known to act on the elementary gates.
-        depolarizing: That noise as one probability, if it is no more than that.
-        decay_time: That of a further decay, which does not depend on the gates.
+        hardware: The device's qubits and gates, if the circuits are compiled for one.
+        noise: The noise model that is known to act on the elementary gates.
+        depolarizing: The error probability of a gate, if the noise is purely depolarizing.
+        decay_time: The time constant of a further decay, which does not depend on the gates.
         notes: What a reader must know of this kind of circuit.
         gates_grow: Whether longer times take more gates, so that gate noise makes the signal decay.
     """

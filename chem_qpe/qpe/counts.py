@@ -19,7 +19,7 @@ class StoredFit:
 
     Attributes:
         rotations, couplings: U and J of each layer, in the order of the cycle.
-        occupations: Those at which its mean field is exact.
+        occupations: The orbital occupations at which the fit's mean field is exact.
         residual: The norm of what it leaves of the integrals.
     """
 
@@ -77,7 +77,7 @@ class Batch:
 
     Attributes:
         round: Batches of one key and step that the estimator asked for together share it.
-        versions: Of the software that took it, in the first batch of each log.
+        versions: The versions of the software that took the counts, in the first batch of each log.
     """
 
     key: CircuitKey

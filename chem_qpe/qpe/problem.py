@@ -38,7 +38,7 @@ class Problem:
     """One molecule's integrals, and either a reference or the states that are wanted.
 
     Attributes:
-        roots: Those of the selected CI that could serve the requests, by rising corrected energy.
+        roots: The CI roots that could serve the requests, by rising corrected energy.
     """
 
     chosen: ChosenSpace
@@ -171,7 +171,7 @@ def _check_all(size: Size, requests: Sequence[StateRequest], check: SizeCheck) -
 
 
 def _pose_reference(chosen: ChosenSpace, settings: Settings) -> Problem:
-    """A user who names orbitals or determinants keeps the orbitals that they refer to."""
+    """Pose a job with one reference. Orbitals that the user's reference names are kept."""
     spec = settings.reference or "hartree-fock"
     if isinstance(spec, str):
         chosen = starting_orbitals.choose_start(

@@ -22,7 +22,7 @@ class RoundRequest:
     """A round of circuits, with all that is needed to build, seed and record them.
 
     Attributes:
-        earlier_shots: Those that these circuits have had at this step.
+        earlier_shots: The shots that these circuits have had at this step.
         progress: How far the run has come before this round.
         gain: What the round adds to that fraction.
     """

@@ -66,7 +66,7 @@ class Run(Generic[Outcome]):
     """A task's circuits, and the protocol that asks for them.
 
     Attributes:
-        keys: Those under which the circuits may have counts. New counts go under the first.
+        keys: The keys under which the circuits may have counts. New counts go under the first.
         step: The Trotter step that the protocol begins with.
         protocol: Starts it, from the run, its log and a seed.
     """

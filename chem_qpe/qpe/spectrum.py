@@ -26,7 +26,7 @@ class ErrorBudget:
 
     @property
     def errors(self) -> Floats:
-        """The whole half-widths."""
+        """The 95% half-widths, with sampling and Trotter errors together."""
         return self.sampling if self.trotter is None else np.hypot(self.sampling, self.trotter)
 
 
@@ -125,7 +125,7 @@ class SearchResult:
     """The states to list, by rising energy, and each reference's last spectrum.
 
     Attributes:
-        cost: That of all runs, with their rounds as they followed each other.
+        cost: The cost of all runs, with their rounds as they followed each other.
         explained: For a search of bright states, their share of the dipole's weight.
         notes: What a reader must know of the oscillator strengths.
     """

@@ -38,12 +38,12 @@ class StoredKey:
 
     @classmethod
     def of(cls, key: CircuitKey) -> Self:
-        """Flatten a key."""
+        """Give the fields that a record stores for a key."""
         fields = dict(vars(key.formula))
         return cls(key.hamiltonian, key.reference, key.energy, fields.pop("version"), **fields)
 
     def to_key(self) -> CircuitKey:
-        """Give the key again."""
+        """Give the key that these stored fields stand for."""
         pauli = PauliSpec(self.formula, self.order, self.mapping, self.taper)
         spec = FactorizedSpec(self.formula, self.fit) if self.fit else pauli
         return CircuitKey(self.hamiltonian, self.reference, self.energy, spec)
@@ -157,6 +157,6 @@ def _to_row(batch: Batch) -> dict[str, Any]:
 
 
 def _key_of_format_1(settings: dict[str, Any]) -> CircuitKey:
-    """All circuits of a format-1 record follow from its settings, and each line is a round."""
+    """Give the key of a format-1 record, all of whose circuits follow from its settings."""
     order, mapping = settings["trotter"]["order"], settings["mapping"]
     return CircuitKey(None, settings["reference"], None, PauliSpec(1, order, mapping))

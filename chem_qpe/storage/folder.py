@@ -39,7 +39,7 @@ class Record:
     """Where a job's counts and results go. This one serves a job with no folder, and stores none.
 
     Attributes:
-        identity: That of the job, with the seed that it really uses.
+        identity: The job's molecule, settings and sampler, with the seed that it really uses.
         notes: What a reader of the results must know about the earlier counts.
         predates_layers: Whether a release without the factorized formula began it.
     """

@@ -149,7 +149,7 @@ def _find_traits(thing: object, depth: int = _MAX_DEPTH) -> dict[str, str]:
 
 
 def _find_qiskit_traits(backend: Any) -> dict[str, str]:
-    """A simulator's noise is among its options. A fake device fills that in on its first run."""
+    """Describe a Qiskit backend and its noise, which a fake device sets only on its first run."""
     traits, noise = {"target": str(backend.name)}, backend.options.get("noise_model")
     if noise and type(backend).__module__.startswith("qiskit_aer"):
         errors = [{**error, "id": None} for error in noise.to_dict(serializable=True)["errors"]]

@@ -76,7 +76,7 @@ def _find_table(content: Any, name: str) -> dict[str, Any]:
 
 
 def _read_bit(key: str, qubits: int) -> int:
-    """IonQ numbers the states of all qubits, with qubit 0 as the lowest bit."""
+    """Give the control's bit. IonQ numbers the states of all qubits, with qubit 0 lowest."""
     word = key.strip().removeprefix("0x").removeprefix("0b")
     if not re.fullmatch(r"0|[1-9][0-9]{0,18}", word) or int(word) >= 2**qubits:
         raise InputError(

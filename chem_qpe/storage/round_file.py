@@ -21,8 +21,8 @@ class CircuitFile:
     """One circuit, under the name of its files.
 
     Attributes:
-        shots: Those that the file asks for.
-        kept: Those that the estimator asked for, which a least number of shots can exceed.
+        shots: The shots that the user is asked to take.
+        kept: The shots that the estimator asked for, which are fewer where `shots.min` binds.
     """
 
     name: Annotated[str, Field(pattern=r"^\w+$")]
@@ -49,7 +49,7 @@ class WaitingRound:
     """What one molecule waits for.
 
     Attributes:
-        settings: Those of the job that asked.
+        settings: The settings of the job that asked for the round.
         earlier: The number of batches that the record had then.
     """
 
@@ -59,7 +59,7 @@ class WaitingRound:
 
     @property
     def circuits(self) -> list[CircuitFile]:
-        """Those of all batches."""
+        """The circuits of all batches."""
         return [circuit for batch in self.batches for circuit in batch.circuits]
 
 

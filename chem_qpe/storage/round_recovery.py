@@ -81,7 +81,7 @@ def _list_runs(task: Task, log: CountsLog) -> Iterator[Run]:
 def _recover_batch(
     unlisted: dict[Path, int | None], run: Run, log: CountsLog
 ) -> WaitingBatch | None:
-    """A run's files follow each other by rising time, so the last one shows the step best."""
+    """Gather one run's files, from the last, whose time is longest and shows the step best."""
     earlier, step = log.select(run.keys), run.step
     circuits: list[CircuitFile] = []
     read = _read_whole if run.task.target.whole else _read_steps
@@ -114,7 +114,7 @@ def _find_shots(path: Path, text: str) -> int | None:
 
 
 def _read_steps(text: str, family: CircuitFamily, steps: list[float]) -> _Reading | None:
-    """The first and the last angle that vary with k give the lengths of the first and last cycle.
+    """Read a circuit of Trotter steps: two angles give the lengths of its first and last cycle.
 
     The step is the first of `steps` that fits, if any does.
     """
@@ -144,7 +144,7 @@ def _list_angles(qasm: str) -> Floats:
 
 
 def _read_whole(text: str, family: CircuitFamily, steps: list[float]) -> _Reading | None:
-    """One gate gives the angle. The phases of e^{iHk} that the matrix then shows give k."""
+    """Read a whole circuit: its angle from one gate, and then k from the phases of its matrix."""
     test, size = family.test(steps[0]), 1 << family.qubits
 
     def write(k: float, angle: float) -> tuple[Amplitudes, _Slots]:

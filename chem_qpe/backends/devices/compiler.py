@@ -181,7 +181,7 @@ class CompiledWhole(CompiledSteps):
 
 
 def _count_part(part: cirq.FrozenCircuit) -> GateCounts:
-    """Every one-qubit gate of a device takes an arbitrary angle."""
+    """Count compiled gates, where every one-qubit gate is a rotation."""
     gates = (op for op in part.all_operations() if not isinstance(op.gate, cirq.MeasurementGate))
     widths = [len(operation.qubits) for operation in gates]
     return GateCounts(widths.count(2), widths.count(1), widths.count(1), len(part))

@@ -42,7 +42,7 @@ class Hardware:
 
     @cached_property
     def gate_error(self) -> GateError:
-        """The mean over those couplings."""
+        """The mean error of a two-qubit gate, over the couplings of the chosen qubits."""
         errors = [error for _, _, error in self.graph.edges(data="gate_error")] or [GateError()]
         return GateError(*np.mean(errors, axis=0).tolist())
 

@@ -53,7 +53,7 @@ class Visits(NamedTuple):
     Attributes:
         places, cosines, sines: The Givens rotations.
         alpha, beta: The factor of each string, as [visit, string, real or imaginary].
-        cross: That of a beta electron in each orbital, beside each alpha string, as
+        cross: The factor of a beta electron in each orbital, beside each alpha string, as
             [visit, tile, orbital, real or imaginary, lane].
     """
 
@@ -66,7 +66,7 @@ class Visits(NamedTuple):
 
 
 class FactorizedPropagator(Propagator):
-    """Its states hold every determinant, in the orbitals of layer 0, since layers mix irreps."""
+    """Evolves a vector over all determinants, since layers mix irreps, in layer 0's orbitals."""
 
     formula: FactorizedFormula
 

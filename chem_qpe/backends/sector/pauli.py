@@ -18,7 +18,7 @@ _Turns = tuple[Floats, Floats, Amplitudes]
 
 
 class PauliPropagator(Propagator):
-    """Its states hold the determinants that the groups can reach from the reference."""
+    """Evolves a vector over the determinants that the Pauli groups reach from the reference."""
 
     formula: PauliFormula
 

@@ -102,7 +102,7 @@ class Shortfall(NamedTuple):
 
     Attributes:
         known: The library's potential for the basis of each.
-        unknown: Those whose basis has no room for the core, and is not one of the library's.
+        unknown: The atoms whose basis has no room for the core, and is not one of the library's.
     """
 
     known: dict[str, Any]
@@ -110,7 +110,7 @@ class Shortfall(NamedTuple):
 
     @property
     def elements(self) -> str:
-        """All of them, for a message."""
+        """The atoms' elements, listed for a message."""
         return name_elements([*self.known, *self.unknown])
 
 

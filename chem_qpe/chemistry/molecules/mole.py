@@ -99,7 +99,7 @@ def _list_shells(part: str | ElementBasis, symbol: str) -> list[Any]:
 
 
 def _list_potential(part: str | ElementBasis, symbol: str) -> list[Any]:
-    """PySCF's form is [core, [[momentum, [the (exponent, weight) pairs of each power]]]]."""
+    """Give PySCF's form: [core, [[momentum, [the (exponent, weight) pairs of each power]]]]."""
     if isinstance(part, str):
         return load_potential(part, symbol)
     channels: dict[int, list[list[Any]]] = {}
@@ -111,7 +111,7 @@ def _list_potential(part: str | ElementBasis, symbol: str) -> list[Any]:
 
 
 def _is_cartesian(parts: dict[str, str | ElementBasis], shells: dict[str, list[Any]]) -> bool:
-    """PySCF has one kind of function for a whole molecule. The kinds differ from d shells on."""
+    """Tell whether the molecule's d and higher shells are Cartesian. PySCF cannot mix the kinds."""
     kinds = {
         not isinstance(part, str) and part.cartesian: symbol
         for symbol, part in parts.items()

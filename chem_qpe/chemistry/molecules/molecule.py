@@ -160,7 +160,7 @@ class Atom:
 
     @property
     def label(self) -> str:
-        """Its name in PySCF."""
+        """The atom's label in PySCF."""
         return f"ghost-{self.symbol}" if self.ghost else self.symbol
 
     @property

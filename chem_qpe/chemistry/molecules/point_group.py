@@ -49,7 +49,7 @@ def name_irreps(symmetric: gto.Mole) -> dict[int, str]:
 
 
 def find_group(symmetric: gto.Mole, orbitals: Array) -> PointGroup | None:
-    """Give that molecule's group as these orbitals see it."""
+    """Give the point group of a molecule, with the operator that labels these orbitals."""
     if not symmetric.symmetry:
         return None
     overlap = symmetric.intor_symmetric("int1e_ovlp")

@@ -30,11 +30,11 @@ class MeanField:
     """The orbitals that an active space is chosen from, and what is known of them.
 
     Attributes:
-        frozen: Those that must stay full.
-        core: Those of the atoms' noble-gas shells.
-        partial: Marks the partly filled ones, which must be active.
+        frozen: The orbitals that must stay doubly occupied.
+        core: The orbitals of the atoms' noble-gas shells.
+        partial: Marks the partly filled orbitals, which must be active.
         symmetric: The molecule with its point group, if there is one.
-        names: Those of the irreps that label the orbitals.
+        names: The names of the irreps that label the orbitals.
     """
 
     solver: scf.hf.SCF
@@ -47,7 +47,7 @@ class MeanField:
 
     @cached_property
     def operations(self) -> list[Array]:
-        """Those of a point group with degenerate irreps, over the orbitals."""
+        """The symmetry operations, as matrices over the orbitals, if some irreps are degenerate."""
         if self.symmetric is None:
             return []
         return degeneracy.represent_group(self.symmetric, self.orbitals.coefficients)

@@ -14,7 +14,7 @@ class ExpectedState(NamedTuple):
     """A state that a cheap method, over more orbitals than the active ones, finds to be wanted.
 
     Attributes:
-        height: Its energy above that method's lowest state of its spin.
+        height: The state's energy above that method's lowest state of its spin.
         outside: Whether it moves an electron into or out of the active space.
     """
 
@@ -30,8 +30,8 @@ class ChosenSpace:
     """A Hamiltonian, and how it came about.
 
     Attributes:
-        warnings: What the user should know about that.
-        selection_notes: Those of the warnings that say which space was chosen automatically.
+        warnings: What the user should know about the choice of orbitals.
+        selection_notes: The warnings that say which space was chosen automatically.
         requests: The states that the object or file was set up to find.
         expected: The states that the list should have, to check it against.
         failure: Why these orbitals cannot support a converged run, if they cannot.

@@ -36,7 +36,7 @@ class Excitation(NamedTuple):
     """A state of a cheap method.
 
     Attributes:
-        change: Its density less Hartree-Fock's.
+        change: The state's density matrix less that of Hartree-Fock.
         weight: From 1 if it is surely among the wanted states, to 0 if it is past them.
     """
 

@@ -57,7 +57,7 @@ class DeterminantList(Reference):
 
     @property
     def multiplicity(self) -> int | None:
-        """A state of one spin is an eigenvector of S_−S_+, with the eigenvalue S(S+1) − M(M+1)."""
+        """2S + 1, if the state is an eigenvector of S_−S_+, whose value is S(S+1) − M(M+1)."""
         n, (alpha, beta) = self.orbitals, self.electrons
 
         def turn(state: dict[int, float], source: int, target: int) -> dict[int, float]:

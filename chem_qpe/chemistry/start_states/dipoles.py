@@ -24,7 +24,7 @@ class DipoleState(NamedTuple):
     """One component of μ|root⟩, cut to a size that gates can prepare.
 
     Attributes:
-        weight: Its squared norm, which the squared transition dipoles of all states add up to.
+        weight: The squared norm, which the squared transition dipoles of all states add up to.
         lost: The squared norm that the cut has left out.
     """
 
@@ -38,7 +38,8 @@ class DipoleSector:
     """The part of μ|root⟩ in one symmetry sector.
 
     Attributes:
-        vectors: As [determinant, direction], in the principal directions, which have a weight.
+        vectors: The amplitudes, as [determinant, direction], for the principal directions whose
+            weight is not zero.
     """
 
     masks: Masks

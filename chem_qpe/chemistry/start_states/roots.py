@@ -50,8 +50,8 @@ class CIRoot:
     """One root of the selected CI.
 
     Attributes:
-        sector: Its multiplicity, and a label that H conserves.
-        rank: Its place in that sector, from 0.
+        sector: The root's multiplicity, and a label that H conserves.
+        rank: The root's place in that sector, from 0.
         energy: An upper bound on the energy of the state of that rank.
         correction: About how far below that the state lies, as a negative number.
         quality: About how much the reference overlaps the state.

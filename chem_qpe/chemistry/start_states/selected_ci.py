@@ -26,7 +26,7 @@ class Neighbourhood:
     """Some determinants, and all that H takes them to by more than `negligible`.
 
     Attributes:
-        reached: Those, with the determinants themselves.
+        reached: The given determinants, and all that H takes them to.
         inside: The place of each determinant in `reached`.
         action: The matrix of H less its constant, from the determinants to those that they reach.
     """

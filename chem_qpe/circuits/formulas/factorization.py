@@ -116,7 +116,7 @@ class Factorizer:
             yield layers
 
     def _add_layer(self, layers: Layers, rng: np.random.Generator) -> Layers:
-        """Start it from the residual's leading eigenvector, with some of the next to break ties."""
+        """Start a layer from the residual's first eigenvector, and some of the next for ties."""
         n, residual = len(self._pair), self._subtract(self._rounded, layers)[0]
         values, vectors = np.linalg.eigh(residual)
         leading = np.argsort(-np.abs(values))[: n // 2 + 1]

@@ -43,7 +43,7 @@ def _respond(step: float, gaps: np.ndarray, strengths: np.ndarray) -> np.ndarray
 
 
 def _respond_at_fourth_order(step: float, gaps: np.ndarray, strengths: np.ndarray) -> np.ndarray:
-    """Suzuki's error constants are near 1e-3."""
+    """Estimate the bias of the fourth-order formula, whose error constants are near 1e-3."""
     return strengths * gaps.real**3 * step**4 / 500
 
 
@@ -64,7 +64,7 @@ class PauliFormula(ProductFormula):
     """A formula of sweeps and of D. A subclass is one order, and gives the class variables.
 
     Attributes:
-        stages: Those of a basic step, in turn. Its sweeps share its time equally, and so do its
+        stages: The parts of a basic step, in turn. The sweeps share its time equally, as do the
             diagonal stages.
         fractions: The share of t that each basic step of a cycle takes.
         edge: The share of t for which D acts before the first cycle, and is undone after the last.

@@ -134,7 +134,7 @@ def _choose_density(state: EstimatorState) -> float:
 
 
 def _sees_weakest_peak(state: EstimatorState) -> bool:
-    """One peak above a half leaves no room for another."""
+    """Tell whether a peak of min_overlap would show. Above a half, there is room for only one."""
     visibility = state.fit.data.calibration.visibility
     return state.request.min_overlap > visibility / 2 or state.sees_weakest_peak
 

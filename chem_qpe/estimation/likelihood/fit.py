@@ -106,7 +106,7 @@ class Data:
     """The counts as the likelihood sees them.
 
     Attributes:
-        counts: Those at k > 0, with the calibration's offset taken from their angles.
+        counts: The counts at k > 0, with the calibration's offset taken from their angles.
         tail: The variance that unfitted peaks add to a circuit's signal. At random k they act as
             noise that more shots of the same circuit cannot lower.
         few: Whether the circuits are too few to tell that noise from a missing peak. The caller

@@ -33,7 +33,7 @@ class EstimatorState:
     """The best fit, and the posterior of each wanted peak by its index in that fit.
 
     Attributes:
-        wary: That fit, with the further decay that may be there unnoticed.
+        wary: The best fit, with the further decay that may be there unnoticed.
     """
 
     request: Request

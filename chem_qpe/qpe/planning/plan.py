@@ -115,7 +115,7 @@ class Planner:
         return Plan(spec, formula, rule)
 
     def _couple_strings(self) -> Iterator[Couplings]:
-        """A weak peak's state has couplings of its own, which may be far stronger."""
+        """Give the Pauli strings' couplings, which may be far stronger for a weak peak's state."""
         hamiltonian = self.builder.qubit_hamiltonian
         yield couplings(hamiltonian, self.reference, self.moments.mean)
         if self.settings.min_overlap <= 0.5:

@@ -42,9 +42,9 @@ class Steps:
 
     Attributes:
         main: The step of the run that gives the energies.
-        accuracy: That run's own.
+        accuracy: The sampling error that the main run may have.
         coarse: A longer step, or None if the user fixed the step or its bias is bounded.
-        coarse_accuracy: That of the run at the longer step.
+        coarse_accuracy: The sampling error that the run at the longer step may have.
         weight: The main step's bias, as a share of the distance between the two runs' energies.
         departure: The error to allow for where the bias leaves its power law, or that bound,
             and for a factorisation.
