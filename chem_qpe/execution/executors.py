@@ -6,14 +6,17 @@ Workers only simulate, so a task that is lost is sent again, and its seed gives 
 import logging
 import multiprocessing
 import os
+import pickle
 import signal
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from queue import SimpleQueue
+from tempfile import NamedTemporaryFile
 from typing import Any, Generic, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -61,7 +64,7 @@ def spread(
 ) -> list[Value | LostTaskError]:
     """Run the tasks, and add each one's counts to its log as it ends.
 
-    An error that a task raises is raised here as it is, and cancels the tasks that still wait.
+    An error that a task raises is raised here as it is, and cancels what can be cancelled.
     """
     pending: dict[Future[tuple[Value, list[Batch]]], _Sent[Value]] = {}
     ended: SimpleQueue[Future[tuple[Value, list[Batch]]]] = SimpleQueue()
@@ -157,14 +160,39 @@ class _Processes(Executor):
         self._pool = self._start()
 
     def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        call = partial(_store_value, partial(function, *args, **kwargs))
         try:
-            return self._pool.submit(function, *args, **kwargs)
+            sent = self._pool.submit(call)
         except BrokenExecutor:
             self._pool = self._start()
-            return self._pool.submit(function, *args, **kwargs)
+            sent = self._pool.submit(call)
+        # It cannot be cancelled: a pool that breaks with cancelled work prints a traceback.
+        future: Future[Any] = Future()
+        future.set_running_or_notify_cancel()
+        sent.add_done_callback(partial(_load_value, future))
+        return future
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        self._pool.shutdown(wait, cancel_futures=cancel_futures)
+        self._pool.shutdown(wait)
+
+
+def _store_value(call: Callable[[], Any]) -> Path | bytes:
+    """Keep a value out of the pool's pipe, where half of one would make the pool wait for ever."""
+    pickled = pickle.dumps(call())
+    with suppress(OSError), NamedTemporaryFile(prefix="chem_qpe_", delete=False) as file:
+        file.write(pickled)
+        return Path(file.name)
+    return pickled  # The disk is full, and the pipe fails only if this worker ends as it writes.
+
+
+def _load_value(future: Future[Any], sent: Future[Path | bytes]) -> None:
+    try:
+        if isinstance(stored := sent.result(), Path):
+            path, stored = stored, stored.read_bytes()
+            path.unlink()
+        future.set_result(pickle.loads(stored))
+    except BaseException as error:
+        future.set_exception(error)
 
 
 @contextmanager
