@@ -17,7 +17,6 @@ from chem_qpe.qpe.counts import CountsLog, count_shots
 from chem_qpe.qpe.diagnostics import list_warnings, warn_of_lower_spins
 from chem_qpe.qpe.problem import Problem, pose
 from chem_qpe.qpe.progress import Reporter
-from chem_qpe.qpe.resume import is_of
 from chem_qpe.qpe.spectrum import SearchResult
 from chem_qpe.qpe.target import ExecutionTarget
 from chem_qpe.results import Result, WaitingResult, add_warnings
@@ -132,6 +131,8 @@ def _still_answers(stored: Result, problem: Problem, blank: Result, log: CountsL
 
 def _repeat(stored: Result, problem: Problem, log: CountsLog, with_molden: bool) -> Solved:
     """Give a stored result, with the warnings that an earlier release could not have."""
+    from chem_qpe.qpe.resume import is_of  # It loads Cirq, as in `_measure`.
+
     if not all(is_of(key, problem) for key in log.list_keys()):
         note = (
             "This is the stored result. It was measured in other orbitals than are chosen for this "

@@ -121,11 +121,18 @@ def test_a_long_run_logs_its_progress(cli, monkeypatch):
     assert " left" in err
 
 
-@pytest.mark.parametrize("arguments", [["--help"], ["H2.yaml", "--set", "acuracy=1"]])
-def test_help_and_a_misspelt_key_load_nothing_slow(arguments):
+@pytest.mark.parametrize(
+    ("arguments", "needed"),
+    [
+        (["--help"], set()),
+        (["H2.yaml", "--set", "acuracy=1"], set()),
+        (["H2.yaml", "--set", "basis=cc-pv5z"], {"pyscf", "scipy"}),
+    ],
+)
+def test_help_and_a_refused_job_load_nothing_slow_that_they_do_not_need(arguments, needed):
     script = (
         f"import sys; from chem_qpe.cli.main import main; main({arguments}); print(*sys.modules)"
     )
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert "click" in loaded
-    assert not {"cirq", "matplotlib", "numba", "openfermion", "pyscf", "scipy"} & set(loaded)
+    assert {"cirq", "matplotlib", "numba", "openfermion", "pyscf", "scipy"} & set(loaded) == needed
