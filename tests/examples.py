@@ -11,6 +11,8 @@ H2_GROUND = -1.137270
 STRETCHED = H2 | {"geometry": "H 0 0 0; H 0 0 2.0"}
 STRETCHED_PEAKS = [-0.948641, -0.376432]
 H2_SCAN = H2 | {"geometry": "H 0 0 0; H 0 0 {r}", "min_overlap": 0.2, "scan": {"r": [0.7, 2.5]}}
+# The plan for hardware, which spares a simulator that applies every gate most of its circuits.
+FEW_CIRCUITS = {"shots": {"min": 100}}
 
 
 def energies(result):

@@ -10,6 +10,7 @@ from chem_qpe.circuits.hamiltonian import couplings
 from chem_qpe.execution.job import run_job
 from chem_qpe.jobs.job import load_job
 from tests.examples import (
+    FEW_CIRCUITS,
     H2,
     H2_GROUND,
     H2_SCAN,
@@ -38,7 +39,7 @@ def bundled(name, seed):
 
 @pytest.mark.parametrize("name", PEAKS)
 def test_every_peak_is_found_within_an_honest_bar(name):
-    results = [bundled(name, seed) for seed in range(8)]
+    results = [bundled(name, seed) for seed in range(16 // len(PEAKS[name]))]
     distances = np.abs(np.array([energies(result) for result in results]) - PEAKS[name])
     bars = np.array([[state.error for state in result.states] for result in results])
     assert all(result.converged for result in results)
@@ -72,8 +73,8 @@ def test_core_orbitals_do_not_break_the_error_bar(accuracy):
     [
         {"trotter": {"order": 1}},
         {"trotter": {"order": 4}},
-        {"mapping": "parity", "backend": "cirq"},
-        {"mapping": "bravyi-kitaev", "backend": "qsim"},
+        {"mapping": "parity", "backend": "cirq"} | FEW_CIRCUITS,
+        {"mapping": "bravyi-kitaev", "backend": "qsim"} | FEW_CIRCUITS,
         {"estimator": "pencil"},
         {"estimator": "qeep", "multipliers": "proven"},
         {"estimator": "dense"},
@@ -91,7 +92,8 @@ def test_each_option_gives_both_peaks_of_stretched_hydrogen(options):
 
 def test_gate_noise_leaves_the_energy_within_its_bar():
     noise = {"backend": "density-matrix", "noise": {"depolarizing": 2e-5}}
-    result = chem_qpe.run(H2 | noise | {"min_overlap": 0.7, "trotter": {"formula": "pauli"}})
+    keys = {"min_overlap": 0.7, "trotter": {"formula": "pauli"}}
+    result = chem_qpe.run(H2 | noise | keys | FEW_CIRCUITS)
     assert result.converged
     assert result.decay_time < 1000
     assert abs(result.states[0].energy - H2_GROUND) < 1.5 * result.states[0].error
@@ -107,7 +109,8 @@ def test_a_method_whose_assumption_fails_gives_no_energy():
 def test_a_stock_cirq_simulator_serves_as_the_sampler():
     sampler = cirq.Simulator(dtype=np.complex128, seed=1)
     solver = hartree_fock(STRETCHED["geometry"])
-    result = chem_qpe.estimate_energies(solver, sampler=sampler, min_overlap=0.2, seed=1)
+    keys = {"min_overlap": 0.2, "seed": 1} | FEW_CIRCUITS
+    result = chem_qpe.estimate_energies(solver, sampler=sampler, **keys)
     assert energies(result) == pytest.approx(STRETCHED_PEAKS, abs=ACCURACY)
 
 

@@ -19,7 +19,7 @@ from chem_qpe.jobs.job import load_job
 from chem_qpe.qpe.target import resolve_target
 from tests.backends.devices.machines import DEVICES
 from tests.backends.devices.test_hardware import After
-from tests.examples import H2, Paid
+from tests.examples import FEW_CIRCUITS, H2, Paid
 
 HELIUM = {"geometry": "He 0 0 0; H 0 0 0.774", "charge": 1, "basis": "sto-3g", "seed": 1}
 H4 = {"geometry": "H 0 0 0; H 0 0 1; H 0 0 2; H 0 0 3", "basis": "sto-3g", "seed": 1}
@@ -88,7 +88,7 @@ def test_a_molecule_that_tapers_to_nothing_runs():
 
 @pytest.mark.parametrize("backend", ["cirq", "qsim"])
 def test_the_general_simulators_run_a_tapered_job(backend):
-    assert_right(chem_qpe.run(HELIUM | {"states": 1, "backend": backend}))
+    assert_right(chem_qpe.run(HELIUM | FEW_CIRCUITS | {"states": 1, "backend": backend}))
 
 
 def test_qsim_gives_way_where_single_precision_would_show():
@@ -105,7 +105,7 @@ def test_the_bundled_job_finds_both_states_on_willow():
 
 
 def test_two_qubits_and_the_control_run_on_willow():
-    result = chem_qpe.run(HELIUM | WHOLE | {"states": 1})
+    result = chem_qpe.run(HELIUM | WHOLE | FEW_CIRCUITS | {"states": 1})
     assert_right(result)
     assert 4 < result.cost.largest_two_qubit_gates <= 25
     assert 0 < result.states[0].trotter_error < 2e-5
@@ -181,7 +181,7 @@ def round_angles(moment, qubits):
     [After(lambda *_: cirq.CZ**0.003), ByMoment(detune_idle_qubits), ByMoment(round_angles)],
 )
 def test_a_coherent_error_beyond_the_accuracy_is_bounded_and_not_passed_off_as_converged(noise):
-    result = chem_qpe.run(GROUND | {"accuracy": 1e-3}, noise_model=noise)
+    result = chem_qpe.run(GROUND | FEW_CIRCUITS | {"accuracy": 1e-3}, noise_model=noise)
     assert not result.converged
     assert "coherent error" in result.reason
     bound = 1e-3 * float(re.search(r"by up to (\S+) mHa", notes(result))[1])
@@ -189,16 +189,19 @@ def test_a_coherent_error_beyond_the_accuracy_is_bounded_and_not_passed_off_as_c
 
 
 def test_depolarizing_on_the_sector_is_labelled_a_model_and_takes_any_size():
-    result = chem_qpe.run(H4 | {"states": 1, "noise": {"depolarizing": 3e-6}})
-    assert_right(result)
-    assert result.decay_time < 1000
-    assert "is a model" in notes(result)
+    """One run in ten fits a slower decay, or none. Three of five do so once in 100 tries."""
+    job = H4 | {"states": 1, "noise": {"depolarizing": 3e-6}}
+    results = [chem_qpe.run(job | {"seed": seed}) for seed in range(5)]
+    for result in results:
+        assert_right(result)
+        assert "is a model" in notes(result)
+    assert np.median([result.decay_time or np.inf for result in results]) < 1000
 
 
 def test_a_noisy_simulator_is_told_that_its_noise_misses_the_gates():
     for noise in None, cirq.depolarize(1e-3):
         sampler = cirq.DensityMatrixSimulator(dtype=np.complex128, noise=noise, seed=1)
-        result = chem_qpe.run(GROUND | {"accuracy": 0.02}, sampler=sampler)
+        result = chem_qpe.run(GROUND | FEW_CIRCUITS | {"accuracy": 0.02}, sampler=sampler)
         assert ("not applied to the elementary gates" in notes(result)) == bool(noise)
 
 

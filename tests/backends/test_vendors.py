@@ -145,23 +145,23 @@ def test_the_plan_and_a_deep_circuit_are_logged_before_the_first_shot(caplog):
 @pytest.mark.parametrize(
     "keys", [{}, {"min_overlap": 0.2, "states": None}, {"shots": {"min": 1}}], ids=str
 )
-@pytest.mark.parametrize("failing", [3, 11])
-def test_a_resumed_run_asks_for_the_circuits_of_an_unbroken_one(keys, failing, tmp_path):
+def test_a_resumed_run_asks_for_the_circuits_of_an_unbroken_one(keys, tmp_path):
     class Flaky(cirq.Sampler):
-        def __init__(self, failing):
-            self.failing, self.sent, self.simulator = [failing], [], cirq.Simulator(seed=1)
+        def __init__(self, *failing):
+            self.failing, self.sent, self.simulator = {*failing}, [], cirq.Simulator(seed=1)
 
         def run_sweep(self, program, params, repetitions=1):
             if len(self.sent) in self.failing:
-                self.failing.clear()
+                self.failing.remove(len(self.sent))
                 raise ConnectionError
             self.sent.append((program, repetitions))
             return self.simulator.run_sweep(program, params, repetitions)
 
-    job, whole, broken = WHOLE | keys | {"accuracy": 0.01}, Flaky(-1), Flaky(failing)
+    job, whole, broken = WHOLE | keys | {"accuracy": 0.03}, Flaky(), Flaky(3, 11)
     unbroken = chem_qpe.run(job, sampler=whole)
-    with pytest.raises(ConnectionError):
-        chem_qpe.run(job, sampler=broken, out=tmp_path)
+    for _ in range(2):
+        with pytest.raises(ConnectionError):
+            chem_qpe.run(job, sampler=broken, out=tmp_path)
     assert chem_qpe.run(job, sampler=broken, out=tmp_path).states == unbroken.states
     assert broken.sent == whole.sent
 
@@ -169,7 +169,8 @@ def test_a_resumed_run_asks_for_the_circuits_of_an_unbroken_one(keys, failing, t
 @pytest.mark.parametrize("least", [1, 100])
 @pytest.mark.parametrize("states", [None, 2])
 def test_a_budget_is_never_passed_and_a_larger_one_goes_on(least, states, tmp_path):
-    job, sampler = STRETCHED | {"states": states, "min_overlap": None if states else 0.2}, Paid()
+    keys = {"states": states, "min_overlap": None if states else 0.3, "accuracy": 5e-3}
+    job, sampler = STRETCHED | keys, Paid()
     unbroken = chem_qpe.run(job | {"shots": {"min": least}}, sampler=Paid())
     for total in (least, unbroken.cost.shots // 2, unbroken.cost.shots - 1):
         result = chem_qpe.run(

@@ -1,12 +1,14 @@
 """One scan, as whole commands: straight through, on workers, on Dask, and killed and resumed."""
 
 import json
+import os
 import random
 import signal
 import socket
 import subprocess
 import sys
 import time
+from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack, contextmanager
 
 import psutil
@@ -14,11 +16,12 @@ import pytest
 
 import chem_qpe
 from chem_qpe.cli.main import main
+from chem_qpe.execution.executors import open_executor
 
 SCAN = {
-    "geometry": "H 0 0 0; H 0 0 1.0; H 0 {r} 0; H 0 {r} 1.0",
+    "geometry": "H 0 0 0; H 0 0 {r}",
     "basis": "sto-3g",
-    "min_overlap": 0.3,
+    "states": 1,
     "seed": 5,
     "scan": {"r": {"start": 1.3, "stop": 2.4, "points": 6}},
 }
@@ -75,8 +78,10 @@ def has_ended(process):
         return True
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
-def test_two_workers_end_with_their_parent_and_resume(tmp_path, command, straight, stop):
+@pytest.mark.parametrize(
+    ("stop", "later"), [(signal.SIGINT, ["--workers", "2"]), (signal.SIGKILL, [])], ids=str
+)
+def test_two_workers_end_with_their_parent_and_resume(tmp_path, command, straight, stop, later):
     with python("chem_qpe", *command, "--workers", "2", stderr=subprocess.PIPE) as process:
         wait_until(lambda: recorded(tmp_path))
         children = psutil.Process(process.pid).children()
@@ -85,7 +90,7 @@ def test_two_workers_end_with_their_parent_and_resume(tmp_path, command, straigh
     wait_until(lambda: all(map(has_ended, children)))
     assert process.returncode == (130 if stop == signal.SIGINT else -stop)
     assert b"Traceback" not in errors
-    assert main([*command, "--workers", "2"]) == 0
+    assert main([*command, *later]) == 0
     assert_same(tmp_path, straight)
 
 
@@ -93,7 +98,7 @@ def test_kills_at_random_moments_lose_no_count(tmp_path, command, straight):
     rng = random.Random(0)
     for _ in range(3):
         whole_lines = recorded(tmp_path).rpartition(b"\n")[0]
-        size = len(whole_lines) + rng.randrange(1, 100_000)
+        size = len(whole_lines) + rng.randrange(1, 20_000)
         with python("chem_qpe", *command):
             wait_until(lambda size=size: len(recorded(tmp_path)) > size)
             time.sleep(rng.uniform(0, 0.05))
@@ -111,6 +116,20 @@ def test_a_killed_worker_is_replaced_and_its_point_recomputed(tmp_path, command,
         worker.kill()
         assert process.wait(PATIENCE) == 0
     assert_same(tmp_path, straight)
+
+
+def test_a_worker_that_is_killed_as_it_sends_a_large_value_does_not_hang_the_pool():
+    """The pool reads nothing during the first value's callback, so the second fills its pipe."""
+
+    def kill_worker(_):
+        time.sleep(0.5)
+        worker.kill()
+
+    with open_executor(1, None) as pool:
+        worker = psutil.Process(pool.submit(os.getpid).result())
+        pool.submit(time.sleep, 0.2).add_done_callback(kill_worker)
+        error = pool.submit(bytes, 2**20).exception(PATIENCE)
+    assert error is None or isinstance(error, BrokenExecutor)
 
 
 def test_dask_tells_of_its_last_workers_death_and_goes_on_with_a_new_one(

@@ -57,7 +57,9 @@ def test_pyscfs_own_files_are_named():
     solver = scf.RHF(mole(H2)).set(chkfile="scf").run()
     mcscf.CASSCF(solver, 2, 2).set(chkfile="cas").run()
     molden.from_scf(solver, "molden")
-    assert_named("f.data", Path("molden").read_bytes() + b"\n" * 2**21, "a Molden file")
+    assert_named(
+        "f.data", Path("molden").read_bytes() + (b" " * 1023 + b"\n") * 2**11, "a Molden file"
+    )
     for source, name in (("scf", "f.chk"), ("scf", "f.h5"), ("cas", "f")):
         assert_named(name, Path(source).read_bytes(), "a PySCF checkpoint.*estimate_energies")
     with pytest.raises(InputError, match="a PySCF checkpoint"):

@@ -8,6 +8,7 @@ import pytest
 from pyscf import mcscf, scf
 
 import chem_qpe
+from chem_qpe.execution.job import run_job
 from chem_qpe.jobs.job import load_job
 from chem_qpe.qpe.problem import space_of
 from chem_qpe.qpe.scan import prepare_points
@@ -56,11 +57,12 @@ def test_neither_the_order_of_the_points_nor_workers_change_a_followed_result():
 def test_the_automatic_space_of_nitrogen_has_its_minimum_at_the_bond_length():
     job = {"geometry": "N 0 0 0; N 0 0 {r}", "basis": "cc-pvdz", "frozen_core": True, "states": 1}
     keys = {"active_space": {"orbitals": 6}, "scan": {"r": [1.0, 1.1, 1.2, 1.3]}}
+    keys |= {"accuracy": 0.02, "seed": 1}
     assert exact(chem_qpe.run_scan(job | keys)).argmin() == 1
 
 
 def test_the_bundled_curve_of_nitrogen_is_pyscfs_casscf():
-    points = chem_qpe.run_scan("N2_dissociation.yaml")
+    points = run_job(load_job("N2_dissociation.yaml", ["seed=1", "accuracy=0.02"]))
     for point, energy in list(zip(points, exact(points), strict=True))[::3]:
         built = mole(f"N 0 0 0; N 0 0 {point.parameters['r']}", "cc-pvdz", symmetry="d2h")
         solver = scf.RHF(built).run(irrep_nelec={"Ag": 6, "B1u": 4, "B2u": 2, "B3u": 2})

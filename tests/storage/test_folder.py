@@ -10,7 +10,7 @@ from pyscf import gto, scf
 
 import chem_qpe
 from chem_qpe import InputError
-from tests.examples import H2, STRETCHED, STRETCHED_PEAKS, Paid, energies
+from tests.examples import FEW_CIRCUITS, H2, STRETCHED, STRETCHED_PEAKS, Paid, energies
 
 
 def rows(folder):
@@ -219,9 +219,8 @@ class Wrapper(cirq.Sampler):
 def test_a_noisy_and_a_clean_simulator_do_not_share_counts(tmp_path, wrap):
     def run(noise):
         sampler = wrap(cirq.Simulator(dtype=np.complex128, noise=noise, seed=1))
-        return chem_qpe.run(
-            H2 | {"min_overlap": 0.9, "accuracy": 0.02}, sampler=sampler, out=tmp_path
-        )
+        job = H2 | FEW_CIRCUITS | {"min_overlap": 0.9, "accuracy": 0.02}
+        return chem_qpe.run(job, sampler=sampler, out=tmp_path)
 
     assert run(None) == run(None)
     before = contents(tmp_path)

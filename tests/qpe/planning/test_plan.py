@@ -15,7 +15,7 @@ from chem_qpe.qpe.planning.couplings import allow_for_fit
 from tests.chemistry.support import LIH, WATER, lowest
 from tests.circuits import systems
 from tests.circuits.test_factorized import build
-from tests.examples import H2, Paid
+from tests.examples import FEW_CIRCUITS, H2, Paid
 
 LIH_JOB = {"geometry": LIH, "basis": "sto-3g", "states": 1, "seed": 1}
 H3 = {"geometry": "H 0 0 0; H 0 0 0.9; H 0 0.8 1.5", "basis": "sto-3g", "multiplicity": 2}
@@ -77,8 +77,8 @@ def test_the_allowance_for_a_fit_covers_its_error_in_full_ci(name, layers):
         H3 | {"states": {"doublet": 2, "quartet": 1}, "accuracy": 1e-5},
         {"geometry": WATER, "basis": "sto-3g", "states": {"singlet": 2, "triplet": 1}},
         {"geometry": "H 0 0 0; H 0 0 2; H 0 0 4; H 0 0 6", "basis": "sto-3g", "min_overlap": 0.1},
-        H2 | {"backend": "cirq", "states": 1, "accuracy": 0.01},
-        H2 | {"backend": "density-matrix", "states": 1, "accuracy": 0.01},
+        H2 | FEW_CIRCUITS | {"backend": "cirq", "states": 1, "accuracy": 0.01},
+        H2 | FEW_CIRCUITS | {"backend": "density-matrix", "states": 1, "accuracy": 0.01},
     ],
 )
 def test_every_state_is_within_one_and_a_half_error_bars(job):

@@ -9,7 +9,7 @@ from ruamel.yaml import YAML
 import chem_qpe
 from chem_qpe.jobs.settings import EV_PER_HARTREE
 from tests.chemistry.support import WATER, mole
-from tests.examples import H2, Paid
+from tests.examples import FEW_CIRCUITS, H2, Paid
 
 ETHYLENE = """C 0 0.6669 0; C 0 -0.6669 0; H 0 1.2295 0.9223; H 0 -1.2295 0.9223
 H 0 1.2295 -0.9223; H 0 -1.2295 -0.9223"""
@@ -64,9 +64,9 @@ def test_a_state_outside_the_given_orbitals_is_named():
 
 def test_the_error_bar_of_an_excitation_energy_covers_it():
     """At a true coverage of 95%, fewer than 26 of 30 has a chance of 2%."""
-    covered = 0
+    covered, job = 0, H2 | FEW_CIRCUITS | {"states": 2}
     for seed in range(30):
-        ground, excited = chem_qpe.run(H2 | {"states": 2, "seed": seed}).states
+        ground, excited = chem_qpe.run(job | {"seed": seed}).states
         miss = excited.excitation_ev - (excited.exact - ground.exact) * EV_PER_HARTREE
         covered += abs(miss) <= excited.excitation_error_ev <= 2**0.5 * 1.6e-3 * EV_PER_HARTREE
         assert ground.excitation_error_ev == 0
