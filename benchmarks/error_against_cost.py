@@ -13,11 +13,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from benchmarks import qmegs
+from benchmarks import cramer_rao, qmegs
 from benchmarks.ensemble import ensemble_executor, ensemble_parser
 from benchmarks.signals import CIRCLE, MIN_OVERLAPS, draw_case, misses
 from chem_qpe.estimation.experiment import Experiment
-from chem_qpe.estimation.paper import bounds
 from chem_qpe.estimation.paper.methods import dense_shots
 from chem_qpe.estimation.phases import answer_with, estimate_phases
 from chem_qpe.estimation.types import Floats
@@ -169,11 +168,11 @@ def _draw_curve(axes: Axes, curve: Curve) -> None:
 def _draw_limits(axes: Axes, case: str) -> None:
     cost = np.geomspace(*axes.get_xlim(), 2)
     limits = {
-        "Heisenberg limit": (bounds.heisenberg_limit(cost), "-"),
-        "dense limit": (bounds.dense_limit(cost, dense_shots(MIN_OVERLAPS[case])), "--"),
-        "sampling limit": (bounds.sampling_limit(cost), ":"),
+        "Heisenberg limit": (cramer_rao.heisenberg_limit(cost), "-"),
+        "dense limit": (cramer_rao.dense_limit(cost, dense_shots(MIN_OVERLAPS[case])), "--"),
+        "sampling limit": (cramer_rao.sampling_limit(cost), ":"),
         f"depolarising limit,\nτ = {DECAY_TIME:,.0f}": (
-            bounds.depolarising_limit(cost, DECAY_TIME),
+            cramer_rao.depolarising_limit(cost, DECAY_TIME),
             "-.",
         ),
     }
