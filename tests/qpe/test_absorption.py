@@ -88,11 +88,6 @@ def test_without_states_the_bright_ones_are_found():
     assert 0.7 < result.explained <= 1
 
 
-@pytest.mark.xfail(
-    raises=AssertionError,
-    reason="The Trotter step splits a peak of the Pi level. A third of the runs list its weaker "
-    "part, 5 mHa lower, as a state. Some processors fit other layers, whose step escapes that.",
-)
 def test_without_states_no_other_is_listed_and_the_strengths_are_right():
     energies, strengths = solve(LIH)
     for result in map(search_lithium_hydride, range(1, 5)):

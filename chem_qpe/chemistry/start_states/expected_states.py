@@ -24,10 +24,27 @@ OVERLAP_SHARE, MAX_STATES = 0.3, 12  # Judged: a small CI can misjudge a weak ov
 
 
 class ExpectedStates(NamedTuple):
-    """The CI, and its solution with a row for every determinant that it reaches."""
+    """The CI, and its solution with a row for every determinant that it reaches.
+
+    Attributes:
+        levels: All the eigenvalues of the CI.
+        basis: Their eigenvectors, as [determinant, eigenvalue].
+    """
 
     around: Neighbourhood
     solution: CISolution
+    levels: Array
+    basis: Array
+
+    @property
+    def gaps(self) -> Array:
+        """Each state's gaps to the CI's eigenstates, in their determinants' rows, and to the rest.
+
+        Diagonal elements stand for excitation energies only in orbitals like canonical ones.
+        """
+        gaps = self.solution.gaps.copy()
+        gaps[self.around.inside] = self.levels[:, None] - self.solution.energies
+        return gaps
 
     def list_leading(self, count: int) -> list[DeterminantList]:
         """Give each state, cut to its largest determinants."""
@@ -44,9 +61,11 @@ def expect_states(space: ActiveSpace, reference: Reference, min_overlap: float) 
     excitations = determinants.count_excitations(space.orbitals, *reference.electrons)
     size = min(max(MAX_ELEMENTS // max(excitations, 1), 1), SIZE)
     own, start = reference.list_leading(size)  # Every space begins with these.
+    spectra: list[tuple[Array, Array]] = []
 
     def find_strongest(matrix: Array) -> tuple[Array, Array]:
-        energies, vectors = np.linalg.eigh(matrix)
+        spectra.append(np.linalg.eigh(matrix))
+        energies, vectors = spectra[-1]
         overlaps = (start @ vectors[: len(start)]) ** 2
         best = rank(overlaps)[:MAX_STATES]
         best = best[overlaps[best] >= min(OVERLAP_SHARE * min_overlap, overlaps.max())]
@@ -59,6 +78,11 @@ def expect_states(space: ActiveSpace, reference: Reference, min_overlap: float) 
         weights[around.inside[: len(own)]] = 0
         best = rank(weights)[: max(round(share * size) - len(own), 0)]
         chosen = np.append(own, around.reached[best[weights[best] > 1e-10]])
+        if share == 1:
+            # Room to spare goes to other symmetries, which a factorisation may mix in.
+            others = around.reached[rank(-solution.gaps[:, 0])]
+            chosen = np.append(chosen, others[~np.isin(others, chosen)][: size - len(chosen)])
         if set(chosen.tolist()) != set(around.masks.tolist()):
             solution = solve(around := Neighbourhood(space, chosen), find_strongest)
-    return ExpectedStates(around, solution)
+    levels, basis = spectra[-1]
+    return ExpectedStates(around, solution, levels + space.constant, basis)

@@ -48,11 +48,12 @@ def bin_strings(states: Sequence[Couplings]) -> CouplingSpectrum:
 
 
 def couple_layers(hamiltonian: FactorizedHamiltonian, expected: ExpectedStates) -> Array:
-    """Give ⟨d|V_l − ⟨V_l⟩|state⟩ as [state, determinant, layer]."""
+    """Give ⟨d|V_l − ⟨V_l⟩|state⟩ as [state, d, layer], for the d of `expected.gaps`."""
     inside, vectors, parts = expected.around.inside, expected.solution.vectors, []
     for term in hamiltonian.list_terms():
         image = expected.around.represent(term) @ vectors
         image[inside] -= (image[inside] * vectors).sum(axis=0) * vectors
+        image[inside] = expected.basis.T @ image[inside]
         parts.append(image.T)
     return np.stack(parts, axis=2)
 
@@ -61,14 +62,14 @@ def bin_layers(amplitudes: Array, expected: ExpectedStates) -> CouplingSpectrum:
     """Bin the couplings of `couple_layers`, by gap and by lag within a cycle."""
     layers, shares = map(list, zip(*list_visits(amplitudes.shape[2]), strict=True))
     powers = [np.abs(np.fft.rfft(each[:, layers] * shares)) ** 2 for each in amplitudes]
-    gaps, sums = _bin(list(expected.solution.gaps.T), powers)
+    gaps, sums = _bin(list(expected.gaps.T), powers)
     spread = float(np.linalg.norm(amplitudes[0].sum(axis=1)))
     return CouplingSpectrum(gaps, np.fft.irfft(sums, len(layers)), spread)
 
 
 def order_layers(amplitudes: Array, expected: ExpectedStates) -> list[int]:
     """Swap layers for as long as that lowers the bias of a short step."""
-    weighted = amplitudes * np.abs(expected.solution.gaps.T)[..., None]
+    weighted = amplitudes * np.abs(expected.gaps.T)[..., None]
     moments = np.tensordot(weighted, amplitudes, ([0, 1], [0, 1]))
     places, shares = map(np.array, zip(*list_visits(len(moments)), strict=True))
     lags = np.abs(np.subtract.outer(*[np.arange(len(places))] * 2)) / len(places)
@@ -99,7 +100,9 @@ def predict_fit_error(residual: ActiveSpace, expected: ExpectedStates) -> tuple[
     terms = 2 * expected.solution.leaks * image
     terms[inside] = image[inside] * vectors
     image[inside] -= terms[inside].sum(axis=0) * vectors
-    second = (mix(image, expected.solution.gaps) * image).sum(axis=0)
+    # A fit need not keep the symmetry, and then mixes a degenerate level at first order.
+    image[inside] = expected.basis.T @ image[inside]
+    second = (mix(image, expected.gaps) * image).sum(axis=0)
     return second - terms.sum(axis=0), np.linalg.norm(terms, axis=0)
 
 

@@ -7,8 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from pyscf import fci
 
 import chem_qpe
+from benchmarks.lattices import hubbard
 from chem_qpe.chemistry.start_states.expected_states import expect_states
 from chem_qpe.circuits.formulas import factorization
 from chem_qpe.qpe.planning.couplings import allow_for_fit
@@ -126,3 +128,13 @@ def test_a_stored_sample_of_format_3_goes_on_in_its_layers(tmp_path):
     finer = chem_qpe.run(job | {"accuracy": 0.007}, out=tmp_path)
     assert (finer.circuit, finer.warnings) == (stored.circuit, ())
     assert abs(finer.states[0].energy - finer.states[0].exact) < 1.5 * finer.states[0].error
+
+
+@pytest.mark.parametrize(("sites", "hopping", "repulsion"), [(4, 2, 0.1), (5, 2.87, 0.055)])
+def test_the_step_avoids_the_resonances_of_a_model_given_over_its_sites(sites, hopping, repulsion):
+    model = hubbard(sites, hopping, repulsion, 2, ring=True)
+    exact = fci.direct_spin1.kernel(model.one_body, model.two_body, sites, 2)[0]
+    result = chem_qpe.estimate_energies(model, states=1, seed=1)
+    assert result.converged
+    # A step on a resonance is 6 to 13 error bars off.
+    assert abs(result.states[0].energy - exact) < 2 * result.states[0].error
