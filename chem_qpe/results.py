@@ -125,6 +125,7 @@ class State:
         corrected_excitation_ev: `corrected_energy` less the first listed state's, in electronvolts.
         oscillator_strength: The strength of the transition from the first listed state.
         oscillator_strength_error: The 95% half-width of `oscillator_strength`.
+        overlap_error: The 95% half-width of `overlap`, or None if the estimator gives none.
     """
 
     energy: float
@@ -143,6 +144,7 @@ class State:
     corrected_excitation_ev: float | None = None
     oscillator_strength: float | None = None
     oscillator_strength_error: float | None = None
+    overlap_error: float | None = None
 
 
 @dataclass(frozen=True)

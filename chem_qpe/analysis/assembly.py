@@ -61,6 +61,7 @@ def _state(
         energy=state.energy,
         error=state.error,
         overlap=min(state.overlap, 1.0),
+        overlap_error=state.overlap_error if math.isfinite(state.overlap_error) else None,
         sampling_error=float(budget.sampling[state.index]),
         trotter_error=None if budget.trotter is None else float(budget.trotter[state.index]),
         excitation_ev=(state.energy - first.energy) * EV_PER_HARTREE,

@@ -156,6 +156,10 @@ def _number(value: float | None, digits: int) -> str:
     return "" if value is None else f"{value:.{digits}f}"
 
 
+def _round_up(error: float) -> str:
+    return f"{math.ceil(1e3 * error) / 1e3:.3f}"
+
+
 def _cells(label: str, state: State, digits: int) -> list[str]:
     gap_error = state.excitation_error_ev
     return [
@@ -163,7 +167,8 @@ def _cells(label: str, state: State, digits: int) -> list[str]:
         name_state_spin(state),
         state.symmetry or "",
         f"{state.energy:.{digits}f} ± {state.error:.{digits}f}",
-        f"{state.overlap:.3f}",
+        f"{state.overlap:.3f}"
+        + (f" ± {_round_up(state.overlap_error)}" if state.overlap_error else ""),
         f"{state.excitation_ev:.{digits - 3}f}"
         + (f" ± {gap_error:.{digits - 3}f}" if gap_error else ""),
         _number(state.exact, digits),
