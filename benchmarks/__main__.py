@@ -1,9 +1,9 @@
 """Run every benchmark that docs/benchmarks.md names, and write its tables into that page.
 
-    python -m benchmarks
+    python -m benchmarks [NAME ...]
 
-A table stands between a line with its command and the comment `<!-- end -->`. The page is written
-only at the end, so all its figures are from one run.
+A table stands between a line with its command and the comment `<!-- end -->`. With names, only
+the tables whose commands hold one of them are measured.
 """
 
 import datetime
@@ -47,12 +47,15 @@ def describe_run(minutes: float) -> str:
 
 
 def main() -> None:
-    """Measure every table, and then write the page."""
-    start = time.monotonic()
-    measured = {old[1]: measure(old) for old in TABLE.finditer(PAGE.read_text(encoding="utf-8"))}
-    page = TABLE.sub(lambda old: measured[old[1]], PAGE.read_text(encoding="utf-8"))
-    run = describe_run((time.monotonic() - start) / 60)
-    PAGE.write_text(MACHINE.sub(lambda _: run, page), encoding="utf-8")
+    """Measure the tables, and write each into the page as it is done."""
+    start, names = time.monotonic(), sys.argv[1:]
+    for table in TABLE.finditer(PAGE.read_text(encoding="utf-8")):
+        if not names or any(name in table[2] for name in names):
+            new = measure(table)
+            PAGE.write_text(PAGE.read_text(encoding="utf-8").replace(table[0], new), "utf-8")
+    if not names:
+        run = describe_run((time.monotonic() - start) / 60)
+        PAGE.write_text(MACHINE.sub(lambda _: run, PAGE.read_text(encoding="utf-8")), "utf-8")
 
 
 if __name__ == "__main__":

@@ -28,6 +28,7 @@ class Settings:
         truncation: σ: no time is longer than σT.
         blocking: α: no two peaks are closer than α / T.
         width: T, the standard deviation of the times before truncation.
+        time_step: Times are rounded to its multiples, so that millions of samples can be summed.
     """
 
     peaks: int
@@ -35,6 +36,7 @@ class Settings:
     truncation: float
     blocking: float
     width: float
+    time_step: float = 0.0
 
 
 # Tuned for the least cost × error on each case of `benchmarks.signals`.
@@ -58,9 +60,13 @@ def qmegs(
     cut = settings.truncation
     times = truncnorm.rvs(-cut, cut, scale=width, size=settings.samples, random_state=rng)
     shots = np.ones(settings.samples, int)
+    if step := settings.time_step:
+        times, shots = np.unique(np.round(times / step) * step, return_counts=True)
     x = (yield from experiment.run(Round(times, np.zeros(len(times)), shots))).signal
     y = (yield from experiment.run(Round(times, np.full(len(times), np.pi / 2), shots))).signal
-    grid, heights = _filtered_density(times, x + 1j * y, window, GRID_STEP / (cut * width))
+    grid, heights = _filtered_density(
+        times, shots * (x + 1j * y), window, GRID_STEP / (cut * width)
+    )
     peaks = np.empty(settings.peaks)
     for index in range(settings.peaks):
         peaks[index] = grid[heights.argmax()]

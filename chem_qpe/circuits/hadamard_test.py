@@ -187,6 +187,13 @@ class HadamardTest:
         return GateCounts(*(math.ceil(n / steps) for n in vars(self.cycle_counts).values()))
 
     @property
+    def time_per_shot(self) -> float:
+        """The evolution time that takes as many CNOTs as a circuit's reference and two ends."""
+        formula = self.formula
+        fixed = self.preparation.counts + formula.edge_counts * 2 + formula.end_counts
+        return formula.time_per_cycle * fixed.two_qubit / max(formula.counts.two_qubit, 1)
+
+    @property
     def cycle_counts(self) -> GateCounts:
         """The gates of one cycle."""
         return self.formula.counts

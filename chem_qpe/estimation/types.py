@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Complexes = NDArray[np.inexact]
 Integers = NDArray[np.int64]
 Method = Literal["likelihood", "pencil", "qeep", "single_phase", "dense"]
 Multipliers = Literal["largest", "proven"]
 
 # Half-width of a 95% interval, in standard deviations.
 Z95 = 1.959964
-# Shots grow as 1 / min_overlap², to hundreds of millions a round at this value.
+# With noise, shots grow as 1 / min_overlap², to hundreds of millions a round at this value.
 SMALLEST_OVERLAP = 1e-3
 # The resolution reached when none is asked for and nothing limits k, in accuracies.
 DEFAULT_RESOLUTION = 8.0  # Empirical: benchmarks.quantum_cost
@@ -60,11 +61,15 @@ class Request:
     Attributes:
         time_per_cycle: Circuits at whole multiples of this time are cheaper than others, unless it
             is 0.
+        time_per_shot: The evolution time that takes as many gates as a shot takes at any k.
         preferred_k: Rounds past this k are traded for more shots. Unlike `max_k`, it is no limit.
         decay: The rate at which the gates' noise should decay the signal, where that is known. The
             times and the error bars allow for it before the counts show it.
         may_decay: Whether the signal may decay faster than that, as on hardware. A run that has
             seen no decay then ends by showing that there is none.
+        total_error: An error bar of which `accuracy` is one part. It sets the default resolution.
+        known: The phase and overlap of each peak of an earlier run, on a like signal. These are
+            found again, and no others are looked for.
         shots: The least and the most for a circuit. A least above 1 takes the plan of few circuits.
     """
 
@@ -76,10 +81,18 @@ class Request:
     multipliers: str = "largest"
     method: str = "likelihood"
     time_per_cycle: float = 0.0
+    time_per_shot: float = 0.0
     preferred_k: float = np.inf
     decay: float = 0.0
     may_decay: bool = False
     shots: tuple[int, float] = (1, np.inf)
+    total_error: float = 0.0
+    known: tuple[tuple[float, float], ...] = ()
+
+    @property
+    def default_resolution(self) -> float:
+        """The resolution that is reached when none is asked for and nothing limits k."""
+        return DEFAULT_RESOLUTION * max(self.accuracy, self.total_error)
 
 
 @dataclass(frozen=True)

@@ -102,7 +102,13 @@ def prepare_state(job: Job, target: ExecutionTarget, state: int) -> "Run":
             f"there is no state {state}: the job has references for 0 to {len(tasks) - 1}. "
             "Ask for more with states."
         )
-    return _prepare(tasks[state])
+    task, settings = tasks[state], tasks[state].settings
+    if settings.taper is None and not (
+        job.settings.states or target.must_taper(task.reference.orbitals)
+    ):
+        # Callers place and route these circuits by their qubits, so they keep all that they can.
+        task = replace(task, settings=settings.model_copy(update={"taper": False}))
+    return _prepare(task)
 
 
 def _start_search(problem: Problem, target: ExecutionTarget) -> "StateSearch":

@@ -104,11 +104,12 @@ class WholeCircuitFamily(CircuitFamily):
     gates_grow = False
 
     def bound_coherent_shift(self, step: float, cost: Cost) -> float:
-        """Bound an energy's shift by the coherent error of the longest circuit."""
+        """Bound an energy's shift by the coherent errors of long circuits, which differ widely."""
         if self.noise is None or not cost.longest_time:
             return 0.0
-        gates = self.test(step).program(cost.longest_time, 0).closing[:-1]
-        return 2 * characterize(self.noise, gates).angle / cost.longest_time
+        times = [cost.longest_time * share for share in (1, 0.9, 0.8, 0.7, 0.6)]
+        circuits = {time: self.test(step).program(time, 0).closing[:-1] for time in times}
+        return max(2 * characterize(self.noise, circuits[time]).angle / time for time in times)
 
     def bound_false_peaks(self, cost: Cost) -> float:
         angle = self.hardware.gate_error.angle if self.hardware else 0.0

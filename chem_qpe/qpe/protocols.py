@@ -12,7 +12,14 @@ from chem_qpe.chemistry.start_states.reference import Reference
 from chem_qpe.circuits.formulas.trotter_suzuki import PauliFormula
 from chem_qpe.estimation.experiment import Estimation, Experiment, OutOfShots, Round
 from chem_qpe.estimation.phases import find_phases
-from chem_qpe.estimation.types import SMALLEST_OVERLAP, Counts, PhaseEstimate, Reason, Request
+from chem_qpe.estimation.types import (
+    DEFAULT_RESOLUTION,
+    SMALLEST_OVERLAP,
+    Counts,
+    PhaseEstimate,
+    Reason,
+    Request,
+)
 from chem_qpe.jobs.settings import Settings
 from chem_qpe.qpe.counts import CountsLog, FormulaSpec, Purpose
 from chem_qpe.qpe.diagnostics import judge_shift, qualify
@@ -35,6 +42,11 @@ from chem_qpe.threads import one_thread
 # The last rounds stay near this time × accuracy. Longer ones reach the same error bar with as many
 # gates in all, but a device must hold them, and a simulator run them, for longer.
 LAST_TIME = 0.9  # Empirical: benchmarks.answer_cost
+# The coarse run's stay near this. Its error counts for little, and such short circuits see a peak
+# that the step has split as one, at the centre, which is where the power law puts it.
+COARSE_TIME = 0.7  # Empirical: benchmarks.hartree_fock_cost
+# The coarse run parts peaks that are this share of the main run's smallest gap apart.
+APART = 0.8  # Judged: the two steps shift a pair by a little less than that apart.
 # A bias too large for the error bar is tried again this often, each time at half the step, which
 # by then has cut it 16-fold.
 MAX_ATTEMPTS = 3
@@ -155,6 +167,14 @@ class _Estimator:
         assert steps.coarse is not None
         overlap = max(choose_coarse_overlap(main, self._settings.min_overlap), SMALLEST_OVERLAP)
         request = self._ask(steps.coarse, steps.coarse_accuracy, overlap)
+        # A pair counts as two states only if both steps show it.
+        gap = max(APART * np.diff(main.phases).min(initial=np.inf), 3 / main.counts.k.max())
+        request = replace(
+            request,
+            known=tuple(zip(main.phases.tolist(), main.overlaps.tolist(), strict=True)),
+            resolution=gap if gap < DEFAULT_RESOLUTION * request.accuracy else None,
+            preferred_k=max(COARSE_TIME / request.accuracy, 3 / gap),
+        )
         return self._estimate(steps.coarse, "trial", request)
 
     def conclude(
@@ -180,17 +200,20 @@ class _Estimator:
         self, step: float, accuracy: float, min_overlap: float, resolution: float | None = None
     ) -> Request:
         task, family = self._run.task, self._run.family
+        test = family.test(step)
         return Request(
             window=find_window(task.moments, task.settings),
             accuracy=accuracy,
             min_overlap=min_overlap,
             resolution=resolution,
             max_k=task.settings.max_time or math.inf,
-            time_per_cycle=family.test(step).formula.time_per_cycle,
+            time_per_cycle=test.formula.time_per_cycle,
             preferred_k=LAST_TIME / min(accuracy, resolution or math.inf),
             decay=family.expect_decay(step),
             may_decay=task.target.is_hardware and family.gates_grow,
             shots=task.target.shots,
+            total_error=task.settings.accuracy,
+            time_per_shot=test.time_per_shot,
         )
 
     def _estimate(self, step: float, purpose: Purpose, request: Request) -> Protocol[PhaseEstimate]:

@@ -97,6 +97,11 @@ class ExecutionTarget:
             return cirq.NoiseModel.from_noise_model_like(self.noise_model)
         return Depolarizing(self.noise.depolarizing) if self.noise.depolarizing else None
 
+    def must_taper(self, orbitals: int) -> bool:
+        """Tell whether a job is noisy, or too large for all its qubits."""
+        too_large = self.capacity is not None and 2 * orbitals > self.capacity.qubits
+        return too_large or self.compiles or self.noise_model is not None
+
     def find_hardware(self, qubits: int) -> "Hardware | None":
         """Give the gates, couplings and noise that circuits on so many qubits are compiled for."""
         import cirq

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from chem_qpe.estimation.types import Floats, PhaseEstimate
+from chem_qpe.estimation.types import DEFAULT_RESOLUTION, Floats, PhaseEstimate
 from chem_qpe.qpe.planning.step_size import Steps
 from chem_qpe.qpe.spectrum import ErrorBudget
 
@@ -28,33 +28,42 @@ def subtract_bias(main: PhaseEstimate, coarse: PhaseEstimate, steps: Steps) -> E
     A peak that the coarse run lost is paired with a far one, which gives it a wide error bar.
     """
     weight = steps.weight
-    distances = _measure_distances(main, coarse)
+    reach = MAX_SHIFT * max(DEFAULT_RESOLUTION * steps.coarse_accuracy, coarse.resolution)
+    distances = _measure_distances(main, coarse, reach)
     partners = distances.argmin(axis=1)
     together = partners[:, None] == partners
     centres = together @ (main.overlaps * main.phases) / (together @ main.overlaps)
-    biases = weight * (coarse.phases[partners] - centres)
+    noise = np.hypot(main.overlap_errors, coarse.overlap_errors[partners])
+    least = main.overlaps - np.maximum(noise, MIXED_SHARE * main.overlaps)
+    # The step may split a peak by mixing it with a dark state. That leaves its centre in place.
+    parts = partners[:, None] == np.arange(len(coarse.phases))
+    spare = ~parts.any(axis=0) & (distances < reach / 2)
+    spare &= distances == distances.min(axis=0)
+    shares = (parts | (spare & (coarse.overlaps[partners] < least)[:, None])) * coarse.overlaps
+    mixed = shares.sum(axis=1) < least
+    shares /= shares.sum(axis=1, keepdims=True)
+    found = shares @ coarse.phases
+    split = np.sqrt((shares * (coarse.phases - found[:, None]) ** 2).sum(axis=1))
+    biases = weight * (found - centres)
     # A peak can only have merged into a partner that is within the resolution.
     beyond = np.maximum(distances.min(axis=1) - coarse.resolution, 0)
-    lost = main.overlaps - coarse.overlaps[partners]
-    noise = np.hypot(main.overlap_errors, coarse.overlap_errors[partners])
-    mixed = lost > np.maximum(noise, MIXED_SHARE * main.overlaps)
-    # Peaks that the coarse run merges share one measured bias, so each could be off by all of it.
+    # Peaks that merge share one measured bias, and may be one state that the main step has split.
     left = np.where(
         together.sum(axis=1) > 1,
-        np.abs(biases).max() + weight * beyond,
-        np.where(mixed, 2, steps.leftover) * np.abs(biases),
+        np.abs(biases).max() + weight * beyond + np.abs(main.phases - centres),
+        np.hypot(np.where(mixed, 2, steps.leftover) * biases, weight * split),
     )
-    trotter = np.sqrt((weight * coarse.errors[partners]) ** 2 + left**2 + steps.departure**2)
+    sampling = weight**2 * shares**2 @ coarse.errors**2
+    trotter = np.sqrt(sampling + left**2 + steps.departure**2)
     return ErrorBudget(main.phases - biases, (1 + weight) * main.errors, trotter)
 
 
-def _measure_distances(main: PhaseEstimate, coarse: PhaseEstimate) -> Floats:
+def _measure_distances(main: PhaseEstimate, coarse: PhaseEstimate, farthest: float) -> Floats:
     """Give the distance of each peak to each of the coarse run, less the bias that they share.
 
     That is the shift which brings the most peaks near partners of about their strength.
     """
     shifts = coarse.phases - main.phases[:, None]
-    farthest = MAX_SHIFT * coarse.resolution
     unlike = farthest * (coarse.overlaps < main.overlaps[:, None] / 2)
     choices = np.array(sorted([0.0, *shifts[np.abs(shifts) < farthest]], key=abs))
     distances = np.abs(shifts - choices[:, None, None])

@@ -92,7 +92,7 @@ def test_each_option_gives_both_peaks_of_stretched_hydrogen(options):
 
 def test_gate_noise_leaves_the_energy_within_its_bar():
     noise = {"backend": "density-matrix", "noise": {"depolarizing": 2e-5}}
-    keys = {"min_overlap": 0.7, "trotter": {"formula": "pauli"}}
+    keys = {"min_overlap": 0.7, "trotter": {"formula": "pauli"}, "taper": False}
     result = chem_qpe.run(H2 | noise | keys | FEW_CIRCUITS)
     assert result.converged
     assert result.decay_time < 1000
@@ -192,3 +192,12 @@ def test_weak_neighbours_in_titanium_are_not_listed_as_a_state(seed):
     atom = {"geometry": "Ti 0 0 0", "basis": "def2-svp", "multiplicity": 3, "seed": seed}
     (state,) = chem_qpe.run(atom | {"active_space": {"electrons": 4, "orbitals": 6}}).states
     assert state.energy == pytest.approx(state.exact, abs=2e-3)
+
+
+def test_each_overlap_has_an_error_bar_that_contains_full_cis():
+    mean_field = scf.RHF(gto.M(atom="H 0 0 0; H 0 0 2.0", basis="sto-3g", verbose=0)).run()
+    ground = fci.FCI(mean_field).kernel()[1][0, 0] ** 2
+    for seed in range(3):
+        states = chem_qpe.estimate_energies(mean_field, seed=seed).states
+        for state, exact in zip(states, (ground, 1 - ground), strict=True):
+            assert abs(state.overlap - exact) < 1.7 * state.overlap_error < 0.05  # 3.3σ

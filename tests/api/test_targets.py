@@ -52,8 +52,9 @@ class Watched(cirq.Sampler):
 
 
 def test_tapering_changes_the_gates_and_not_the_energies():
-    job = H4 | {"trotter": {"formula": "pauli"}}
-    whole, tapered = (chem_qpe.run(job | {"taper": taper}) for taper in (None, True))
+    # This plan takes the same times and angles whatever their gates.
+    job = H4 | FEW_CIRCUITS | {"trotter": {"formula": "pauli"}}
+    whole, tapered = (chem_qpe.run(job | {"taper": taper}) for taper in (False, None))
     assert (whole.circuit.qubits, tapered.circuit.qubits) == (8, 5)
     assert tapered.states[0].energy == pytest.approx(whole.states[0].energy, abs=1e-9)
     assert tapered.cost.two_qubit_gates < 0.8 * whole.cost.two_qubit_gates

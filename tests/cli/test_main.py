@@ -110,7 +110,7 @@ def test_resources_foretell_the_run_without_a_sampler(cli, monkeypatch):
     foretold = json.loads(cli("resources", "H2.yaml", "--json")[1])
     assert foretold["circuit"] == ran["circuit"]
     assert 1 / 3 < foretold["expected_cost"]["total_time"] / ran["cost"]["total_time"] < 3
-    assert "15 Pauli strings" in cli("resources", "H2.yaml")[1]
+    assert "15 Pauli strings" in cli("resources", "H2.yaml", "--set", "taper=false")[1]
 
 
 def test_a_long_run_logs_its_progress(cli, monkeypatch):

@@ -31,11 +31,13 @@ def test_a_bias_that_follows_the_law_is_removed():
     assert np.all(budget.errors < np.abs(BIAS))
 
 
-def test_peaks_that_the_trial_run_merges_stay_inside_their_bars():
+def test_peaks_that_the_coarse_run_merges_may_be_two_states_or_one():
     shifted = TRUE + 16 * BIAS
     budget = subtract_bias(MAIN, estimate([shifted[0], shifted[1:].mean()], [0.6, 0.4]), STEPS)
     assert np.all(np.abs(budget.energies - TRUE) < budget.errors)
-    assert budget.errors.max() < 3e-4
+    assert np.all(np.abs(budget.energies[1:] - TRUE[1:].mean()) < budget.errors[1:])
+    assert budget.errors[0] < 3e-4
+    assert budget.errors.max() < 0.6 * (TRUE[2] - TRUE[1])
 
 
 def test_a_shared_bias_wider_than_the_gaps_pairs_each_peak_with_itself():
@@ -54,3 +56,10 @@ def test_a_peak_that_the_coarse_step_splits_stays_inside_its_bar():
     main = estimate([-53.53786], [0.092])
     budget = subtract_bias(main, estimate([-53.54345, -53.52945], [0.057, 0.043]), STEPS)
     assert abs(budget.energies[0] + 53.53805) < budget.errors[0]
+
+
+def test_a_split_peak_is_extrapolated_from_its_centre():
+    main, centre = estimate([-1 + 2e-4], [0.9]), -1 + 16 * 2e-4
+    budget = subtract_bias(main, estimate([centre - 0.004, centre + 0.008], [0.6, 0.3]), STEPS)
+    assert budget.energies == pytest.approx([-1], abs=1e-12)
+    assert budget.errors[0] < 5e-4

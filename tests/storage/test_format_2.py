@@ -101,7 +101,7 @@ def test_coherent_errors_are_bounded_on_the_circuits_that_the_record_chose(tmp_p
     qubits, bound = [], CircuitFamily.bound_coherent_shift
     monkeypatch.setattr(CircuitFamily, "bound_coherent_shift", noting)
     copy("unfinished_tapered", tmp_path)
-    assert chem_qpe.run(NOISY).circuit.qubits == 4
+    assert chem_qpe.run(NOISY | {"taper": False}).circuit.qubits == 4
     assert chem_qpe.run(NOISY, out=tmp_path).circuit.qubits == 1
     assert qubits == [4, 1]
 

@@ -138,14 +138,15 @@ def blend_variance(fit: Fit, index: int) -> float:
 
 
 def weigh_overlaps(
-    fit: Fit, indices: list[int], min_overlap: float
+    fit: Fit, indices: list[int], min_overlap: float, resolution: float
 ) -> tuple[Floats, Floats, NDArray[np.bool_]]:
     """Give the overlaps of these peaks, their 95% half-widths, and whether each may be wanted.
 
     Short circuits see a peak together with its faint neighbours. So the bar reaches what the long
     ones see, and a likely blend that they show to be too weak is left out.
     """
-    overlaps, long = fit.peaks.overlaps[indices], fit.data.counts.k > fit.data.longest / 8
+    overlaps = fit.peaks.overlaps[indices]
+    long = fit.data.counts.k > min(fit.data.longest / 8, 1 / resolution)
     waves = (fit.waves[indices] * fit.scale)[:, long]
     spreads = 1 / (np.linalg.norm(waves, axis=1) + 1e-100)
     changes = waves @ fit.residuals[long] * spreads**2

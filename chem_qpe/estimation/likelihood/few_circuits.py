@@ -91,7 +91,7 @@ def _plan(
     visibility, density = fit.data.calibration.visibility, _choose_density(state)
     shots, first = SHOTS / request.min_overlap**2, FIRST_TURN / np.ptp(request.window)
     decays = DECAYS_OF_PAIRS if state.may_hide_peaks else DECAYS
-    last = min(_last_time(request, visibility), decays * schedule.k_limit(state), request.max_k)
+    last = min(_last_time(request, visibility), decays * state.k_limit, request.max_k)
     reached = fit.data.longest
     if state.tension > SUSPECT_TENSION or not _sees_weakest_peak(state):
         if repeats >= MAX_REPEATS:
@@ -105,11 +105,11 @@ def _plan(
         return _series(request, reached, last, density, shots, rng)
     shortfall = state.table[1].max() / request.accuracy
     if state.may_hide_peaks:
-        shortfall = max(shortfall, state.resolution / schedule.wanted_resolution(state))
+        shortfall = max(shortfall, state.resolution / state.wanted_resolution)
     if shortfall <= 1:
         return Reason.BLURRED if state.blurred else None
     # Longer times serve best. Where they cannot be had, shots make up for them.
-    limit = min(schedule.k_limit(state), 4 * last)
+    limit = min(state.k_limit, 4 * last)
     longest = min(1.3 * shortfall * reached, limit)
     spent = float(counts.shots[counts.k > min(reached, limit) / 3].sum(dtype=float))
     needed = spent * (1.3 * shortfall**2 * (min(reached, limit) / longest) ** 2 - 0.5)

@@ -8,14 +8,14 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from chem_qpe.estimation.types import Counts, Floats
+from chem_qpe.estimation.types import Complexes, Counts, Floats
 
 Rows = NDArray[np.bool_] | NDArray[np.intp] | slice
 
-# A shot's variance is taken as BOUND² − s² at signal s. BOUND = 1 is the exact binomial law; a
-# little more keeps the fit unbiased and stops one stray count at |s| = 1 from ruling it.
+# A shot's variance is taken as bound² − s² at signal s. A bound of 1 is the exact binomial law; a
+# little more keeps the fit unbiased and stops one stray count at |s| = 1 from ruling it. This is
+# the largest. It is lower where the floor under the variance would hide the weakest wanted peak.
 BOUND = 1.005  # Empirical: benchmarks.quantum_cost
-EDGE = (1 + BOUND) / 2
 # The fit has settled when a step would lower the deviance by less than this.
 SETTLED = 0.02  # Empirical: benchmarks.quantum_cost
 MAX_STEPS = 50  # Empirical: benchmarks.quantum_cost
@@ -30,6 +30,7 @@ class Calibration:
     Attributes:
         shots: The number behind these values.
         noise: The standard deviation of visibility × offset.
+        visibility_noise: The standard deviation of the visibility.
     """
 
     offset: float = 0.0
@@ -37,23 +38,30 @@ class Calibration:
     bias: float = 0.0
     shots: float = math.inf
     noise: float = 0.0
+    visibility_noise: float = 0.0
 
 
 def calibrate(counts: Counts) -> Calibration:
-    """Fit the circuits at k = 0 by least squares."""
+    """Fit the circuits at k = 0 by least squares, and again with the variances of that fit."""
     start = counts.only(counts.k == 0)
-    weights = np.sqrt(start.shots)
-    axes = weights * [np.cos(start.angle), np.sin(start.angle), np.ones(len(weights))]
-    covariance = np.linalg.pinv(axes @ axes.T)
-    real, imag, bias = covariance @ axes @ (weights * start.signal)
+    axes = np.array([np.cos(start.angle), np.sin(start.angle), np.ones(len(start.k))])
+    variance, shots = np.ones(len(start.k)), float(start.shots.sum(dtype=float))
+    for _ in range(3):
+        weighted = axes * start.shots / variance
+        covariance = np.linalg.pinv(weighted @ axes.T)
+        real, imag, bias = fitted = covariance @ weighted @ start.signal
+        # Counts that all agree leave room for a few that would not.
+        variance = np.minimum(np.maximum(1 - (fitted @ axes) ** 2, 0) + 16 / shots, 1)
     offset, visibility = math.atan2(imag, real), min(math.hypot(real, imag), 1.0)
+    along = np.array([math.cos(offset), math.sin(offset), 0])
     across = np.array([-math.sin(offset), math.cos(offset), 0])
     return Calibration(
         offset=offset,
         visibility=round(visibility, 12),
         bias=float(np.clip(bias, visibility - 1, 1 - visibility)),
-        shots=float(start.shots.sum(dtype=float)),
+        shots=shots,
         noise=math.sqrt(across @ covariance @ across),
+        visibility_noise=math.sqrt(along @ covariance @ along),
     )
 
 
@@ -84,6 +92,10 @@ class Peaks:
             rate *= 1 + (sum(terms.values()) - 1) / sum(p * term for p, term in terms.items())
         return float(rate)
 
+    def signal(self, k: Floats) -> Complexes:
+        """Give g(k)."""
+        return np.exp(1j * k[..., None] * self.phases) @ self.overlaps * self.envelope(k)
+
     def only(self, kept: NDArray[np.bool_]) -> "Peaks":
         """Keep the marked peaks."""
         return Peaks(self.phases[kept], self.overlaps[kept], self.decay)
@@ -111,12 +123,18 @@ class Data:
             noise that more shots of the same circuit cannot lower.
         few: Whether the circuits are too few to tell that noise from a missing peak. The caller
             then sets `tail`, and it is not fitted.
+        variance: The variance of one shot of each circuit, which `tail` is weighed against.
+        watched: Phases at which a wanted peak has been, and may be found again if it is lost.
+        bound: The signal at which a shot is taken to have no variance.
     """
 
     counts: Counts
     tail: float = 0.0
     calibration: Calibration = field(default_factory=Calibration)
     few: bool = False
+    variance: Floats | float = 1.0
+    watched: tuple[float, ...] = ()
+    bound: float = BOUND
 
     @cached_property
     def signal(self) -> Floats:
@@ -126,7 +144,15 @@ class Data:
     @cached_property
     def shots(self) -> Floats:
         """The number of clean shots that each circuit is worth."""
-        return self.counts.shots / (1 + self.counts.shots * self.tail)
+        return self.variance * self.weigh(self.variance)
+
+    def weigh(self, variance: Floats | float) -> Floats:
+        """Give one over the variance of each circuit's signal, where one shot has `variance`."""
+        return 1 / (variance / self.counts.shots + self.tail)
+
+    def find_variance(self, model: Floats) -> Floats:
+        """Give the variance of one shot at each of these signals."""
+        return self.bound**2 - self._inside(model + self.calibration.bias) ** 2
 
     @cached_property
     def longest(self) -> float:
@@ -137,19 +163,23 @@ class Data:
         """Give −2 × the log-likelihood, against a perfect fit, of each row of signals `model`."""
         zeros, ones, perfect = self._outcomes[:, rows]
         model = model + self.calibration.bias
-        inside = _inside(model)
-        total = perfect.sum() - np.log(BOUND + inside) @ zeros - np.log(BOUND - inside) @ ones
+        inside, bound = self._inside(model), self.bound
+        total = perfect.sum() - np.log(bound + inside) @ zeros - np.log(bound - inside) @ ones
         if (beyond := model - inside).any():
             # It goes on as a parabola. Were it flat, no step would bring a fit back from there.
             slopes = beyond + 2 * (inside - self.counts.signal[rows])
-            total += (beyond * slopes) @ self.shots[rows] / (BOUND**2 - EDGE**2)
+            total += (beyond * slopes) @ self.shots[rows] / (bound**2 - self._inside(bound) ** 2)
         return total
+
+    def _inside(self, signal: Floats | float) -> Floats:
+        edge = (1 + self.bound) / 2
+        return np.minimum(np.maximum(signal, -edge), edge)
 
     @cached_property
     def _outcomes(self) -> Floats:
         """Twice the weights of each circuit's zeros and ones, and a perfect fit's terms."""
-        chances = BOUND + np.outer([1, -1], self.counts.signal)
-        weights = chances * self.shots / BOUND
+        chances = self.bound + np.outer([1, -1], self.counts.signal)
+        weights = chances * self.shots / self.bound
         return np.vstack([weights, (weights * np.log(chances)).sum(axis=0)])
 
 
@@ -202,7 +232,7 @@ class Fit:
     @cached_property
     def shot_variance(self) -> Floats:
         """The variance of one shot of each circuit."""
-        return BOUND**2 - _inside(self.model + self.data.calibration.bias) ** 2
+        return self.data.find_variance(self.model)
 
     @cached_property
     def scale(self) -> Floats:
@@ -273,10 +303,13 @@ def tail_of(fit: Fit, rows: Rows = slice(None)) -> tuple[float, float]:
     shots, model = fit.data.counts.shots[rows], fit.model[rows]
     freedom = max(1 - len(fit.information) / len(fit.model), 0.5)
     shot_noise = (1 - np.minimum(model**2, 1)) / shots
+    # The square of a residual scatters more than a Gaussian's where one outcome is rare.
+    largest = (1.0 if fit.data.few else fit.shot_variance[rows]) / shots
+    rare = 0.0 if fit.data.few else 2 * largest * (model / shots) ** 2
     excess = (fit.data.signal[rows] - model) ** 2 / freedom - shot_noise
     tail = fit.data.tail
     for _ in range(3):
-        weights = (1 / shots + tail) ** -2
+        weights = 1 / ((largest + tail) ** 2 + rare)
         tail = max(float(weights @ excess / weights.sum()), 0.0)
     return tail, float(np.sqrt(2 / weights.sum()))
 
@@ -287,8 +320,4 @@ def with_tail(fit: Fit) -> Fit:
     tail = tail if tail > spread else 0.0  # Less is as likely to be shot noise.
     if tail == fit.data.tail or fit.data.few:
         return fit
-    return fit_peaks(fit.peaks, replace(fit.data, tail=tail))
-
-
-def _inside(signal: Floats) -> Floats:
-    return np.minimum(np.maximum(signal, -EDGE), EDGE)
+    return fit_peaks(fit.peaks, replace(fit.data, tail=tail, variance=fit.shot_variance))

@@ -96,10 +96,10 @@ def roomy(peaks: Peaks, longest: float, min_overlap: float) -> NDArray[np.bool_]
     return (spare > 0) & (np.maximum(spare, near @ spare) > (ROOMY - 1) * min_overlap)
 
 
-def in_doubt(fit: Fit, request: Request) -> bool:
-    """Tell whether another model, which would change the strong peaks, fits about as well."""
+def in_doubt(fit: Fit, wanted: list[int], request: Request) -> bool:
+    """Tell whether another model, which would change the wanted peaks, fits about as well."""
     min_overlap = request.min_overlap
-    strong = fit.peaks.only(fit.peaks.overlaps > min_overlap / 2)
+    strong = fit.peaks.only(np.isin(np.arange(len(fit.peaks)), wanted))
     places = _around(strong, fit, roomy(strong, fit.data.longest, min_overlap))
     scores, overlaps = _peak_scores(fit, places)
     if np.any((scores > SUSPECT_PEAK) & (overlaps > min_overlap / 2)):
@@ -227,6 +227,10 @@ def _around(peaks: Peaks, fit: Fit, marked: NDArray[np.bool_]) -> Floats:
     strongest = np.argsort(peaks.overlaps)[-FEW_PEAKS:]
     unsure = peaks.phases[strongest][marked[strongest]]
     centres = np.append(peaks.phases, unsure[:, None] + FURTHER * NEIGHBOURHOOD / fit.data.longest)
+    gaps = np.abs(np.subtract.outer(fit.data.watched, centres)).min(axis=1, initial=np.inf)
+    centres = np.append(
+        centres, np.compress(gaps * fit.data.longest > NEIGHBOURHOOD, fit.data.watched)
+    )
     return (
         centres[:, None]
         + np.arange(GRID_STEP / 2 - NEIGHBOURHOOD, NEIGHBOURHOOD, GRID_STEP) / fit.data.longest

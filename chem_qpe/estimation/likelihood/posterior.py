@@ -48,7 +48,9 @@ class PhasePosterior:
     @cached_property
     def spread(self) -> float:
         """The standard deviation, scaled so that tempering leaves a lone maximum's unchanged."""
-        return float(np.sqrt(TEMPER * self.chances @ (self.phases - self.mean) ** 2))
+        variance = TEMPER * self.chances @ (self.phases - self.mean) ** 2
+        # The grid cannot show less than the variance within one of its cells.
+        return float(np.sqrt(max(variance, (self.phases[1] - self.phases[0]) ** 2 / 12)))
 
     @property
     def deviation(self) -> float:
@@ -84,11 +86,12 @@ def offset_variances(fit: Fit) -> Floats:
     return (mimicry[0, :n] * calibration.noise / calibration.visibility) ** 2
 
 
-def with_unseen_decay(fit: Fit, expected: float) -> Fit:
+def with_unseen_decay(fit: Fit, expected: float, *, plausible: bool = False) -> Fit:
     """Add the decay that may be there unnoticed, so that long circuits are not over-trusted.
 
     It is the posterior mean of the further rate, under a prior that is flat but for `STEADY`.
-    While no decay has been noticed, it is at least the `expected` rate.
+    While no decay has been noticed, it is at least the `expected` rate. With `plausible`, that is
+    only as far as the counts allow within 2σ.
     """
     k = fit.data.counts.k
     rates = np.linspace(0, 5, 12) ** 1.5 / np.linalg.norm(k * fit.model * fit.scale)
@@ -96,6 +99,8 @@ def with_unseen_decay(fit: Fit, expected: float) -> Fit:
     chances = np.exp((deviance.min() - deviance) / 2)
     total = np.trapezoid(chances, rates) + chances[0] * STEADY / fit.data.longest
     further = np.trapezoid(chances * rates, rates) / total
+    if plausible:
+        expected = min(expected, rates[deviance < deviance.min() + 4].max())
     further = further if fit.peaks.decay else max(further, expected)
     overlaps = np.minimum(fit.peaks.overlaps, fit.data.calibration.visibility)
     return Fit(replace(fit.peaks, overlaps=overlaps).with_decay(1, further), fit.data)

@@ -8,8 +8,11 @@ import numpy as np
 from chem_qpe.estimation.experiment import Estimation, Experiment, OutOfShots, Round
 from chem_qpe.estimation.likelihood import schedule
 from chem_qpe.estimation.likelihood.checks import weigh_overlaps
+from chem_qpe.estimation.likelihood.design import meet_targets
 from chem_qpe.estimation.likelihood.fit import calibrate
+from chem_qpe.estimation.likelihood.hidden import BEAT, SURE_TO_FIND
 from chem_qpe.estimation.likelihood.state import SUSPECT_TENSION, EstimatorState, update_state
+from chem_qpe.estimation.likelihood.targets import choose_targets
 from chem_qpe.estimation.types import PhaseEstimate, Reason, Request
 
 # The shots of the first calibration, and of further ones while the signal is faint.
@@ -44,9 +47,6 @@ def likelihood(
         request = replace(request, min_overlap=visibility * request.min_overlap)
         state = yield from _survey(experiment, request, rng)
         state, failure = yield from _narrow(experiment, state, rng)
-        # Overlaps are shares of the visibility, which the shots spent on the offset do not show.
-        shots = state.fit.data.counts.shots.sum(dtype=float)
-        yield from _take(experiment, schedule.calibration(shots / 4), 0)
     except OutOfShots:
         return conclude(experiment, experiment.state, Reason.OUT_OF_SHOTS)
     return conclude(experiment, state, failure)
@@ -62,7 +62,10 @@ def conclude(
         )
     visibility = calibrate(experiment.counts).visibility
     overlaps, errors, listed = weigh_overlaps(
-        state.fit, list(state.posteriors), state.request.min_overlap
+        state.fit,
+        list(state.posteriors),
+        state.request.min_overlap,
+        state.request.default_resolution,
     )
     listed |= not listed.any()  # A run that has converged lists at least one peak.
     return experiment.conclude(
@@ -80,7 +83,7 @@ def conclude(
 def _find_visibility(experiment: Experiment) -> Estimation[float]:
     """Measure g(0), with more shots while it is faint. Give 0 if it never stands out."""
     for shots in CALIBRATION_SHOTS:
-        yield from _take(experiment, schedule.calibration(shots), 0)
+        yield from _take(experiment, schedule.calibration(shots, 0, np.pi / 2), 0)
         found = calibrate(experiment.counts)
         if found.visibility > 15 * found.noise:
             return found.visibility
@@ -89,11 +92,11 @@ def _find_visibility(experiment: Experiment) -> Estimation[float]:
 
 def _resolution(state: EstimatorState, failure: Reason | None) -> float:
     """Give the resolution that can be promised."""
-    wanted = schedule.wanted_resolution(state)
+    wanted = state.wanted_resolution
     if not state.posteriors:
         return math.inf
     # The computed one is that of a lone pair, and flatters a crowd seen at a limited k.
-    crowd = schedule.LIMITED_RESOLUTION / schedule.k_limit(state)
+    crowd = BEAT / state.k_limit
     if failure:
         return max(state.resolution, wanted, crowd)
     return max(state.resolution, min(crowd, wanted)) if state.may_hide_peaks else wanted
@@ -105,15 +108,19 @@ def _survey(
     """Run the first round, until a peak of min_overlap anywhere in the window would have shown."""
     # Earlier counts that went further must wait, or the search would no longer cover the window.
     reached = schedule.SURVEY_K / np.ptp(request.window)
-    state, surveys = None, 0
-    while state is None or not (state.sees_weakest_peak or state.tension > MISFIT_TENSION):
-        state, fresh = yield from _round(
-            experiment, schedule.survey(request, 1, rng), request, state, reached
+    k, surveys = schedule.survey_k(request), 0
+    state, _ = yield from _round(experiment, schedule.survey(request, rng), request, None, reached)
+    while surveys < PATIENCE and not (state.sees_weakest_peak or state.tension > MISFIT_TENSION):
+        # It grows in steps, since each may show peaks that leave no room, or make shots quieter.
+        had = state.lone_deviance
+        missing = max(
+            min(2.5 * SURE_TO_FIND - had, 2 * had), SURE_TO_FIND * (2 * surveys > PATIENCE)
         )
-        if (surveys := surveys + fresh) > PATIENCE:
-            break
+        circuits = schedule.scatter(state, (0, k), missing, rng)
+        state, fresh = yield from _round(experiment, circuits, request, state, reached)
+        surveys += fresh
     if not len(state.fit.peaks):
-        circuits = schedule.survey(request, SHORT_SURVEY, rng)
+        circuits = schedule.scatter(state, (0, k / SHORT_SURVEY), schedule.SURVEY_DEVIANCE, rng)
         state, _ = yield from _round(experiment, circuits, request, state, reached)
     return state
 
@@ -128,40 +135,34 @@ def _narrow(
     changed = False
     rounds, fresh = SPARE_ROUNDS + 2 * int(halvings), True
     while rounds:
-        misfits = misfits + fresh if state.tension > MISFIT_TENSION else 0
+        misfits = max(misfits + fresh, 1) if state.tension > MISFIT_TENSION else 0
         if misfits == MAX_MISFITS:
             return state, Reason.MISFIT
         if _too_crowded(state):
             return state, Reason.TOO_SHORT
-        narrow = not state.posteriors or schedule.shortfall(state) <= 1
+        settled = state.table[1].max(initial=0) <= request.accuracy and not state.unresolved
         # Decay is doubted at once, since believing it wrongly wastes shots at short times.
-        wide = state.table[1].max(initial=0) > request.accuracy
-        hidden = narrow and state.may_hide_peaks
-        coarse = hidden and state.resolution > schedule.wanted_resolution(state)
-        settled = narrow and not (wide or coarse)
         may_doubt = (state.decaying or settled) and second_looks < PATIENCE
-        looking = (narrow and state.tension > MISFIT_TENSION) or (
+        looking = misfits > 0 or (
             may_doubt and (changed or schedule.decay_unfollowed(state) or state.doubtful)
         )
-        if looking:
-            circuits = schedule.second_look(state, rng)
-        elif not narrow:
-            circuits = schedule.next_round(state, rng)
-        elif wide:
-            circuits = schedule.probe(state, rng)
-        elif coarse:
-            circuits = schedule.sharpen(state, rng)
-        elif schedule.missing_decay_check(state):
-            circuits = schedule.check_decay(state, rng)
-        else:
-            return state, _verdict(state)
+        circuits = schedule.second_look(state, rng) if looking else None
+        if state.posteriors and not looking:
+            circuits = schedule.weigh_blends(state, rng) or schedule.check_envelope(state, rng)
+            circuits = circuits or meet_targets(state, *choose_targets(state), rng)
+        if circuits is None:
+            return state, _verdict(state) if settled else Reason.TOO_SHORT
         if circuits.shots.max() > MAX_SHOTS:
             return state, Reason.TOO_SHORT
         # Only new counts use up patience: earlier ones were not chosen to settle these doubts.
         earlier, longest = state, state.fit.data.longest
         state, fresh = yield from _round(experiment, circuits, request, state, longest)
         rounds, second_looks = rounds - fresh, second_looks + (fresh and looking)
-        changed = len(state.posteriors) != len(earlier.posteriors)
+        # A peak that is only found too weak changes nothing.
+        changed = len(state.posteriors) != len(earlier.posteriors) and (
+            len(state.posteriors) > len(earlier.posteriors)
+            or len(state.fit.peaks) != len(earlier.fit.peaks)
+        )
     return state, Reason.NO_PROGRESS
 
 
@@ -186,10 +187,13 @@ def _round(
     """Run a round, or take earlier counts in its place. Give what is known, and whether it ran."""
     longest = RECALL_K * max(circuits.k.max(), reached)
     fresh = yield from _take(experiment, circuits, min(longest, request.max_k))
-    # The offset enters every circuit, so the calibration needs as many shots as all of them.
-    shots = experiment.counts.shots[experiment.counts.k > 0].sum(dtype=float)
-    while (calibration := calibrate(experiment.counts)).shots < shots:
-        yield from _take(experiment, schedule.calibration(shots, calibration.offset), 0)
+    counts, calibration = (
+        experiment.counts.only(experiment.counts.k > 0),
+        calibrate(experiment.counts),
+    )
+    while missing := schedule.missing_calibration(counts, calibration, state):
+        yield from _take(experiment, missing, 0)
+        calibration = calibrate(experiment.counts)
     state = experiment.state = update_state(experiment.counts, calibration, request, state)
     experiment.end_round(*state.table[:2])
     return state, fresh
@@ -204,6 +208,6 @@ def _take(experiment: Experiment, circuits: Round, longest: float) -> Estimation
 
 def _too_crowded(state: EstimatorState) -> bool:
     """Tell whether the depth limit leaves too many faint peaks unresolved to trust any fit."""
-    limit = schedule.k_limit(state)
+    limit = state.k_limit
     span = np.ptp(np.append(state.fit.peaks.phases, state.request.window))
     return len(state.faint) > max(MAX_CROWDING * span * limit / np.pi, 2)

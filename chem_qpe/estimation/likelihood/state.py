@@ -1,14 +1,22 @@
 """All that the counts so far say: the wanted peaks, and what could still be wrong with them."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from chem_qpe.estimation.likelihood import checks, model_selection
 from chem_qpe.estimation.likelihood.checks import band_width, blend_variance, pair_width
-from chem_qpe.estimation.likelihood.fit import Calibration, Data, Fit, Peaks, fit_peaks
+from chem_qpe.estimation.likelihood.fit import BOUND, Calibration, Data, Fit, Peaks, fit_peaks
+from chem_qpe.estimation.likelihood.hidden import (
+    BEAT,
+    SURE_TO_FIND,
+    Neighbours,
+    find_neighbours,
+    fit_images,
+    weigh_hidden,
+)
 from chem_qpe.estimation.likelihood.posterior import (
     PhasePosterior,
     find_posterior,
@@ -16,12 +24,10 @@ from chem_qpe.estimation.likelihood.posterior import (
     offset_variances,
     with_unseen_decay,
 )
-from chem_qpe.estimation.types import DEFAULT_RESOLUTION, Counts, Floats, Integers, Request
+from chem_qpe.estimation.types import DEFAULT_RESOLUTION, Z95, Counts, Floats, Integers, Request
 
 # A peak is wanted if its overlap may reach min_overlap within these many standard deviations.
-OVERLAP_SPREADS = 3.0  # Empirical: benchmarks.quantum_cost
-# The deviance that a peak must cause to be all but sure to be suspected, and then found.
-SURE_TO_FIND = 36.0  # Empirical: benchmarks.quantum_cost
+OVERLAP_SPREADS = 2.3  # Empirical: benchmarks.quantum_cost
 # In standard deviations: the tension that calls for more counts, and that they must remove.
 SUSPECT_TENSION = 3.0  # Empirical: benchmarks.quantum_cost
 # A fit climbs to the nearest maximum, so it is restarted this often from higher posterior modes.
@@ -51,13 +57,11 @@ class EstimatorState:
         phases, errors, overlaps = np.reshape(rows, (-1, 3)).T
         return phases, errors, overlaps
 
-    @cached_property
-    def weak(self) -> list[PhasePosterior]:
-        """The wanted peaks with about min_overlap, which set the cost."""
-        marked = model_selection.roomy(
-            self.fit.peaks, self.fit.data.longest, self.request.min_overlap
-        )
-        return [posterior for index, posterior in self.posteriors.items() if not marked[index]]
+    @property
+    def shortfall(self) -> float:
+        """The factor by which the estimates must still narrow."""
+        widest = max((posterior.deviation for posterior in self.posteriors.values()), default=0)
+        return Z95 * widest / self.request.accuracy
 
     @property
     def decay_time(self) -> float | None:
@@ -87,16 +91,17 @@ class EstimatorState:
     @property
     def doubtful(self) -> bool:
         """Whether more counts at random angles might change the list of peaks."""
-        suspect = self.tension > SUSPECT_TENSION or self._split_by_chance
-        return suspect or model_selection.in_doubt(self.fit, self.request)
+        if self.tension > SUSPECT_TENSION or self.request.known:
+            return self.tension > SUSPECT_TENSION
+        wanted = list(self.posteriors)
+        return self._split_by_chance or model_selection.in_doubt(self.fit, wanted, self.request)
 
     @property
     def _split_by_chance(self) -> bool:
         """Whether a peak would be wanted but for a split that could be a fluke."""
         fit, min_overlap = self.fit, self.request.min_overlap
-        joined = model_selection.rejoin(
-            fit, ~_may_reach(fit, min_overlap), (1 - checks.OVERLAP_BIAS) * min_overlap
-        )
+        unlisted = ~(_may_reach(fit, min_overlap) & _may_list(fit, self.request))
+        joined = model_selection.rejoin(fit, unlisted, (1 - checks.OVERLAP_BIAS) * min_overlap)
         return any(rival.deviance < fit.deviance + SURE_TO_FIND for rival in joined)
 
     @property
@@ -104,51 +109,65 @@ class EstimatorState:
         """The overlaps of the peaks that are fitted but not wanted."""
         return np.delete(self.fit.peaks.overlaps, list(self.posteriors))
 
-    @property
+    @cached_property
     def may_hide_peaks(self) -> bool:
         """Whether the resolution has to be earned, because some peak has room for two."""
+        if self.request.known:
+            return 0 < len(self.posteriors) < len(self.request.known)
         if self.request.resolution is None:
-            return len(self.weak) < len(self.posteriors)
+            fit, overlap = self.fit, self.request.min_overlap
+            roomy = model_selection.roomy(fit.peaks, fit.data.longest, overlap)
+            return bool(roomy[list(self.posteriors)].any())
         return bool(self.posteriors)
 
     @property
     def sees_weakest_peak(self) -> bool:
-        """Whether a lone peak of min_overlap would have stood out from the tail's noise."""
-        return self.request.min_overlap**2 * self.fit.data.shots.sum() / 2 > 2 * SURE_TO_FIND
-
-    @cached_property
-    def weakest_signal(self) -> Floats:
-        """The size of a further peak of min_overlap in each circuit, in standard deviations.
-
-        Shots are quiet where the signal is near ±1, but such a peak would itself end that.
-        """
-        fit, overlap = self.fit, self.request.min_overlap
-        variance = np.minimum(fit.shot_variance + 2 * overlap, 1)
-        return overlap * fit.envelope * np.sqrt(fit.data.shots / variance)
+        """Whether a lone peak of min_overlap would have stood out, or has no weight left for it."""
+        fit, overlap, wanted = self.fit, self.request.min_overlap, list(self.posteriors)
+        calibration, rows = fit.data.calibration, len(fit.peaks) + np.array(wanted, dtype=int)
+        spread = np.sqrt(fit.covariance[np.ix_(rows, rows)].sum() + calibration.visibility_noise**2)
+        room = calibration.visibility - self.table[2].sum() + SUSPECT_TENSION * spread
+        found = 0 < len(self.request.known) <= len(wanted)
+        return found or room < overlap or self.lone_deviance > 2 * SURE_TO_FIND
 
     @property
-    def weakest_spread(self) -> float:
-        """The standard deviation that the phase of such a peak would have, at the best angles."""
-        return float(1 / np.linalg.norm(self.fit.data.counts.k * self.weakest_signal))
+    def lone_deviance(self) -> float:
+        """The deviance that a further peak of min_overlap would cause, far from all others."""
+        overlap = self.request.min_overlap
+        return float(overlap**2 * weigh_hidden(self.fit, overlap).sum() / 2)
+
+    @property
+    def k_limit(self) -> float:
+        """The largest k worth running: information per cost is largest at half the decay time."""
+        rate = self.fit.peaks.rate
+        return min(self.request.max_k, 1 / rate if rate else np.inf)
+
+    @property
+    def wanted_resolution(self) -> float:
+        """The resolution asked for, or the default one."""
+        return self.request.resolution or max(self.request.default_resolution, BEAT / self.k_limit)
 
     @cached_property
-    def resolution(self) -> float:
-        """The distance beyond which a peak of min_overlap could not hide beside another.
+    def neighbours(self) -> Neighbours:
+        """How clearly a peak of min_overlap would have shown beside each wanted one."""
+        hosts, overlap = list(self.posteriors), self.request.min_overlap
+        span = self.wanted_resolution, float(np.ptp(self.request.window))
+        return find_neighbours(self.fit, hosts, overlap, span)
 
-        Its signal relative to its host's is e^{ikΔ}. It shows by the part that no change of the
-        host's overlap, phase and decay absorbs, and a circuit at a random angle sees half of that.
-        """
-        fit, k = self.fit, self.fit.data.counts.k
-        scale = self.weakest_signal[:, None] / np.sqrt(2)
-        distances = np.geomspace(0.02, 200, 81) / (k * fit.envelope).max()
-        turns = np.outer(k, distances)
-        in_phase = [k**power for power in (0, *fit.peaks.decay)]
-        deviance = np.zeros(len(distances))
-        for wave, absorbed in ((np.cos(turns) * scale, in_phase), (np.sin(turns) * scale, [k])):
-            basis = np.linalg.qr(np.transpose(absorbed) * scale).Q
-            deviance += ((wave - basis @ (basis.T @ wave)) ** 2).sum(axis=0)
-        beyond = np.minimum.accumulate(deviance[::-1])[::-1]
-        return float(np.interp(SURE_TO_FIND, beyond, distances))
+    @property
+    def resolution(self) -> float:
+        """The distance beyond which a peak of min_overlap could not hide beside another."""
+        return self.neighbours.resolution
+
+    @property
+    def unresolved(self) -> bool:
+        """Whether a peak could still hide beyond the wanted resolution."""
+        return self.may_hide_peaks and self.resolution > self.wanted_resolution
+
+    @cached_property
+    def images(self) -> list[Fit]:
+        """The fits that are about as good, with a weak wanted peak at one of its images."""
+        return list(fit_images(self.fit, list(self.posteriors)))
 
     @cached_property
     def tension(self) -> float:
@@ -162,16 +181,33 @@ def update_state(
     """Fit all counts so far, starting from the `earlier` fit."""
     counts = replace(counts, angle=counts.angle - calibration.offset).only(counts.k > 0)
     start = earlier.fit.peaks if earlier else Peaks(np.empty(0), np.empty(0))
-    data = Data(counts, earlier.fit.data.tail if earlier else 0.0, calibration)
+    # The floor under a shot's variance is then an eighth of min_overlap.
+    data = Data(counts, 0.0, calibration, bound=min(BOUND, 1 + request.min_overlap / 16))
+    if earlier:
+        before, phases = earlier.fit.data, earlier.table[0]
+        gaps = np.abs(np.subtract.outer(before.watched, phases)).min(axis=1, initial=np.inf)
+        lost = np.compress(gaps * before.longest > model_selection.NEIGHBOURHOOD, before.watched)
+        variance = Fit(start, data).shot_variance
+        data = replace(data, tail=before.tail, variance=variance, watched=(*lost, *phases))
     for _ in range(RESTARTS):
         state = describe_fit(model_selection.select_model(fit_peaks(start, data), request), request)
         fit, modes = state.fit, state.fit.peaks.phases.copy()
         for index, posterior in state.posteriors.items():
             modes[index] = posterior.phases[posterior.chances.argmax()]
-        if np.all(np.abs(modes - fit.peaks.phases) < 2.5 * state.wary.spreads[0]):
+        if np.any(np.abs(modes - fit.peaks.phases) >= 2.5 * state.wary.spreads[0]):
+            start = replace(fit.peaks, phases=modes)
+        elif (best := min([fit, *state.images], key=partial(_rank, request))) is not fit:
+            start = best.peaks
+        else:
             break
-        start, data = replace(fit.peaks, phases=modes), fit.data
+        data = fit.data
     return state
+
+
+def _rank(request: Request, fit: Fit) -> float:
+    """Order fits that the counts cannot part: by their distance from known peaks, if any."""
+    gaps = [np.abs(fit.peaks.phases - phase).min(initial=np.inf) for phase, _ in request.known]
+    return float(sum(gaps)) if gaps else fit.deviance
 
 
 def describe_fit(fit: Fit, request: Request) -> EstimatorState:
@@ -192,15 +228,20 @@ def _posteriors(
     """
     limited = request.max_k < np.inf or bool(fit.peaks.decay)
     short = max(1 / request.max_k, fit.peaks.rate) > request.accuracy
-    posteriors, further = {}, offset_variances(wary)
+    # A decay that the counts contradict may widen an error bar, but must not move an estimate.
+    likely = with_unseen_decay(fit, request.decay, plausible=True) if request.decay else wary
+    widening = np.maximum(wary.spreads[0] ** 2 - likely.spreads[0] ** 2, 0)
+    posteriors, further = {}, offset_variances(wary) + widening
     for index in wanted.tolist():
-        if short or fit.spreads[0][index] > request.accuracy:
+        if short or request.known or fit.spreads[0][index] > request.accuracy:
             width = 0.0
         elif fit.peaks.overlaps[index] > model_selection.ROOMY * request.min_overlap:
             width = pair_width(fit, index)
         else:
             width = band_width(fit, index, DEFAULT_RESOLUTION * request.accuracy / 2)
-            if fit.peaks.overlaps[index] < min(checks.EVEN_ODDS, request.min_overlap):
+            if fit.peaks.overlaps[index] < min(
+                checks.EVEN_ODDS, (1 - checks.OVERLAP_BIAS) * request.min_overlap
+            ):
                 # It is likely two peaks that are both too weak, and must show that it is one.
                 width = max(width, pair_width(fit, index))
         hidden = hidden_peak_variance(wary, index, request) if limited else 0
@@ -208,7 +249,7 @@ def _posteriors(
         # A pair within one beat tends to be found when noise has pushed it apart.
         near = np.abs(fit.peaks.phases - fit.peaks.phases[index]) * fit.data.longest < 2 * np.pi
         pushed = fit.spreads[0][index] ** 2 * (near.sum() > 1 and not limited)
-        posteriors[index] = find_posterior(wary, index, further[index] + hidden + pushed, width)
+        posteriors[index] = find_posterior(likely, index, further[index] + hidden + pushed, width)
     return posteriors
 
 
@@ -223,7 +264,23 @@ def _wanted(fit: Fit, request: Request) -> Integers:
         decaying = fit_peaks(peaks.with_decay(1, 0.0), fit.data)
         if len(decaying.peaks) == len(peaks):
             strong |= _may_reach(decaying, request.min_overlap)
-    return np.flatnonzero(inside & strong)
+    wanted = np.flatnonzero(
+        inside & strong & (_may_list(fit, request) | ~_may_reach(fit, request.min_overlap))
+    )
+    if not request.known:
+        return wanted
+    # The nearest ones are enough, once they are as many and hold as much as the known ones.
+    phases, overlaps = np.transpose(request.known)
+    shifts = np.abs(np.subtract.outer(peaks.phases[wanted], phases)).min(axis=1)
+    wanted = wanted[np.argsort(shifts)]
+    held = np.cumsum(peaks.overlaps[wanted]) / fit.data.calibration.visibility
+    enough = np.searchsorted(held, overlaps.sum() - request.min_overlap) + 1
+    return np.sort(wanted[: max(enough, len(phases))])
+
+
+def _may_list(fit: Fit, request: Request) -> NDArray[np.bool_]:
+    every = list(range(len(fit.peaks)))
+    return checks.weigh_overlaps(fit, every, request.min_overlap, request.default_resolution)[2]
 
 
 def _may_reach(fit: Fit, min_overlap: float) -> NDArray[np.bool_]:

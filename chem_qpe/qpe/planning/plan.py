@@ -137,18 +137,15 @@ class Planner:
 
     @property
     def _must_taper(self) -> bool:
-        """Whether the job is noisy, or too large for all its qubits."""
-        target, qubits = self.target, 2 * self.reference.orbitals
-        too_large = target.capacity is not None and qubits > target.capacity.qubits
-        return too_large or target.compiles or target.noise_model is not None
+        return self.target.must_taper(self.reference.orbitals)
 
     @cached_property
     def _prefers_taper(self) -> bool:
-        """A job without `states` keeps its qubits if it can."""
+        """Whether the job says so, or must, or the Pauli formula has fewer CNOTs that way."""
         settings = self.settings
         if settings.taper is not None:
             return settings.taper
-        if self._must_taper or not settings.states or self.reference.orbitals > TAPERED_ORBITALS:
+        if self._must_taper or self.reference.orbitals > TAPERED_ORBITALS:
             return self._must_taper
         tapered, untapered = (
             self.builder.build(self._name_strings(taper), self.reference).counts.two_qubit

@@ -69,7 +69,10 @@ def test_the_visibility_is_known_as_well_as_the_overlaps(visibility):
     for seed in range(5):
         measure = replace(TWO, visibility=visibility).sampler(np.random.default_rng(seed))
         found = estimate_phases(measure, window=CIRCLE, accuracy=1e-2, min_overlap=0.01, seed=seed)
-        assert found.overlaps / found.visibility == pytest.approx(TWO.overlaps, abs=0.005)
+        misses = np.abs(found.overlaps - visibility * TWO.overlaps)
+        assert np.all(misses < 1.7 * found.overlap_errors)  # 3.3 standard deviations.
+        assert np.all(found.overlap_errors < TWO.overlaps / 20)
+        assert abs(found.visibility - visibility) < found.overlap_errors.min()
 
 
 @pytest.mark.parametrize("seed", range(5))
