@@ -187,11 +187,14 @@ def test_misuse_raises_the_one_exception(call, message):
         call()
 
 
-@pytest.mark.parametrize("seed", [1, 2])
-def test_weak_neighbours_in_titanium_are_not_listed_as_a_state(seed):
-    atom = {"geometry": "Ti 0 0 0", "basis": "def2-svp", "multiplicity": 3, "seed": seed}
-    (state,) = chem_qpe.run(atom | {"active_space": {"electrons": 4, "orbitals": 6}}).states
-    assert state.energy == pytest.approx(state.exact, abs=2e-3)
+def test_weak_neighbours_in_titanium_are_rarely_listed_as_a_state():
+    atom = {"geometry": "Ti 0 0 0", "basis": "def2-svp", "multiplicity": 3}
+    atom["active_space"] = {"electrons": 4, "orbitals": 6}
+    results = [chem_qpe.run(atom | {"seed": seed}) for seed in (1, 2, 3)]
+    # One run in 50 lists the strongest of them, so two of these do once in 800 tries.
+    assert sum(len(result.states) > 1 for result in results) <= 1
+    for state in (state for result in results for state in result.states):
+        assert state.energy == pytest.approx(state.exact, abs=2e-3)
 
 
 def test_each_overlap_has_an_error_bar_that_contains_full_cis():

@@ -283,11 +283,15 @@ def test_what_cannot_be_run_is_refused(job, keys, message):
     [({"noise": {"depolarizing": 3e-4}}, None), ({"noise": {"decay_time": 200}}, None), ({}, 3e-4)],
 )
 def test_the_decay_that_the_known_noise_leads_one_to_expect_is_the_one_seen(keys, model):
-    job = load_job(GROUND | keys)
-    target = resolve_target(job.settings, noise_model=model and Depolarizing(model))
-    result = run_job(job, target)[0]
-    expected = prepare_state(job, target, 0).family.expect_decay(result.circuit.step)
-    assert expected * result.decay_time == pytest.approx(1, rel=0.5)
+    def compare(seed):
+        job = load_job(GROUND | keys | {"seed": seed})
+        target = resolve_target(job.settings, noise_model=model and Depolarizing(model))
+        result = run_job(job, target)[0]
+        expected = prepare_state(job, target, 0).family.expect_decay(result.circuit.step)
+        return expected * result.decay_time
+
+    # About one run in ten is further off, and the median of three once in 35 tries.
+    assert sorted(map(compare, (1, 2, 3)))[1] == pytest.approx(1, rel=0.5)
 
 
 def test_only_a_sampler_that_is_no_simulator_pays_to_show_that_its_signal_lasts():

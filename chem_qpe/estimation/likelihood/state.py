@@ -227,6 +227,7 @@ def _posteriors(
     there the resolution is reported, and the bars allow for the mean pull of a hidden peak.
     """
     limited = request.max_k < np.inf or bool(fit.peaks.decay)
+    allows = limited and not request.known  # The earlier run's error bars allow for that pull.
     short = max(1 / request.max_k, fit.peaks.rate) > request.accuracy
     # A decay that the counts contradict may widen an error bar, but must not move an estimate.
     likely = with_unseen_decay(fit, request.decay, plausible=True) if request.decay else wary
@@ -244,7 +245,7 @@ def _posteriors(
             ):
                 # It is likely two peaks that are both too weak, and must show that it is one.
                 width = max(width, pair_width(fit, index))
-        hidden = hidden_peak_variance(wary, index, request) if limited else 0
+        hidden = hidden_peak_variance(wary, index, request) if allows else 0
         hidden += 0 if short else blend_variance(fit, index)
         # A pair within one beat tends to be found when noise has pushed it apart.
         near = np.abs(fit.peaks.phases - fit.peaks.phases[index]) * fit.data.longest < 2 * np.pi
