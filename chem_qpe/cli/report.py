@@ -201,7 +201,7 @@ def _state_facts(result: Result) -> list[tuple[str, str]]:
 def _circuit_facts(circuit: Circuit) -> list[tuple[str, str]]:
     gates = (
         f", in {circuit.two_qubit_gates_per_step:,} two-qubit gates and "
-        f"{circuit.rotations_per_step:,} rotations"
+        f"{circuit.rotations_per_step:,} rotation{'s' * (circuit.rotations_per_step != 1)}"
     )
     return [
         ("Qubits", f"{circuit.qubits} + 1 control, with {circuit.pauli_strings:,} Pauli strings"),

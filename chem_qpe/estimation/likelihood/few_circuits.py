@@ -105,7 +105,7 @@ def _plan(
         return _series(request, reached, last, density, shots, rng)
     shortfall = state.table[1].max() / request.accuracy
     if state.may_hide_peaks:
-        shortfall = max(shortfall, state.resolution / state.wanted_resolution)
+        shortfall = max(shortfall, state.neighbours.resolution / state.wanted_resolution)
     if shortfall <= 1:
         return Reason.BLURRED if state.blurred else None
     # Longer times serve best. Where they cannot be had, shots make up for them.

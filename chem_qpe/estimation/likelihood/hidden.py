@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -56,7 +57,7 @@ class Neighbours:
     needed: float
     mimicry: Floats
 
-    @property
+    @cached_property
     def resolution(self) -> float:
         """The distance beyond which every neighbour is ruled out."""
         distances = self.offsets[: len(self.offsets) // 2]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chem_qpe.estimation.likelihood.checks import split_in_two
-from chem_qpe.estimation.likelihood.fit import Fit, Peaks, fit_peaks, with_tail
+from chem_qpe.estimation.likelihood.fit import Data, Fit, Peaks, fit_peaks, with_tail
 from chem_qpe.estimation.types import Floats, Request
 
 # A new peak must lower the deviance by this much, a little over 4σ, since many places are tried.
@@ -111,7 +111,7 @@ def in_doubt(fit: Fit, wanted: list[int], request: Request) -> bool:
 
 
 def rejoin(fit: Fit, marked: NDArray[np.bool_], overlap: float) -> Iterator[Fit]:
-    """Refit with marked neighbours that sum to `overlap` as one peak, anywhere between them."""
+    """Refit with marked neighbours as one peak between them, where that has over `overlap`."""
     peaks = fit.peaks
     for index in np.flatnonzero(marked).tolist():
         other, gap = _nearest(peaks, index)
@@ -123,7 +123,10 @@ def rejoin(fit: Fit, marked: NDArray[np.bool_], overlap: float) -> Iterator[Fit]
             rest = fit.model - peaks.overlaps[pair] @ fit.waves[pair]
             phases = peaks.phases.copy()
             phases[pair] = places[fit.data.deviance(rest + total * fit.waves_at(places)).argmin()]
-            yield fit_peaks(_without(replace(peaks, phases=phases), index, other), fit.data)
+            joined = fit_peaks(_without(replace(peaks, phases=phases), index, other), fit.data)
+            there = np.abs(joined.peaks.phases - phases[index]) < gap / 2
+            if np.any(joined.peaks.overlaps[there] > overlap):
+                yield joined
 
 
 def _drop_weak(fit: Fit) -> Fit:
@@ -227,14 +230,17 @@ def _around(peaks: Peaks, fit: Fit, marked: NDArray[np.bool_]) -> Floats:
     strongest = np.argsort(peaks.overlaps)[-FEW_PEAKS:]
     unsure = peaks.phases[strongest][marked[strongest]]
     centres = np.append(peaks.phases, unsure[:, None] + FURTHER * NEIGHBOURHOOD / fit.data.longest)
-    gaps = np.abs(np.subtract.outer(fit.data.watched, centres)).min(axis=1, initial=np.inf)
-    centres = np.append(
-        centres, np.compress(gaps * fit.data.longest > NEIGHBOURHOOD, fit.data.watched)
-    )
+    centres = np.append(centres, list_lost(fit.data, centres))
     return (
         centres[:, None]
         + np.arange(GRID_STEP / 2 - NEIGHBOURHOOD, NEIGHBOURHOOD, GRID_STEP) / fit.data.longest
     )
+
+
+def list_lost(data: Data, phases: Floats) -> Floats:
+    """List the watched phases that a search around these would not reach."""
+    gaps = np.abs(np.subtract.outer(data.watched, phases)).min(axis=1, initial=np.inf)
+    return np.compress(gaps * data.longest > NEIGHBOURHOOD, data.watched)
 
 
 def _peak_scores(fit: Fit, places: Floats) -> tuple[Floats, Floats]:

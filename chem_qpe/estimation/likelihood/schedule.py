@@ -1,4 +1,4 @@
-"""The rounds that trust no fit: the calibration, the survey, and random circuits for a doubt."""
+"""The rounds at times that no fit chooses: the calibration, the survey, and those for a doubt."""
 
 import math
 
@@ -129,8 +129,11 @@ def weigh_blends(state: EstimatorState, rng: np.random.Generator) -> Round | Non
     faded = waves @ fit.residuals < -np.sqrt(had)
     missing = (1 + 2 * faded) * SURE_TO_FIND / fit.peaks.overlaps[weak] ** 2 - had
     deviance = missing.max() * state.request.min_overlap**2
+    if deviance < SURE_TO_FIND / 4:
+        return None
+    # It goes in steps, since each may show that the peak is too weak to be wanted.
     span = start, min(BEAT * start, state.request.max_k)
-    return scatter(state, span, deviance, rng) if deviance > SURE_TO_FIND / 4 else None
+    return scatter(state, span, min(deviance, SURE_TO_FIND), rng)
 
 
 def check_envelope(state: EstimatorState, rng: np.random.Generator) -> Round | None:

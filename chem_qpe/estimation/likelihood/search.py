@@ -12,7 +12,7 @@ from chem_qpe.estimation.likelihood.design import meet_targets
 from chem_qpe.estimation.likelihood.fit import calibrate
 from chem_qpe.estimation.likelihood.hidden import BEAT, SURE_TO_FIND
 from chem_qpe.estimation.likelihood.state import SUSPECT_TENSION, EstimatorState, update_state
-from chem_qpe.estimation.likelihood.targets import choose_targets
+from chem_qpe.estimation.likelihood.targets import choose_targets, settle_overlaps
 from chem_qpe.estimation.types import PhaseEstimate, Reason, Request
 
 # The shots of the first calibration, and of further ones while the signal is faint.
@@ -98,8 +98,8 @@ def _resolution(state: EstimatorState, failure: Reason | None) -> float:
     # The computed one is that of a lone pair, and flatters a crowd seen at a limited k.
     crowd = BEAT / state.k_limit
     if failure:
-        return max(state.resolution, wanted, crowd)
-    return max(state.resolution, min(crowd, wanted)) if state.may_hide_peaks else wanted
+        return max(state.neighbours.resolution, wanted, crowd)
+    return max(state.neighbours.resolution, min(crowd, wanted)) if state.may_hide_peaks else wanted
 
 
 def _survey(
@@ -146,10 +146,7 @@ def _narrow(
         looking = misfits > 0 or (
             may_doubt and (changed or schedule.decay_unfollowed(state) or state.doubtful)
         )
-        circuits = schedule.second_look(state, rng) if looking else None
-        if state.posteriors and not looking:
-            circuits = schedule.weigh_blends(state, rng) or schedule.check_envelope(state, rng)
-            circuits = circuits or meet_targets(state, *choose_targets(state), rng)
+        circuits = schedule.second_look(state, rng) if looking else _choose_round(state, rng)
         if circuits is None:
             return state, _verdict(state) if settled else Reason.TOO_SHORT
         if circuits.shots.max() > MAX_SHOTS:
@@ -164,6 +161,17 @@ def _narrow(
             or len(state.fit.peaks) != len(earlier.fit.peaks)
         )
     return state, Reason.NO_PROGRESS
+
+
+def _choose_round(state: EstimatorState, rng: np.random.Generator) -> Round | None:
+    """Give the next round for a fit that is not in doubt, or None if none would help."""
+    if not state.posteriors:
+        return None
+    if weighing := schedule.weigh_blends(state, rng):
+        # Short circuits may show more cheaply that the peak is too weak to be wanted.
+        k = min(1 / state.wanted_resolution, state.request.max_k)
+        return meet_targets(state, [settle_overlaps(state)], k, rng) or weighing
+    return schedule.check_envelope(state, rng) or meet_targets(state, *choose_targets(state), rng)
 
 
 def _verdict(state: EstimatorState) -> Reason | None:

@@ -155,14 +155,9 @@ class EstimatorState:
         return find_neighbours(self.fit, hosts, overlap, span)
 
     @property
-    def resolution(self) -> float:
-        """The distance beyond which a peak of min_overlap could not hide beside another."""
-        return self.neighbours.resolution
-
-    @property
     def unresolved(self) -> bool:
         """Whether a peak could still hide beyond the wanted resolution."""
-        return self.may_hide_peaks and self.resolution > self.wanted_resolution
+        return self.may_hide_peaks and self.neighbours.resolution > self.wanted_resolution
 
     @cached_property
     def images(self) -> list[Fit]:
@@ -185,10 +180,9 @@ def update_state(
     data = Data(counts, 0.0, calibration, bound=min(BOUND, 1 + request.min_overlap / 16))
     if earlier:
         before, phases = earlier.fit.data, earlier.table[0]
-        gaps = np.abs(np.subtract.outer(before.watched, phases)).min(axis=1, initial=np.inf)
-        lost = np.compress(gaps * before.longest > model_selection.NEIGHBOURHOOD, before.watched)
+        watched = *model_selection.list_lost(before, phases), *phases
         variance = Fit(start, data).shot_variance
-        data = replace(data, tail=before.tail, variance=variance, watched=(*lost, *phases))
+        data = replace(data, tail=before.tail, variance=variance, watched=watched)
     for _ in range(RESTARTS):
         state = describe_fit(model_selection.select_model(fit_peaks(start, data), request), request)
         fit, modes = state.fit, state.fit.peaks.phases.copy()
@@ -259,15 +253,14 @@ def _wanted(fit: Fit, request: Request) -> Integers:
     (low, high), peaks = request.window, fit.peaks
     outside = np.maximum(low - peaks.phases, peaks.phases - high)
     inside = outside < 5 * fit.spreads[0] + 2 * request.accuracy
-    strong = _may_reach(fit, request.min_overlap)
-    if 1 not in peaks.decay and np.any(~strong & (peaks.overlaps > request.min_overlap / 2)):
+    reaching = _may_reach(fit, request.min_overlap)
+    strong = reaching & _may_list(fit, request)
+    if 1 not in peaks.decay and np.any(~reaching & (peaks.overlaps > request.min_overlap / 2)):
         # Decay that is not yet significant makes a peak look weaker than it is.
         decaying = fit_peaks(peaks.with_decay(1, 0.0), fit.data)
         if len(decaying.peaks) == len(peaks):
-            strong |= _may_reach(decaying, request.min_overlap)
-    wanted = np.flatnonzero(
-        inside & strong & (_may_list(fit, request) | ~_may_reach(fit, request.min_overlap))
-    )
+            strong |= ~reaching & _may_reach(decaying, request.min_overlap)
+    wanted = np.flatnonzero(inside & strong)
     if not request.known:
         return wanted
     # The nearest ones are enough, once they are as many and hold as much as the known ones.

@@ -33,8 +33,11 @@ DECAY_CHECK_K = 0.5  # Empirical: benchmarks.quantum_cost
 # An overlap is wanted to this share of min_overlap, or to a quarter of this share of itself. One
 # that seems too weak is wanted down to the second share, if that would settle it.
 OVERLAP_SHARE, FINEST_SHARE = 0.1, 0.04  # Empirical: benchmarks.hartree_fock_cost
-# That is worth this cost × accuracy × min_overlap², which is about that of sharpening such a peak.
-OVERLAP_WORTH = 8.0
+# Each is worth this cost × accuracy × min_overlap². Sharpening such a peak costs about 8, and
+# several times that with the tests for blends, all of which is saved if it proves too weak.
+MEASURING_WORTH, SETTLING_WORTH = 1.0, 30.0  # Empirical: benchmarks.hartree_fock_cost
+# Circuits pass the preferred time once the longest have taken this share of the cost.
+DEAR = 0.6  # Empirical: benchmarks.hartree_fock_cost
 # A round aims this factor past a threshold, so that it rarely falls just short.
 MARGIN = 1.1
 # It aims this share past the deviance that rules a rival out, which is noisy.
@@ -106,7 +109,7 @@ def choose_targets(state: EstimatorState) -> tuple[list[Target], float]:
     reached = state.fit.data.longest / (1 + SPREAD)
     k, targets = MAX_MULTIPLIER * reached, list(_rule_out_images(state))
     if state.unresolved:  # A neighbour that is not ruled out must stay within reach of the fit.
-        k = min(k, max(REACH / 3 / state.resolution, reached))
+        k = min(k, max(REACH / 3 / state.neighbours.resolution, reached))
     if state.shortfall > 1:
         earliness = CAUTION * math.log2(state.shortfall) ** 2
         crowded = state.faint.max(initial=0) > request.min_overlap / 3
@@ -119,19 +122,20 @@ def choose_targets(state: EstimatorState) -> tuple[list[Target], float]:
             GROWTH * 2**earliness, min(boldness / (limit * spread), MAX_MULTIPLIER) * (k == limit)
         )
         growth = min(growth, MAX_MULTIPLIER**2, MARGIN * state.shortfall**2)
-        targets += [*_narrow_phases(state, growth, k), _measure_overlaps(state)]
+        targets += [
+            *_narrow_phases(state, growth, k),
+            _measure_overlaps(state),
+            settle_overlaps(state),
+        ]
         distance = max(distance, BEAT / k)
     elif state.unresolved:
         # A neighbour looks like decay until its signal comes back.
         k = min(k, (1 + bool(state.fit.peaks.decay)) * BEAT / distance, 2 * state.k_limit)
-        distance = max(distance, min(BEAT / k, state.resolution / 1.5))
+        distance = max(distance, min(BEAT / k, state.neighbours.resolution / 1.5))
     elif state.table[1].max() > request.accuracy:
         index = max(state.posteriors, key=lambda index: state.posteriors[index].error)
-        # The preferred time gives way once the longest circuits are a third of the cost.
-        preferred = request.preferred_k / (1 + SPREAD)
-        dear = (
-            2 * reached > preferred and counts.only(2 * counts.k > reached).cost > counts.cost / 3
-        )
+        preferred, longest = request.preferred_k / (1 + SPREAD), counts.only(2 * counts.k > reached)
+        dear = 2 * reached > preferred and longest.cost > DEAR * counts.cost
         k = min(k, BEAT / state.posteriors[index].width, max(preferred, (1 + dear) * reached))
         return [*targets, _rule_out_blend(state, index)], k
     elif targets:
@@ -157,14 +161,26 @@ def _narrow_phases(state: EstimatorState, growth: float, k: float) -> Iterator[T
 
 
 def _measure_overlaps(state: EstimatorState) -> Target:
-    """Measure the wanted peaks' overlaps, and more finely those that seem too weak to be wanted."""
-    least, wanted, overlaps = state.request.min_overlap, list(state.posteriors), state.table[2]
-    spreads = OVERLAP_SHARE * np.maximum(least, overlaps / 4)
-    settling = ((1 - OVERLAP_BIAS) * least - overlaps) / (MARGIN**2 * OVERLAP_SPREADS)
-    spreads = np.where(settling > FINEST_SHARE * least, np.minimum(settling, spreads), spreads)
+    """Measure the wanted peaks' overlaps, as far as that is cheap."""
+    spreads = OVERLAP_SHARE * np.maximum(state.request.min_overlap, state.table[2] / 4)
+    return _narrow_overlaps(state, spreads, MEASURING_WORTH)
+
+
+def settle_overlaps(state: EstimatorState) -> Target:
+    """Take a step toward showing that the peaks which seem too weak to be wanted are so."""
+    least, spreads = state.request.min_overlap, state.fit.spreads[1][list(state.posteriors)]
+    settling = ((1 - OVERLAP_BIAS) * least - state.table[2]) / (MARGIN**2 * OVERLAP_SPREADS)
+    hopeful = np.minimum(settling + spreads / 3, spreads) > FINEST_SHARE * least
+    spreads = np.where(hopeful, np.maximum(settling, spreads / 1.5), np.inf)
+    return _narrow_overlaps(state, spreads, SETTLING_WORTH)
+
+
+def _narrow_overlaps(state: EstimatorState, spreads: Floats, worth: float) -> Target:
+    """Bring the wanted peaks' overlaps to these standard deviations."""
+    request, wanted = state.request, list(state.posteriors)
     known = state.fit.spreads[1][wanted] ** -2
     mix = known[:, None] * state.fit.covariance[len(state.fit.peaks) + np.array(wanted)]
-    worth = OVERLAP_WORTH / (state.request.accuracy * least**2)
+    worth /= request.accuracy * request.min_overlap**2
     return Target(lambda forecast: mix @ forecast.slopes, spreads**-2 - known, worth=worth)
 
 
