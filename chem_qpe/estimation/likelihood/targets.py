@@ -33,9 +33,10 @@ DECAY_CHECK_K = 0.5  # Empirical: benchmarks.quantum_cost
 # An overlap is wanted to this share of min_overlap, or to a quarter of this share of itself. One
 # that seems too weak is wanted down to the second share, if that would settle it.
 OVERLAP_SHARE, FINEST_SHARE = 0.1, 0.04  # Empirical: benchmarks.hartree_fock_cost
-# Each is worth this cost × accuracy × min_overlap². Sharpening such a peak costs about 8, and
-# several times that with the tests for blends, all of which is saved if it proves too weak.
-MEASURING_WORTH, SETTLING_WORTH = 1.0, 30.0  # Empirical: benchmarks.hartree_fock_cost
+# Each is worth this cost × accuracy × min_overlap². The first is about that of sharpening such a
+# peak. With less, peaks of loose overlaps can imitate a flaw of the signal. The second adds the
+# tests for blends, since all is saved if the peak proves too weak.
+MEASURING_WORTH, SETTLING_WORTH = 8.0, 30.0  # Empirical: benchmarks.hartree_fock_cost
 # Circuits pass the preferred time once the longest have taken this share of the cost.
 DEAR = 0.6  # Empirical: benchmarks.hartree_fock_cost
 # A round aims this factor past a threshold, so that it rarely falls just short.
@@ -161,7 +162,7 @@ def _narrow_phases(state: EstimatorState, growth: float, k: float) -> Iterator[T
 
 
 def _measure_overlaps(state: EstimatorState) -> Target:
-    """Measure the wanted peaks' overlaps, as far as that is cheap."""
+    """Measure the wanted peaks' overlaps."""
     spreads = OVERLAP_SHARE * np.maximum(state.request.min_overlap, state.table[2] / 4)
     return _narrow_overlaps(state, spreads, MEASURING_WORTH)
 
