@@ -73,12 +73,17 @@ def draw_atoms(
     return kind, atoms
 
 
-def exact_energies(cas: Any, multiplicity: int, count: int) -> np.ndarray:
-    """Give the lowest full-CI energies of one spin."""
-    n, beta = cas.ncas, (sum(cas.nelecas) - multiplicity + 1) // 2
-    electrons = sum(cas.nelecas) - beta, beta
+def read_integrals(cas: Any) -> chem_qpe.Integrals:
+    """Give the Hamiltonian of a CAS object, from PySCF alone."""
     one_body, constant = cas.get_h1eff()
-    operator = direct_spin1.absorb_h1e(one_body, cas.get_h2eff(), n, electrons, 0.5)
+    return chem_qpe.Integrals(one_body, cas.get_h2eff(), int(sum(cas.nelecas)), constant)
+
+
+def exact_energies(integrals: chem_qpe.Integrals, multiplicity: int, count: int) -> np.ndarray:
+    """Give the lowest full-CI energies of one spin."""
+    n, beta = len(integrals.one_body), (integrals.electrons - multiplicity + 1) // 2
+    electrons, constant = (integrals.electrons - beta, beta), integrals.constant
+    operator = direct_spin1.absorb_h1e(integrals.one_body, integrals.two_body, n, electrons, 0.5)
     size = int(np.prod([cistring.num_strings(n, e) for e in electrons]))
 
     def apply(vector: np.ndarray) -> np.ndarray:
@@ -128,7 +133,7 @@ def judge(formula: str, seed: int) -> Outcome:
     seconds, misses, errors = time.perf_counter() - start, [], []
     for multiplicity, count in counts.items() if result.converged else ():
         states = [state for state in result.states if state.multiplicity == multiplicity]
-        exact = exact_energies(cas, multiplicity, count) if count else []
+        exact = exact_energies(read_integrals(cas), multiplicity, count) if count else []
         misses += [state.energy - energy for state, energy in zip(states, exact, strict=True)]
         errors += [state.error for state in states]
     worst = np.abs(misses).max(initial=0)

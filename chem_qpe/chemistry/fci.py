@@ -1,5 +1,6 @@
 """Full CI, for the comparison column and the classical correction. No run is steered by it."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 
@@ -10,6 +11,7 @@ from scipy.linalg import eigh_tridiagonal, orth
 
 from chem_qpe.chemistry.active_space import ActiveSpace
 from chem_qpe.chemistry.mean_field import Array
+from chem_qpe.chemistry.start_states.ci_vectors import list_real_parts
 from chem_qpe.chemistry.start_states.reference import Reference
 from chem_qpe.chemistry.state_request import Irrep
 from chem_qpe.chemistry.symmetry import multiply
@@ -48,13 +50,15 @@ def exact_spectrum(space: ActiveSpace, reference: Reference) -> tuple[Array, Arr
     alpha, beta = reference.electrons
     if not (steps := _count_steps(space.orbitals, (alpha, beta))):
         return None
-    state = reference.to_ci_vector()
+    found = []
     with one_thread():
-        if state.size <= _MAX_DENSE:
-            energies, overlaps = _diagonalize(space, (alpha, beta), state)
-        else:
-            energies, vectors = _run_lanczos(space, (alpha, beta), state, steps)
-            overlaps = (vectors @ state.ravel()) ** 2
+        for state in list_real_parts(reference.to_ci_vector()):
+            if state.size <= _MAX_DENSE:
+                found.append(_diagonalize(space, (alpha, beta), state))
+            else:
+                energies, vectors = _run_lanczos(space, (alpha, beta), state, steps)
+                found.append((energies, (vectors @ state.ravel()) ** 2))
+    energies, overlaps = (both := np.hstack(found))[:, both[0].argsort()]
     present = overlaps > _MIN_OVERLAP
     if not present.any():
         return None
@@ -70,8 +74,8 @@ def exact_state(
 
     Gives None unless one with at least this squared overlap converges.
     """
-    state, electrons = reference.to_ci_vector(), reference.electrons
-    for steps in (_MIN_STEPS, _MAX_STEPS // 3, _MAX_STEPS):
+    parts, electrons = list_real_parts(reference.to_ci_vector()), reference.electrons
+    for steps, state in itertools.product((_MIN_STEPS, _MAX_STEPS // 3, _MAX_STEPS), parts):
         energies, vectors = _run_lanczos(space, electrons, state, steps)
         near = np.abs(energies + space.constant - energy) < width
         if (overlaps := near * (vectors @ state.ravel()) ** 2).max(initial=0) > overlap:
@@ -187,7 +191,7 @@ def _run_lanczos(
     apply_h = _make_operator(space, electrons)
     basis = np.empty((steps, state.size))
     diagonal, couplings = [], []
-    vector = state.ravel()
+    vector = state.ravel() / np.linalg.norm(state)
     for step in range(steps):
         basis[step] = vector
         image = apply_h(vector)

@@ -13,6 +13,9 @@ from chem_qpe.errors import InputError
 from chem_qpe.text import as_integer, choose, quote
 
 SPIN_NAMES = ("singlet", "doublet", "triplet", "quartet", "quintet", "sextet", "septet", "octet")
+# Higher spins are written as "9-plet", and these words are read too.
+_HIGHER_NAMES = ("nonet", "decet", "undecet", "duodecet", "tridecet")
+_PLET = re.compile(r"([1-9]\d?)[- ]?(?:pl)?et")
 # Each state is a run of its own, and they share a selected CI of fixed size.
 MAX_STATES = 24
 
@@ -73,18 +76,22 @@ def parse_states(spec: object) -> StatesSpec:
         return _check_total(as_integer(spec))
     counts: dict[str, int | dict[str, int]] = {}
     for written, count in spec.items():
-        singular = written.lower().removesuffix("s") if isinstance(written, str) else written
-        if (name := choose(singular, SPIN_NAMES)) in counts:
+        if (name := name_spin(_read_spin(written))) in counts:
             raise InputError(f"{name} is given twice. Keep one.")
         by_irrep = isinstance(count, Mapping)
         counts[name] = _parse_irreps(count, name) if by_irrep else _parse_count(count, name)
     _check_total(count_requested(counts))
-    return {name: counts[name] for name in SPIN_NAMES if counts.get(name)}
+    return {name: counts[name] for name in sorted(counts, key=_read_spin) if counts[name]}
 
 
 def count_requested(spec: StatesSpec | None) -> int:
     """Count the states that the `states` key asks for."""
     return sum(count for _, _, count in _list_counts(spec, 1))
+
+
+def names_irreps(spec: StatesSpec | None) -> bool:
+    """Tell whether the `states` key asks for any state by its irrep."""
+    return any(name for _, name, _ in _list_counts(spec, 1))
 
 
 def read_requests(
@@ -161,7 +168,16 @@ def _list_counts(spec: StatesSpec | None, multiplicity: int) -> Iterator[tuple[i
         return
     for spin, counts in (spec or {}).items():
         for name, count in counts.items() if isinstance(counts, dict) else [("", counts)]:
-            yield SPIN_NAMES.index(spin) + 1, name, count
+            yield _read_spin(spin), name, count
+
+
+def _read_spin(written: object) -> int:
+    """Give the multiplicity of a word such as "triplets" or "9-plet"."""
+    word = written.lower().removesuffix("s") if isinstance(written, str) else written
+    if match := _PLET.fullmatch(str(word)):
+        return int(match[1])
+    names = SPIN_NAMES + _HIGHER_NAMES
+    return names.index(choose(word, names)) + 1
 
 
 def _parse_count(written: object, spin: str) -> int:

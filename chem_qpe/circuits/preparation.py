@@ -1,7 +1,7 @@
-"""Gates that prepare a real superposition of a few determinants.
+"""Gates that prepare a reference of any kind.
 
-The circuit is found backwards, by merging two basis states at a time until one is left (Gleinig
-and Hoefler's method for sparse states). A single determinant needs only X gates.
+The circuit of a few determinants is found backwards, by merging two basis states at a time until
+one is left (Gleinig and Hoefler's method for sparse states). A single one needs only X gates.
 """
 
 import math
@@ -13,7 +13,10 @@ import cirq
 import numpy as np
 
 from chem_qpe.chemistry.start_states.determinant_list import DeterminantList
+from chem_qpe.chemistry.start_states.matrix_product.state import MatrixProductState
 from chem_qpe.chemistry.start_states.reference import Reference
+from chem_qpe.chemistry.symmetry import find_span
+from chem_qpe.circuits import mps_preparation
 from chem_qpe.circuits.gates import (
     Gate,
     GateCounts,
@@ -22,8 +25,11 @@ from chem_qpe.circuits.gates import (
     scale_angles,
     to_cirq,
 )
+from chem_qpe.circuits.given_circuit import CircuitState
 from chem_qpe.circuits.hamiltonian import EncodedHamiltonian
-from chem_qpe.circuits.mapping import Encoding, bits_of
+from chem_qpe.circuits.mapping import Encoding, bits_of, build_encoding
+from chem_qpe.circuits.mps_preparation import Isometry
+from chem_qpe.errors import InputError
 
 # The amplitude of each basis state that has one.
 SparseState = dict[int, float]
@@ -75,6 +81,70 @@ def prepare_reference(reference: Reference, encoding: Encoding) -> list[Gate]:
 def _prepare_determinants(reference: DeterminantList, encoding: Encoding) -> list[Gate]:
     encoded = map(encoding.encode_x, reference.masks.tolist())
     return prepare(dict(zip(encoded, reference.coefficients, strict=True)))
+
+
+@prepare_reference.register
+def _prepare_mps(reference: MatrixProductState, encoding: Encoding) -> list[Gate]:
+    modes = _choose_modes(encoding)
+    return mps_preparation.write_isometries(_list_isometries(reference, modes)) + _encode(
+        modes, encoding
+    )
+
+
+@prepare_reference.register
+def _prepare_circuit(reference: CircuitState, encoding: Encoding) -> list[Gate]:
+    if len(encoding.rows) < 2 * reference.orbitals:
+        raise InputError(
+            "a circuit as the reference needs all its qubits, so they cannot be tapered. Remove "
+            "taper, use a backend that holds them, or give the state as a CI vector.",
+            key="reference",
+        )
+    return [*reference.gates, *_encode(_choose_modes(encoding), encoding)]
+
+
+def count_cnots(reference: Reference) -> int:
+    """Give the CNOTs that prepare a reference on Jordan-Wigner qubits."""
+    qubits = 2 * reference.orbitals
+    if isinstance(reference, MatrixProductState):
+        return mps_preparation.count_cnots(_list_isometries(reference, list(range(qubits))))
+    gates = prepare_reference(reference, build_encoding("jordan-wigner", qubits))
+    return sum(gate.name == "cx" for gate in gates)
+
+
+def _choose_modes(encoding: Encoding) -> list[int]:
+    """Give a spin orbital for each qubit, whose occupations together fix a determinant."""
+    return sorted(vector.bit_length() - 1 for vector in find_span(encoding.dual_rows.tolist()))
+
+
+def _list_isometries(reference: MatrixProductState, modes: list[int]) -> list[Isometry]:
+    """Put those spin orbitals on the qubits in turn. They fix any other, which is summed over."""
+    tensors, qubits = [], []
+    for p, tensor in enumerate(reference.signed_tensors):
+        own = p + reference.orbitals, p  # Beta is the higher digit of an occupation.
+        fixed = tuple(axis for axis, mode in enumerate(own, start=1) if mode not in modes)
+        tensor = tensor.reshape(len(tensor), 2, 2, -1).sum(axis=fixed)
+        tensors.append(tensor.reshape(len(tensor), -1, tensor.shape[-1]))
+        qubits.append([modes.index(mode) for mode in own if mode in modes])
+    return mps_preparation.list_isometries(tensors, qubits)
+
+
+def _encode(modes: list[int], encoding: Encoding) -> list[Gate]:
+    """Turn qubits that hold those occupations into the encoding's, by Gaussian elimination."""
+    gates = [Gate("x", (qubit,)) for qubit, mode in enumerate(modes) if encoding.origin >> mode & 1]
+    duals = encoding.dual_rows.tolist()
+    sums = [sum((dual >> mode & 1) << j for j, dual in enumerate(duals)) for mode in modes]
+
+    def add(source: int, target: int) -> None:
+        sums[target] ^= sums[source]
+        gates.append(Gate("cx", (source, target)))
+
+    for j in range(len(sums)):
+        if not sums[j] >> j & 1:
+            add(next(i for i in range(j, len(sums)) if sums[i] >> j & 1), j)
+        for i in range(len(sums)):
+            if i != j and sums[i] >> j & 1:
+                add(j, i)
+    return gates
 
 
 def prepare(state: SparseState) -> list[Gate]:

@@ -132,7 +132,7 @@ def _references(states: Sequence[State]) -> Iterator[str]:
     ]
     yield from _align([["state", "reference", "CI root (Ha)"], *rows])
     yield "Each orbital below is doubly occupied (2), alpha (a), beta (b) or empty (0)."
-    yield "A classical selected CI gave these roots. They choose references, and enter no estimate."
+    yield "These roots are classical. They choose the references, and enter no estimate."
 
 
 def _orbitals(result: Result, place: str) -> Iterator[str]:

@@ -53,7 +53,7 @@ def solve_point(
     """
     try:
         with point.blame():
-            problem = pose(point, target.size_check)
+            problem = pose(point, target.size_check, log.list_keys())
             unused = dict.fromkeys(point.settings.list_unused(bool(problem.requests)))
             blank = replace(blank, settings=blank.settings | unused)
             # A later estimator may want other circuits, and a finished job must not pay for them.

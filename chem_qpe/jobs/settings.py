@@ -6,11 +6,16 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, PlainSerializer, PlainValidator, model_validator
 
 from chem_qpe.backends.simulators import Backend, Processor
+from chem_qpe.chemistry.start_states.given_states import GivenState
 from chem_qpe.chemistry.start_states.reference import ReferenceSpec
-from chem_qpe.chemistry.start_states.reference_key import parse_reference
+from chem_qpe.chemistry.start_states.reference_key import (
+    asks_dmrg,
+    parse_reference,
+    spell_reference,
+)
 from chem_qpe.chemistry.state_request import StatesSpec, parse_states
 from chem_qpe.circuits.mapping import Mapping as QubitMapping
 from chem_qpe.errors import InputError
@@ -94,6 +99,9 @@ Formula = Literal["auto", "pauli", "factorized"]
 Relativity = Literal["x2c"]
 Correction = Literal["nevpt2"]
 Energy = Annotated[float, number_in(*_ENERGY_RANGE, _read_energy)]
+ReferenceKey = Annotated[
+    ReferenceSpec | GivenState, PlainValidator(parse_reference), PlainSerializer(spell_reference)
+]
 Time = Annotated[float, number_in(*_TIME_RANGE)]
 
 
@@ -169,7 +177,7 @@ class Settings(Section):
     resolution: Energy | None = None
     seed: Annotated[int, integer_in(0, math.inf)] | None = None
     states: Annotated[StatesSpec, BeforeValidator(parse_states)] | None = None
-    reference: Annotated[ReferenceSpec, BeforeValidator(parse_reference)] | None = None
+    reference: ReferenceKey | None = None
     trotter: Trotter = Trotter()
     estimator: Annotated[Method, one_of(Method)] = "likelihood"
     multipliers: Annotated[Multipliers, one_of(Multipliers)] = "largest"
@@ -211,7 +219,7 @@ class Settings(Section):
 
     @model_validator(mode="after")
     def _check_states(self) -> Self:
-        if self.states and self.reference:
+        if self.states and self.reference and not self.uses_block2:
             raise InputError(
                 "states and reference are both given. states chooses its own references, so keep "
                 "one of the two.",
@@ -258,6 +266,16 @@ class Settings(Section):
         return [name for name, conflict in given.items() if conflict]
 
     @property
+    def uses_block2(self) -> bool:
+        """Whether the start states come from block2's DMRG."""
+        return asks_dmrg(self.reference)
+
+    @property
+    def seeks_lowest(self) -> bool:
+        """Whether the start states are meant to hold the lowest state."""
+        return self.reference in (None, "hartree-fock") or self.uses_block2
+
+    @property
     def may_factorize(self) -> bool:
         """Whether the job names the factorized formula, or leaves the choice open."""
         is_open = self.trotter == Trotter() and not self._list_conflicts()
@@ -266,7 +284,7 @@ class Settings(Section):
     def list_unused(self, has_states: bool) -> dict[str, str]:
         """Give each key that has no effect with the reason, where states are asked for or not."""
         unused = {}
-        if has_states:
+        if has_states and not self.uses_block2:
             unused["reference"] = "each state gets a reference of its own"
         if has_states and (self.states or not self.spectrum):
             unused["min_overlap"] = "each state is sought in a reference that is made for it"

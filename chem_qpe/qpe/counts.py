@@ -6,9 +6,13 @@ from typing import Literal
 
 import numpy as np
 
+from chem_qpe.chemistry.active_space import ActiveSpace
 from chem_qpe.chemistry.start_states.reference import ReferenceSpec
 from chem_qpe.estimation.types import Counts
 
+# Two Hamiltonians count as one if they agree to this share of the accuracy, which no error bar
+# sees.
+SAME_SHARE = 0.01
 # As records name them: the run that gives the energies, the coarse run, and a probe.
 Purpose = Literal["main", "trial", "probe"]
 
@@ -56,6 +60,34 @@ FormulaSpec = PauliSpec | FactorizedSpec
 
 
 @dataclass(frozen=True)
+class StoredRoot:
+    """A `CIRoot` from DMRG, with the tensors of its reference and the `Densities` of the whole."""
+
+    multiplicity: int
+    rank: int
+    last: bool
+    energy: float
+    correction: float
+    quality: float
+    mps: list[list[list[list[float]]]]
+    densities: tuple[list[float], list[float]] | None
+
+
+@dataclass(frozen=True)
+class StoredStart:
+    """All that DMRG gave a job, since another machine would find other orbitals and roots.
+
+    Attributes:
+        question: What was asked of it.
+        rotation: The localized orbitals, as columns over those of the active space.
+    """
+
+    question: str
+    rotation: list[list[float]]
+    roots: list[StoredRoot]
+
+
+@dataclass(frozen=True)
 class CircuitKey:
     """What defines a family of circuits, apart from the step, the time and the angle.
 
@@ -63,12 +95,28 @@ class CircuitKey:
         hamiltonian: A few sums of the integrals. None in format 1, which did not record them.
         reference: The start state, spelt as in a job.
         energy: ⟨ref|H|ref⟩, which also depends on the orbitals' signs. None in format 1.
+        start: What the orbitals and the reference came from, if that was DMRG.
     """
 
     hamiltonian: tuple[float, ...] | None
     reference: ReferenceSpec
     energy: float | None
     formula: FormulaSpec
+    start: StoredStart | None = field(default=None, compare=False)
+
+
+def fingerprint(space: ActiveSpace) -> tuple[float, ...]:
+    """Give sums of the integrals that feel the choice and order of orbitals, not their signs."""
+    weights = 1 / np.arange(2, space.orbitals + 2)
+    one_body = np.abs(space.one_body) @ weights @ weights
+    two_body = np.abs(space.two_body) @ weights @ weights @ weights @ weights
+    return space.constant, float(one_body), float(two_body)
+
+
+def has_integrals(key: CircuitKey, space: ActiveSpace, accuracy: float) -> bool:
+    """Tell whether a key is known to be of these integrals."""
+    sums = key.hamiltonian
+    return sums is not None and np.allclose(sums, fingerprint(space), 0, SAME_SHARE * accuracy)
 
 
 @dataclass(frozen=True, eq=False)

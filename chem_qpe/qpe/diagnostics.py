@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from chem_qpe.backends.simulators import find_noise
+from chem_qpe.chemistry.start_states.broken_symmetry import FAR_ABOVE
 from chem_qpe.chemistry.state_request import name_spin
 from chem_qpe.estimation.types import DEFAULT_RESOLUTION
 from chem_qpe.jobs.settings import Noise, Settings
@@ -35,7 +36,7 @@ def list_warnings(problem: Problem, found: SearchResult) -> Iterator[str]:
         lowest = found.states[0]
         yield from warn_of_lower_spins(problem, lowest.energy, lowest.lower_bound)
         yield from warn_of_missing(problem, found.states)
-        yield from warn_of_foreign_orbitals(problem)
+        yield from warn_of_foreign_orbitals(problem, lowest)
     for spectrum in [state.spectrum for state in found.states] or found.spectra:
         yield from spectrum.notes
     if not problem.requests:
@@ -78,9 +79,11 @@ def list_warnings(problem: Problem, found: SearchResult) -> Iterator[str]:
 
 
 def warn_of_lower_spins(problem: Problem, energy: float, lower_bound: float) -> Iterator[str]:
-    """Name the spins that the selected CI expects a state of, below the lowest measured one."""
+    """Name any spin or determinant that a classical calculation finds below the lowest state."""
     lowest, limit = find_other_spins(problem, energy), lower_bound - problem.settings.accuracy
     lower = [m for m in sorted(lowest, key=lowest.__getitem__) if lowest[m] < limit]
+    if not lower or min(lowest.values()) > problem.ground_bound + FAR_ABOVE:
+        yield from warn_of_determinants(problem, lower_bound, "The lowest state listed")
     if not lower:
         return
     counts = {request.multiplicities[0]: request.count for request in problem.requests}
@@ -89,9 +92,27 @@ def warn_of_lower_spins(problem: Problem, energy: float, lower_bound: float) -> 
     counts = {lower[0]: 1} | counts
     key = ", ".join(f"{name_spin(m)}: {count}" for m, count in sorted(counts.items()))
     yield (
-        f"The lowest state listed is not the ground state: a classical selected CI finds a "
+        f"The lowest state listed is not the ground state: a classical "
+        f"{'DMRG' if problem.start else 'selected CI'} finds a "
         f"{' and a '.join(map(name_spin, lower))} below it, by about "
         f"{1e3 * (energy - lowest[lower[0]]):.0f} mHa. Set states: {{{key}}} to measure it."
+    )
+
+
+def warn_of_determinants(problem: Problem, energy: float, subject: str) -> Iterator[str]:
+    """Warn of an energy that is meant to be the lowest, and that one determinant lies far below."""
+    if (excess := energy - problem.ground_bound) < FAR_ABOVE:
+        return
+    remedy = "Set states: 1, which makes its own start state"
+    if problem.requests:
+        remedy = (
+            "Ask for the other spins in states, or set reference: dmrg for a better start state"
+        )
+    if problem.settings.uses_block2:
+        remedy = "Ask for the other spins in states"
+    yield (
+        f"{subject} lies {1e3 * excess:.0f} mHa above a high-spin or broken-symmetry determinant "
+        f"in the same orbitals, so it is not the ground state. {remedy}."
     )
 
 
@@ -113,7 +134,7 @@ def _warn_of_reference(settings: Settings, spectrum: ReferenceSpectrum) -> Itera
             "The lowest peak lies above the reference's own energy, so it is not the ground "
             "state. Lower min_overlap to reach the states below it."
         )
-    elif main.overlaps[0] < DOMINANT_OVERLAP or settings.reference not in (None, "hartree-fock"):
+    elif main.overlaps[0] < DOMINANT_OVERLAP or not settings.seeks_lowest:
         yield (
             "The first state listed may not be the ground state. A lower one could have another "
             "symmetry or spin, or an overlap below min_overlap. Use states to look for it."

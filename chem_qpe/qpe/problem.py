@@ -1,7 +1,9 @@
 """What is to be solved for one molecule: its integrals, and a reference or the wanted states."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, cast
 
 from chem_qpe.chemistry import state_request
@@ -12,6 +14,8 @@ from chem_qpe.chemistry.orbital_choice import starting_orbitals
 from chem_qpe.chemistry.orbital_choice.casscf import check_classical_size
 from chem_qpe.chemistry.orbital_choice.chosen_space import ChosenSpace
 from chem_qpe.chemistry.orbital_choice.orbital_selection import Selection, refuse_without_molecule
+from chem_qpe.chemistry.start_states.broken_symmetry import bound_spins
+from chem_qpe.chemistry.start_states.given_states import GivenState
 from chem_qpe.chemistry.start_states.reference import Reference
 from chem_qpe.chemistry.start_states.reference_key import build_reference
 from chem_qpe.chemistry.start_states.roots import CIRoot, find_roots
@@ -20,6 +24,7 @@ from chem_qpe.errors import InputError
 from chem_qpe.inputs.systems import active_space_of
 from chem_qpe.jobs.job import Job
 from chem_qpe.jobs.settings import Settings
+from chem_qpe.qpe.counts import CircuitKey, StoredStart, has_integrals
 from chem_qpe.results import BRIGHT_STATES
 from chem_qpe.threads import one_thread
 
@@ -32,6 +37,11 @@ SERVING_OVERLAP = 0.1  # Empirical: benchmarks.random_states
 # Lower states are looked for up to this far above the highest multiplicity in hand.
 FURTHER_SPINS = 6  # Empirical: benchmarks.random_states
 
+_FROM_DMRG = (
+    "The start states are matrix product states in localized orbitals, which {} DMRG has found. "
+    "Its classical energies enter no estimate."
+)
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -39,6 +49,7 @@ class Problem:
 
     Attributes:
         roots: The CI roots that could serve the requests, by rising corrected energy.
+        start: What DMRG gave, if the orbitals and the start states come from it.
     """
 
     chosen: ChosenSpace
@@ -46,6 +57,7 @@ class Problem:
     reference: Reference | None
     requests: tuple[StateRequest, ...] = ()
     roots: tuple[CIRoot, ...] = ()
+    start: StoredStart | None = None
 
     @property
     def space(self) -> ActiveSpace:
@@ -59,6 +71,14 @@ class Problem:
             return BRIGHT_STATES
         return " and ".join(map(str, self.requests)) or None
 
+    @cached_property
+    def ground_bound(self) -> float:
+        """An energy that the lowest state lies under, or infinity if the job does not seek that."""
+        if not self.settings.seeks_lowest or any(request.irrep for request in self.requests):
+            return math.inf
+        with one_thread():
+            return min(bound_spins(self.space).values())
+
     @property
     def seeks_bright(self) -> bool:
         """Whether the excited states are those that absorb, and not a list that was asked for."""
@@ -69,8 +89,8 @@ class Problem:
         )
 
 
-def pose(job: Job, check: SizeCheck) -> Problem:
-    """Work out the problem of a job, or of one point of a scan."""
+def pose(job: Job, check: SizeCheck, keys: Sequence[CircuitKey] = ()) -> Problem:
+    """Work out the problem of a job, or of one point of a scan, whose record has these keys."""
     if job.is_scan:
         raise InputError(
             "this job is a scan, and one geometry is needed here. Put a number in place of "
@@ -92,10 +112,10 @@ def pose(job: Job, check: SizeCheck) -> Problem:
         checked = starting_orbitals.check_group(space, FORBIDDEN_SHARE * settings.accuracy)
         chosen = replace(chosen, space=checked, warnings=chosen.warnings + split)
         if not (settings.states or settings.spectrum) and count <= 1:
-            problem = _pose_reference(chosen, settings)
+            problem = _pose_reference(chosen, settings, keys)
             if not requests or _serves_request(problem):
                 return problem
-        return _pose_states(chosen, settings, requests)
+        return _pose_states(chosen, settings, requests, keys)
 
 
 def find_other_spins(problem: Problem, below: float) -> dict[int, float]:
@@ -104,7 +124,7 @@ def find_other_spins(problem: Problem, below: float) -> dict[int, float]:
     It is rough where it lies far above the energy `below`.
     """
     space, settings = problem.space, problem.settings
-    if settings.reference not in (None, "hartree-fock"):
+    if not settings.seeks_lowest:
         return {}
     asked = {m for request in problem.requests for m in request.multiplicities}
     highest = max([space.multiplicity, *(each.multiplicities[0] for each in problem.requests)])
@@ -112,6 +132,13 @@ def find_other_spins(problem: Problem, below: float) -> dict[int, float]:
     spins = tuple(m for m in possible if m <= highest + FURTHER_SPINS and m not in asked)
     lowest: dict[int, float] = {}
     with one_thread():
+        if problem.start:
+            from chem_qpe.qpe.dmrg_start import bound_other_spins
+
+            asked = asked or {space.multiplicity}
+            near = [m for m in spins if m not in asked and {m - 2, m + 2} & asked]
+            reference = problem.reference or problem.roots[0].reference
+            return bound_other_spins(space, reference.occupations, near)
         negligible = NEGLIGIBLE_SHARE * settings.accuracy
         for root in find_roots(space, [StateRequest(1, spins)], negligible, below):
             lowest.setdefault(root.multiplicity, root.energy + root.correction / 2)
@@ -151,6 +178,7 @@ def read_selection(settings: Settings) -> Selection:
     """Give the settings that choose the orbitals."""
     relativistic = settings.relativistic is not None
     selection = Selection(settings.frozen_core, states=settings.states, relativistic=relativistic)
+    selection = replace(selection, as_given=isinstance(settings.reference, GivenState))
     if (chosen := settings.active_space) is None:
         return selection
     selection = replace(selection, optimize=chosen.optimize)
@@ -170,9 +198,19 @@ def _check_all(size: Size, requests: Sequence[StateRequest], check: SizeCheck) -
         check(size._replace(alpha=electrons - beta, beta=beta))
 
 
-def _pose_reference(chosen: ChosenSpace, settings: Settings) -> Problem:
+def _pose_reference(chosen: ChosenSpace, settings: Settings, keys: Sequence[CircuitKey]) -> Problem:
     """Pose a job with one reference. Orbitals that the user's reference names are kept."""
     spec = settings.reference or "hartree-fock"
+    if isinstance(spec, GivenState):
+        from chem_qpe.qpe.references import build_given  # Cirq loads only for a sound molecule.
+
+        reference, notes = build_given(chosen.space, spec)
+        return Problem(replace(chosen, warnings=chosen.warnings + notes), settings, reference)
+    if settings.uses_block2:
+        lowest = _pose_states(
+            chosen, settings, (StateRequest(1, (chosen.space.multiplicity,)),), keys
+        )
+        return replace(lowest, reference=lowest.roots[0].reference, requests=(), roots=())
     if isinstance(spec, str):
         chosen = starting_orbitals.choose_start(
             chosen, NEGLIGIBLE_SHARE * settings.accuracy, from_ci=False
@@ -192,6 +230,59 @@ def _serves_request(problem: Problem) -> bool:
 
 
 def _pose_states(
+    chosen: ChosenSpace,
+    settings: Settings,
+    requests: tuple[StateRequest, ...],
+    keys: Sequence[CircuitKey],
+) -> Problem:
+    """Take the roots from DMRG if a record or the job says so, or if those of the CI are poor."""
+    from chem_qpe.qpe import dmrg_start  # Cirq loads only for a sound molecule.
+
+    by_irrep = state_request.names_irreps(settings.states)
+    if settings.uses_block2 and (by_irrep or chosen.space.orbitals < 2):
+        raise InputError(
+            "reference: dmrg needs two orbitals or more, and works in localized ones, which have "
+            "no irreps. Remove it, or give states as counts alone.",
+            key="reference",
+        )
+    start = None if by_irrep else dmrg_start.recall_start(chosen.space, requests, settings, keys)
+    if not start:
+        problem = _pose_selected_ci(chosen, settings, requests)
+        if not _has_counts(problem, keys):
+            start = dmrg_start.improve_start(
+                chosen.space, problem.roots, problem.requests, settings, keys
+            )
+    if start:
+        notes = (
+            *chosen.warnings,
+            _FROM_DMRG.format("block2's" if settings.uses_block2 else "a small"),
+        )
+        chosen = replace(chosen, space=start.space, warnings=notes, refitted=True)
+        problem = Problem(chosen, settings, None, requests, tuple(start.roots), start.stored)
+    for index, request in enumerate(problem.requests):
+        if (found := sum(index in root.requests for root in problem.roots)) < request.count:
+            raise InputError(
+                f"the job asks for {request}, and only {found} can be found in this active space. "
+                "Ask for fewer.",
+                key="states",
+            )
+    return problem
+
+
+def _has_counts(problem: Problem, keys: Sequence[CircuitKey]) -> bool:
+    """Tell whether a record has counts of a reference that would serve the lowest root."""
+    from chem_qpe.qpe.references import REUSED_OVERLAP, recall_reference
+
+    own = (key for key in keys if has_integrals(key, problem.space, problem.settings.accuracy))
+    recorded = filter(None, (recall_reference(problem.space, key.reference) for key in own))
+    return any(
+        other.overlap(root.reference) ** 2 > REUSED_OVERLAP
+        for other in recorded
+        for root in problem.roots[:1]
+    )
+
+
+def _pose_selected_ci(
     chosen: ChosenSpace, settings: Settings, requests: tuple[StateRequest, ...]
 ) -> Problem:
     negligible = NEGLIGIBLE_SHARE * settings.accuracy
@@ -205,13 +296,6 @@ def _pose_states(
         state_request.check_irreps(settings.states, names, "these orbitals break the molecule's")
         requests = state_request.read_requests(settings.states, space.multiplicity, space.group)
     roots = find_roots(space, requests, negligible)
-    for index, request in enumerate(requests):
-        if (found := sum(index in root.requests for root in roots)) < request.count:
-            raise InputError(
-                f"the job asks for {request}, and only {found} can be found in this active space. "
-                "Ask for fewer.",
-                key="states",
-            )
     return Problem(
         replace(chosen, space=space, refitted=True), settings, None, requests, tuple(roots)
     )

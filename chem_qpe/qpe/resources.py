@@ -12,7 +12,7 @@ from chem_qpe.circuits.gates import GateCounts
 from chem_qpe.circuits.hadamard_test import Contents
 from chem_qpe.qpe.circuit_family import CircuitFamily
 from chem_qpe.qpe.counts import Batch, CountsLog
-from chem_qpe.qpe.diagnostics import describe_limits
+from chem_qpe.qpe.diagnostics import describe_limits, warn_of_determinants
 from chem_qpe.qpe.feasibility import WHOLE_LOSS, find_overload
 from chem_qpe.qpe.planning.plan import find_window
 from chem_qpe.qpe.resume import list_taken
@@ -121,7 +121,10 @@ def summarize_resources(
     pace = max((rotations / time for time, rotations in longest), default=1)
     error = SYNTHESIS_SHARE * first.task.settings.accuracy / pace
     per_rotation = math.ceil(T_GATES_PER_BIT * math.log2(1 / error))
+    problem = first.task.problem
+    lowest = min((root.energy for root in problem.roots), default=-math.inf)
     notes = [
+        *warn_of_determinants(problem, lowest, "The start state"),
         *describe_limits(first),
         *warn_of_depth(first, cost),
         *(f"A run would be refused: {why}" for run in runs if (why := find_overload(run))),

@@ -5,23 +5,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chem_qpe.chemistry.active_space import ActiveSpace
 from chem_qpe.chemistry.start_states.reference import Reference
-from chem_qpe.chemistry.start_states.reference_key import recall_reference
 from chem_qpe.chemistry.symmetry import PointGroup
 from chem_qpe.circuits.formulas.trotter_suzuki import PauliFormula
-from chem_qpe.qpe.counts import Batch, CircuitKey, CountsLog, PauliSpec, StoredFit, join_rounds
+from chem_qpe.qpe.counts import (
+    SAME_SHARE,
+    Batch,
+    CircuitKey,
+    CountsLog,
+    PauliSpec,
+    StoredFit,
+    has_integrals,
+    join_rounds,
+)
 from chem_qpe.qpe.planning.plan import FIT_SHARE, Plan, Planner
 from chem_qpe.qpe.planning.step_size import StepRule, Steps, choose_free_step
 from chem_qpe.qpe.problem import Problem
+from chem_qpe.qpe.references import REUSED_OVERLAP, recall_reference
 from chem_qpe.qpe.spectrum import Probe
 
-# Two Hamiltonians count as one if they agree to this share of the accuracy, which no error bar
-# sees.
-SAME_SHARE = 0.01
-# A reference with counts stands in for a root's own if their overlap is this high. Its state
-# then still passes the first min_overlap.
-REUSED_OVERLAP = 0.9
 # Steps and fits that have counts are kept while they pass their limits by at most this factor.
 KEPT_SLACK = 1.7  # Judged: it trades a wider bar against repeating the counts.
 # A step is needlessly short at this share of a fresh one. It is then kept only if its counts reach
@@ -54,20 +56,11 @@ def list_taken(batches: Iterable[Batch]) -> list[Taken]:
     return list(taken.values())
 
 
-def fingerprint(space: ActiveSpace) -> tuple[float, ...]:
-    """Give sums of the integrals that feel the choice and order of orbitals, not their signs."""
-    weights = 1 / np.arange(2, space.orbitals + 2)
-    one_body = np.abs(space.one_body) @ weights @ weights
-    two_body = np.abs(space.two_body) @ weights @ weights @ weights @ weights
-    return space.constant, float(one_body), float(two_body)
-
-
 def is_of(key: CircuitKey, problem: Problem) -> bool:
     """Tell whether a key's circuits were made from this problem's integrals."""
     if key.hamiltonian is None:
         return not problem.chosen.refitted
-    tolerance = SAME_SHARE * problem.settings.accuracy
-    return np.allclose(key.hamiltonian, fingerprint(problem.space), 0, tolerance)
+    return has_integrals(key, problem.space, problem.settings.accuracy)
 
 
 def list_recorded(problem: Problem, log: CountsLog) -> list[tuple[CircuitKey, Reference]]:

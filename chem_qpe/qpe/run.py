@@ -12,10 +12,10 @@ from chem_qpe.estimation.experiment import Outcome
 from chem_qpe.estimation.types import Counts
 from chem_qpe.jobs.settings import Settings
 from chem_qpe.qpe.circuit_family import CircuitFamily, WholeCircuitFamily
-from chem_qpe.qpe.counts import CircuitKey, CountsLog, FormulaSpec
+from chem_qpe.qpe.counts import CircuitKey, CountsLog, FormulaSpec, fingerprint
 from chem_qpe.qpe.planning.formula_builder import FormulaBuilder
 from chem_qpe.qpe.problem import Problem
-from chem_qpe.qpe.resume import fingerprint, list_recorded, match_keys
+from chem_qpe.qpe.resume import list_recorded, match_keys
 from chem_qpe.qpe.rounds import RoundRequest
 from chem_qpe.qpe.target import ExecutionTarget
 
@@ -48,7 +48,8 @@ class Task(ABC, Generic[Outcome]):
         keys = match_keys(recorded, self.reference, mean, self.settings.accuracy)
         if spec is None:
             return keys
-        new = CircuitKey(fingerprint(self.problem.space), self.reference.spell(), mean, spec)
+        sums = fingerprint(self.problem.space)
+        new = CircuitKey(sums, self.reference.spell(), mean, spec, self.problem.start)
         keys = [*(key for key in keys if key.formula == spec), new]
         return sorted(keys, key=lambda key: key.hamiltonian is None)  # Format 1 says too little.
 

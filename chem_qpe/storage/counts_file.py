@@ -15,12 +15,21 @@ from pydantic import TypeAdapter
 from chem_qpe.chemistry.start_states.reference import ReferenceSpec
 from chem_qpe.errors import InputError
 from chem_qpe.estimation.types import Counts
-from chem_qpe.qpe.counts import Batch, CircuitKey, FactorizedSpec, PauliSpec, Purpose, StoredFit
+from chem_qpe.qpe.counts import (
+    Batch,
+    CircuitKey,
+    FactorizedSpec,
+    PauliSpec,
+    Purpose,
+    StoredFit,
+    StoredStart,
+)
 from chem_qpe.storage.identity import Identity
 from chem_qpe.storage.result_files import check_format
 
-# Format 3 adds the factorized formula and probes. Without those, a file is written in format 2.
-COUNTS_FORMAT = 3
+# Format 3 adds the factorized formula and probes, and format 4 references that are an MPS or a
+# circuit. A file is written in the earliest format from 2 on that holds its counts.
+COUNTS_FORMAT = 4
 
 
 @dataclass(frozen=True)
@@ -35,18 +44,25 @@ class StoredKey:
     mapping: str = "jordan-wigner"
     taper: bool = False
     fit: StoredFit | None = None
+    start: StoredStart | None = None
 
     @classmethod
     def of(cls, key: CircuitKey) -> Self:
         """Give the fields that a record stores for a key."""
-        fields = dict(vars(key.formula))
+        fields: dict[str, Any] = vars(key.formula) | {"start": key.start}
         return cls(key.hamiltonian, key.reference, key.energy, fields.pop("version"), **fields)
 
     def to_key(self) -> CircuitKey:
         """Give the key that these stored fields stand for."""
         pauli = PauliSpec(self.formula, self.order, self.mapping, self.taper)
         spec = FactorizedSpec(self.formula, self.fit) if self.fit else pauli
-        return CircuitKey(self.hamiltonian, self.reference, self.energy, spec)
+        return CircuitKey(self.hamiltonian, self.reference, self.energy, spec, self.start)
+
+    @property
+    def format(self) -> int:
+        """The earliest format from 2 on that holds this key."""
+        is_new = isinstance(self.reference, dict) and self.reference.keys() & {"mps", "gates"}
+        return 4 if is_new else 3 if self.fit else 2
 
 
 @dataclass(frozen=True)
@@ -103,7 +119,7 @@ class CountsFile:
         """Give the text that adds a batch. The first one brings the header with it."""
         row, header = {"point": point, "setup": None, **_to_row(batch)}, ""
         stored = StoredKey.of(batch.key)
-        needed = COUNTS_FORMAT if stored.fit or batch.purpose == "probe" else 2
+        needed = max(stored.format, 3 if batch.purpose == "probe" else 2)
         if self.owner is None:
             header = self.write_header(identity, batch.versions, needed)
         elif self._format < needed:
@@ -111,9 +127,8 @@ class CountsFile:
             self._format = needed
         if batch.key not in self._keys[point]:
             self._keys[point].append(batch.key)
-            row["defines"] = asdict(stored)
-            if stored.fit is None:
-                del row["defines"]["fit"]
+            absent = [name for name in ("fit", "start") if getattr(stored, name) is None]
+            row["defines"] = {k: v for k, v in asdict(stored).items() if k not in absent}
         return header + _to_line(row | {"setup": self._keys[point].index(batch.key)})
 
     def write_header(

@@ -13,7 +13,8 @@ from chem_qpe.storage.counts_file import StoredKey
 from chem_qpe.storage.folder import disk_errors, replace_file
 from chem_qpe.storage.result_files import check_format
 
-ROUND_FORMAT = 1
+# Format 2 adds the keys of format 4 of the counts. A round without those is written in format 1.
+ROUND_FORMAT = 2
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,8 @@ def save_round(path: Path, waiting: WaitingRound) -> None:
     """Write a round whole, or not at all."""
     with disk_errors(path.parent):
         path.parent.mkdir(exist_ok=True)
-    replace_file(path, json.dumps({"format": ROUND_FORMAT, **asdict(waiting)}) + "\n")
+    number = ROUND_FORMAT if any(batch.key.format > 3 for batch in waiting.batches) else 1
+    replace_file(path, json.dumps({"format": number, **asdict(waiting)}) + "\n")
 
 
 def load_round(path: Path) -> WaitingRound | None:

@@ -2,8 +2,10 @@ import cirq
 import numpy as np
 import pytest
 
+from chem_qpe.chemistry.start_states import ci_vectors
 from chem_qpe.circuits.gates import count_gates, to_cirq
-from chem_qpe.circuits.preparation import prepare
+from chem_qpe.circuits.preparation import count_cnots, prepare
+from tests.chemistry.start_states.matrix_product.test_state import draw_state
 from tests.circuits import systems
 
 
@@ -41,3 +43,26 @@ def test_one_determinant_takes_only_x_gates():
 def test_cost_is_not_exponential_in_the_number_of_determinants():
     state = {1 << qubit: 30**-0.5 for qubit in range(30)}
     assert count_gates(prepare(state)).two_qubit < 30**2
+
+
+@pytest.mark.parametrize("taper", [False, True])
+@pytest.mark.parametrize("mapping", systems.MAPPINGS)
+@pytest.mark.parametrize(("name", "bond"), [("H2", 4), ("H3", 2), ("H4", 1), ("H4", 5), ("H4", 16)])
+def test_an_mps_is_prepared_in_every_encoding(name, bond, mapping, taper):
+    space = systems.molecule(name)
+    electrons = tuple(map(len, space.hartree_fock))
+    state = draw_state(space.orbitals, electrons)[0].truncated(bond)
+    preparation = systems.build_test(
+        space, reference=state, mapping=mapping, taper=taper
+    ).preparation
+    qubits = cirq.LineQubit.range(preparation.hamiltonian.qubits)
+    masks = ci_vectors.list_masks(space.orbitals, electrons).ravel().tolist()
+    expected = np.zeros(2 ** len(qubits))
+    expected[list(map(preparation.hamiltonian.encoding.encode_x, masks))] = (
+        state.to_ci_vector().ravel()
+    )
+    circuit = cirq.Circuit(to_cirq(preparation.gates, qubits))
+    found = circuit.final_state_vector(qubit_order=qubits[::-1], dtype=np.complex128)
+    np.testing.assert_allclose(found * np.sign((found @ expected).real), expected, atol=1e-6)
+    if mapping == "jordan-wigner" and not taper:
+        assert preparation.counts.two_qubit == count_cnots(state) <= 3 * space.orbitals * 16**2

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numba
 
+from chem_qpe.chemistry.start_states.ci_vectors import list_real_parts
 from chem_qpe.circuits.formulas.product_formula import ProductFormula
 from chem_qpe.circuits.gates import Amplitudes
 
@@ -29,10 +30,19 @@ class Propagator(ABC):
     def advance(self, states: Amplitudes, time: float, repeats: int = 1) -> Amplitudes:
         """Return S(time)^repeats applied to a state, or to each row of a matrix."""
 
-    def overlap(self, state: Amplitudes) -> complex:
+    def list_starts(self) -> list[Amplitudes]:
+        """Give the parts of the reference whose signals add up to its own.
+
+        A symmetric formula's matrix is symmetric, so the real and imaginary parts do not interfere.
+        """
+        if not self.formula.symmetric:
+            return [self.start]
+        return [part.astype(complex) for part in list_real_parts(self.start)]
+
+    def overlap(self, state: Amplitudes, start: Amplitudes) -> complex:
         """Give the overlap of the control's two branches, from the one that ran forwards."""
-        # H and the reference are real, so the branch that runs backwards is the conjugate state.
-        return complex(state @ (state if self.formula.symmetric else self.start))
+        # H and the start are real, so the branch that runs backwards is the conjugate state.
+        return complex(state @ (state if self.formula.symmetric else start.conj()))
 
     @property
     def threads(self) -> int:

@@ -42,7 +42,8 @@ class Signal:
     ) -> None:
         self.propagator = make_propagator(formula, reference, like)
         small = len(self.propagator.start) <= MAX_MATRIX_DETERMINANTS
-        self._cycles = (_Squaring if small else _Stepping)(self.propagator)
+        starts = self.propagator.list_starts()
+        self._parts = [(_Squaring if small else _Stepping)(self.propagator, x) for x in starts]
         self._latest = 0.0, 1.0 + 0.0j
 
     def __call__(self, k: float) -> complex:
@@ -54,39 +55,40 @@ class Signal:
     def _evaluate(self, k: float) -> complex:
         propagator, formula = self.propagator, self.propagator.formula
         whole, rest = formula.split(k)
-        if rest:
-            overlap = propagator.overlap(propagator.advance(self._cycles.state_after(whole), rest))
-        else:
-            overlap = self._cycles.overlap_after(whole)
+        overlap = sum(
+            propagator.overlap(propagator.advance(part.state_after(whole), rest), part.start)
+            if rest
+            else part.overlap_after(whole)
+            for part in self._parts
+        )
         return cmath.exp(1j * formula.hamiltonian.constant * k) * overlap
 
 
 class _Squaring:
     """Reaches any number of whole cycles at once, by powers of the matrix of one."""
 
-    def __init__(self, propagator: Propagator) -> None:
-        self._propagator = propagator
+    def __init__(self, propagator: Propagator, start: Amplitudes) -> None:
+        self._propagator, self.start = propagator, start
         identity = np.eye(len(propagator.start), dtype=np.complex128)
         self._powers = Powers(propagator.advance(identity, propagator.formula.cycle).T)
 
     def state_after(self, cycles: int) -> Amplitudes:
-        return self._powers.apply(cycles, self._propagator.start)
+        return self._powers.apply(cycles, self.start)
 
     def overlap_after(self, cycles: int) -> complex:
-        return self._propagator.overlap(self.state_after(cycles))
+        return self._propagator.overlap(self.state_after(cycles), self.start)
 
 
 class _Stepping:
     """Takes whole cycles one by one. It keeps each overlap, and checkpoints to start again from."""
 
-    def __init__(self, propagator: Propagator) -> None:
-        reference = propagator.start
-        self._propagator = propagator
-        self._capacity = max(2, CHECKPOINT_BYTES // reference.nbytes)
-        self._checkpoints = [reference]  # The states after 0, spacing, 2 × spacing, … cycles.
+    def __init__(self, propagator: Propagator, start: Amplitudes) -> None:
+        self._propagator, self.start = propagator, start
+        self._capacity = max(2, CHECKPOINT_BYTES // start.nbytes)
+        self._checkpoints = [start]  # The states after 0, spacing, 2 × spacing, … cycles.
         self._spacing = 8
-        self._overlaps = [propagator.overlap(reference)]
-        self._latest = 0, reference
+        self._overlaps = [propagator.overlap(start, start)]
+        self._latest = 0, start
 
     def state_after(self, cycles: int) -> Amplitudes:
         index = min(cycles // self._spacing, len(self._checkpoints) - 1)
@@ -106,7 +108,7 @@ class _Stepping:
         return self._overlaps[cycles]
 
     def _keep(self, done: int, state: Amplitudes) -> None:
-        self._overlaps.append(self._propagator.overlap(state))
+        self._overlaps.append(self._propagator.overlap(state, self.start))
         if done % self._spacing == 0:
             self._checkpoints.append(state)
         if len(self._checkpoints) > self._capacity:

@@ -22,6 +22,7 @@ from chem_qpe.chemistry.molecules.point_group import find_group
 from chem_qpe.chemistry.molecules.scf import make_solver, store_integrals
 from chem_qpe.chemistry.orbital_choice.chosen_space import ChosenSpace
 from chem_qpe.chemistry.orbital_choice.orbital_selection import refuse_without_molecule
+from chem_qpe.chemistry.start_states.determinants import from_mask
 from chem_qpe.chemistry.start_states.roots import CIRoot, choose_lowest, find_roots
 from chem_qpe.chemistry.state_request import StatesSpec, count_requested, name_spin, read_requests
 from chem_qpe.chemistry.symmetry import multiply
@@ -113,7 +114,7 @@ def _choose_states(space: ActiveSpace, states: StatesSpec | None, pure: bool) ->
     labels = space.group.labels if pure and space.group else np.zeros(space.orbitals, dtype=int)
     sectors: Sectors = defaultdict(list)
     for root in choose_lowest(find_roots(space, requests, _NEGLIGIBLE), requests, width):
-        alpha, beta = root.reference.determinants[0]
+        alpha, beta = from_mask(root.reference.list_leading(1)[0].item(), root.reference.orbitals)
         sectors[root.multiplicity, multiply(np.asarray(labels)[[*alpha, *beta]])].append(root)
     if not sectors:
         raise InputError("this active space holds none of the wanted states.", key="states")

@@ -171,7 +171,7 @@ def _find_multiple_excitations(
         energies = [root.corrected_energy for root in serving]
         weights = excitations.weigh_states(energies, request.count, excitations.TIE_WIDTH)
         for root, weight in zip(serving, weights, strict=False):
-            masks, vector = root.reference.masks, root.reference.coefficients
+            masks, vector = root.reference.list_leading(len(root.masks))
             change = density_of(masks, np.array(vector), space.orbitals) - np.diag(occupations)
             name, height = (
                 root.reference.name_symmetry(space.group),

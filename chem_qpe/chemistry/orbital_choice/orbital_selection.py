@@ -39,6 +39,7 @@ class Selection:
         frame: The group and axes of a scan.
         previous: The space of a neighbouring point of that scan, to be followed.
         fresh_scf: Whether Hartree-Fock starts from its own guess, and not from that neighbour.
+        as_given: Whether a caller's orbitals keep their order and signs, since a state is in them.
     """
 
     frozen_core: bool = False
@@ -50,6 +51,7 @@ class Selection:
     frame: Frame | None = None
     previous: ActiveSpace | None = None
     fresh_scf: bool = False
+    as_given: bool = False
 
     @property
     def complete(self) -> bool:

@@ -145,7 +145,7 @@ def cut_space(
         solver,
         symmetric,
         orbitals.coefficients[:, inner],
-        standardize(orbitals, active),
+        orbitals.coefficients[:, active] if selection.as_given else standardize(orbitals, active),
         determinant,
     )
     named = more if selection.automatic else ()

@@ -92,7 +92,7 @@ def _other_starts(chosen: ChosenSpace, from_ci: bool) -> Iterator[ChosenSpace]:
     labelled = any(request.irrep for request in chosen.requests)
     if not labelled and not mean_field.is_stationary(space.one_body, space.two_body, occupations):
         found = solve_model(make_model(0.0, space.one_body, space.two_body, alpha, beta))
-        rotated = _rotate(space, found.coefficients, found.occupations)
+        rotated = rotate(space, found.coefficients, found.occupations)
         yield replace(chosen, space=rotated, warnings=(*chosen.warnings, _REFITTED), refitted=True)
 
 
@@ -103,12 +103,13 @@ def _adapt(space: ActiveSpace) -> ActiveSpace | None:
     fock = mean_field.build_fock(space.one_body, space.two_body, space.hartree_fock).mean(axis=0)
     if (rotation := space.group.adapt(fock)) is None:
         return None
-    return _rotate(space, np.hstack([choose_basis(column[:, None]) for column in rotation.T]))
+    return rotate(space, np.hstack([choose_basis(column[:, None]) for column in rotation.T]))
 
 
-def _rotate(
+def rotate(
     space: ActiveSpace, rotation: Array, occupations: Occupations | None = None
 ) -> ActiveSpace:
+    """Give the Hamiltonian in the orbitals that are the columns of `rotation`."""
     one_body, two_body = rotation.T @ space.one_body @ rotation, space.two_body
     for _ in range(4):
         two_body = np.tensordot(two_body, rotation, (0, 0))

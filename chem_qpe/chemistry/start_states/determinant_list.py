@@ -100,7 +100,7 @@ class DeterminantList(Reference):
         return state
 
     def overlap(self, other: Reference) -> float:
-        return float(other.find_amplitudes(self.masks) @ self.coefficients)
+        return float(other.find_amplitudes(self.masks).real @ self.coefficients)
 
     def find_moments(self, space: ActiveSpace) -> Moments:
         own = np.array(self.coefficients)

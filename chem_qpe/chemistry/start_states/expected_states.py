@@ -12,7 +12,7 @@ from chem_qpe.chemistry.mean_field import Array
 from chem_qpe.chemistry.start_states import determinants
 from chem_qpe.chemistry.start_states.determinant_list import DeterminantList
 from chem_qpe.chemistry.start_states.determinants import rank
-from chem_qpe.chemistry.start_states.reference import Reference
+from chem_qpe.chemistry.start_states.reference import Densities, Reference
 from chem_qpe.chemistry.start_states.selected_ci import CISolution, Neighbourhood, solve
 
 # The determinants of the CI, and the matrix elements that they may take.
@@ -29,12 +29,14 @@ class ExpectedStates(NamedTuple):
     Attributes:
         levels: All the eigenvalues of the CI.
         basis: Their eigenvectors, as [determinant, eigenvalue].
+        densities: Those of the strongest state, if a better method than this CI gave them.
     """
 
     around: Neighbourhood
     solution: CISolution
     levels: Array
     basis: Array
+    densities: Densities | None
 
     @property
     def gaps(self) -> Array:
@@ -85,4 +87,4 @@ def expect_states(space: ActiveSpace, reference: Reference, min_overlap: float) 
         if set(chosen.tolist()) != set(around.masks.tolist()):
             solution = solve(around := Neighbourhood(space, chosen), find_strongest)
     levels, basis = spectra[-1]
-    return ExpectedStates(around, solution, levels + space.constant, basis)
+    return ExpectedStates(around, solution, levels + space.constant, basis, reference.densities)

@@ -1,13 +1,17 @@
 """What a run needs of a start state, in whatever form that is held."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
 
 from chem_qpe.chemistry.active_space import ActiveSpace, Masks
+from chem_qpe.chemistry.integrals import symmetrize
 from chem_qpe.chemistry.mean_field import Array
 from chem_qpe.chemistry.symmetry import PointGroup
 
-# A name, {"singlet" or "triplet": [i, a]}, or {"determinants": {letters: coefficient}}.
+# A name, {"singlet" or "triplet": [i, a]}, {"determinants": {letters: coefficient}} or
+# {"dmrg": bond dimension}. A record may also hold {"mps": tensors} or {"gates": gates}.
 ReferenceSpec = str | dict[str, Any]
 
 
@@ -18,13 +22,48 @@ class Moments(NamedTuple):
     variance: float
 
 
-class Reference(ABC):
-    """A real, normalised state with fixed numbers of alpha and beta electrons. It is hashable.
+class Densities(NamedTuple):
+    """The parts of a state's one- and two-particle density matrices that real integrals see.
 
-    Each kind also registers its gates with `circuits.preparation.prepare_reference`.
+    Attributes:
+        one: Σ_σ ⟨a†_pσ a_qσ⟩, flat.
+        two: Σ_στ ⟨a†_pσ a†_rτ a_sτ a_qσ⟩, averaged over the eight forms of (pq|rs), for p ≤ q and
+            r ≤ s, flat.
+    """
+
+    one: list[float]
+    two: list[float]
+
+    @classmethod
+    def pack(cls, one: Array, two: Array) -> Self:
+        """Take them as [p, q] and [p, q, r, s]."""
+        p, q = np.triu_indices(len(one))
+        return cls(one.ravel().tolist(), symmetrize(two)[p, q][:, p, q].ravel().tolist())
+
+    def expect(self, operator: ActiveSpace) -> float:
+        """Give the state's mean of any operator of this form."""
+        p, q = np.triu_indices(operator.orbitals)
+        copies = np.where(p == q, 1, 2)
+        two_body = operator.two_body[p, q][:, p, q] * np.outer(copies, copies) / 2
+        return (
+            operator.constant + operator.one_body.ravel() @ self.one + two_body.ravel() @ self.two
+        )
+
+
+class Reference(ABC):
+    """A normalised state with fixed numbers of alpha and beta electrons. It is hashable.
+
+    Its amplitudes are real, unless a caller's circuit prepares it. Each kind also registers its
+    gates with `circuits.preparation.prepare_reference`.
+
+    Attributes:
+        tapers: Whether it can be prepared on tapered qubits.
+        densities: Those of a better state that this one was cut from, if they are known.
     """
 
     orbitals: int
+    tapers: ClassVar[bool] = True
+    densities: Densities | None = None
 
     @property
     @abstractmethod
@@ -67,7 +106,7 @@ class Reference(ABC):
 
     @abstractmethod
     def find_moments(self, space: ActiveSpace) -> Moments:
-        """Give the mean and the variance of the energy, in polynomial time."""
+        """Give the mean and the variance of the energy, at a bounded cost."""
 
     @abstractmethod
     def spell(self) -> ReferenceSpec:

@@ -1,8 +1,9 @@
-"""The `reference` key: Hartree-Fock, spin-adapted single excitations, or a user's determinants."""
+"""The `reference` key in all its forms, and the references that are a few determinants."""
 
 import math
 import re
 from collections.abc import Mapping
+from typing import cast
 
 from chem_qpe.chemistry.active_space import ActiveSpace, Determinant
 from chem_qpe.chemistry.mean_field import orbital_energies
@@ -11,30 +12,43 @@ from chem_qpe.chemistry.start_states.determinant_list import (
     from_letters,
     to_letters,
 )
+from chem_qpe.chemistry.start_states.given_states import FORMS, GivenState, parse_given
+from chem_qpe.chemistry.start_states.matrix_product.state import MAX_BOND
 from chem_qpe.chemistry.start_states.reference import Reference, ReferenceSpec
 from chem_qpe.errors import InputError
 from chem_qpe.text import as_integer, as_number, choose, quote
 
 # State preparation grows with the count, and is meant to stay small beside the evolution.
 MAX_DETERMINANTS = 64
-_NAMES = ("hartree-fock", "homo-lumo-singlet", "homo-lumo-triplet")
+_NAMES = ("hartree-fock", "homo-lumo-singlet", "homo-lumo-triplet", "dmrg")
 _BETA_SIGNS = {"singlet": 1, "triplet": -1}
 _LETTERS = re.compile(r"[2ab0 ]+", re.IGNORECASE)
 
 
-def parse_reference(spec: object) -> ReferenceSpec:
+def parse_reference(spec: object) -> ReferenceSpec | GivenState:
     """Check the form of a reference, and give it in its standard spelling."""
+    if isinstance(spec, GivenState):
+        return spec
+    if hasattr(spec, "all_operations"):
+        return parse_given("circuit", spec)
     if isinstance(spec, str):
         return _parse_determinants({spec: 1}) if _LETTERS.fullmatch(spec) else choose(spec, _NAMES)
     if not isinstance(spec, Mapping) or not spec:
         raise InputError(
             f"{quote(spec)} is not a reference. Give one of {', '.join(_NAMES)}, "
-            "{singlet: [i, a]}, {triplet: [i, a]} or {determinants: {'20': 0.9, '02': -0.4}}."
+            "{singlet: [i, a]}, {triplet: [i, a]} or {determinants: {'20': 0.9, '02': -0.4}}. "
+            "Python can also give {'ci': array}, {'mps': tensors} or a cirq.Circuit."
         )
     (first, value), *others = spec.items()
     if others or _LETTERS.fullmatch(str(first)):
         return _parse_determinants(spec)
-    kind = choose(first, [*_BETA_SIGNS, "determinants"])
+    kind = choose(first, [*_BETA_SIGNS, "determinants", "dmrg", *FORMS])
+    if kind in FORMS:
+        return parse_given(kind, value)
+    if kind == "dmrg":
+        if not 1 <= (bond := as_integer(value)) <= MAX_BOND:
+            raise InputError(f"dmrg takes a bond dimension from 1 to {MAX_BOND}, not {bond}.")
+        return {kind: bond}
     if kind == "determinants":
         return _parse_determinants(value)
     if not isinstance(value, list | tuple) or len(value) != 2:
@@ -42,24 +56,36 @@ def parse_reference(spec: object) -> ReferenceSpec:
     return {kind: [as_integer(number) for number in value]}
 
 
+def spell_reference(spec: ReferenceSpec | GivenState) -> ReferenceSpec:
+    """Give the key as a result's settings hold it."""
+    return {spec.form: spec.digest} if isinstance(spec, GivenState) else spec
+
+
+def asks_dmrg(spec: ReferenceSpec | GivenState | None) -> bool:
+    """Tell whether the key asks for block2's DMRG."""
+    return spec == "dmrg" or read_bond(spec) is not None
+
+
+def read_bond(spec: ReferenceSpec | GivenState | None) -> int | None:
+    """Give the bond dimension that the key asks for, if it names one."""
+    return spec.get("dmrg") if isinstance(spec, dict) else None
+
+
 def build_reference(space: ActiveSpace, spec: ReferenceSpec) -> Reference:
-    """Build the normalised state that a reference describes in this active space."""
+    """Build the normalised determinants that a reference describes in this active space."""
     try:
-        terms = _expand(space, parse_reference(spec))
+        terms = _expand(space, cast(ReferenceSpec, parse_reference(spec)))
     except InputError as error:
         raise InputError(f"reference: {error}", key="reference") from None
     return _normalize(space, terms)
 
 
-def recall_reference(space: ActiveSpace, spec: ReferenceSpec) -> Reference | None:
-    """Build a reference that a record names, of any size and spin, if it fits this space."""
-    try:
-        if isinstance(spec, str) or "determinants" not in spec:
-            return build_reference(space, spec)
-        terms = {letters: as_number(c) for letters, c in spec["determinants"].items() if c}
-        if {len(letters) for letters in terms} != {space.orbitals}:
-            return None
-    except (InputError, AttributeError):
+def recall_determinants(space: ActiveSpace, spec: ReferenceSpec) -> Reference | None:
+    """Build those that a record names, of any number and spin, if they fit this space."""
+    if isinstance(spec, str) or "determinants" not in spec:
+        return build_reference(space, spec)
+    terms = {letters: as_number(c) for letters, c in spec["determinants"].items() if c}
+    if {len(letters) for letters in terms} != {space.orbitals}:
         return None
     return _normalize(space, {from_letters(letters): c for letters, c in terms.items()})
 

@@ -1,7 +1,7 @@
 """The lowest roots of the selected CI in every sector of spin and symmetry, at a bounded cost."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from chem_qpe.chemistry.active_space import ActiveSpace, Masks
 from chem_qpe.chemistry.mean_field import Array, find_occupations, to_determinant
 from chem_qpe.chemistry.start_states import determinants
 from chem_qpe.chemistry.start_states.determinant_list import DeterminantList
+from chem_qpe.chemistry.start_states.reference import Reference
 from chem_qpe.chemistry.start_states.selected_ci import (
     CISolution,
     Neighbourhood,
@@ -47,7 +48,7 @@ MAX_SECTORS = 32  # Empirical: benchmarks.random_states
 
 @dataclass(frozen=True, eq=False)
 class CIRoot:
-    """One root of the selected CI.
+    """One root of the selected CI, or of DMRG.
 
     Attributes:
         sector: The root's multiplicity, and a label that H conserves.
@@ -57,7 +58,7 @@ class CIRoot:
         quality: About how much the reference overlaps the state.
         last: Whether the sector has further roots that were not worked out.
         requests: The indices of the requests that it could serve.
-        masks, vector: The whole root, of which the reference is a part.
+        masks, vector: The selected CI's whole root, of which the reference is a part.
         missing: About how much of the state that root lacks.
     """
 
@@ -65,7 +66,7 @@ class CIRoot:
     rank: int
     energy: float
     correction: float
-    reference: DeterminantList
+    reference: Reference
     quality: float
     last: bool
     requests: frozenset[int]
@@ -128,7 +129,11 @@ def find_roots(
         for index, request in enumerate(requests):
             energies = sorted(energy for search in searches for energy in search.serving(index))
             ceilings[index] = min(energies[request.count - 1 :], default=np.inf)
-    roots = (root for search in searches for root in search.roots())
+    return sort_roots(root for search in searches for root in search.roots())
+
+
+def sort_roots(roots: Iterable[CIRoot]) -> list[CIRoot]:
+    """Order by rising corrected energy, so that rounding does not break ties."""
     return sorted(roots, key=lambda root: (round(root.corrected_energy, 9), root.sector, root.rank))
 
 

@@ -93,7 +93,8 @@ def predict_fit_error(residual: ActiveSpace, expected: ExpectedStates) -> tuple[
     """Give how far leaving out the residual moves each state, and that shift's scatter.
 
     The shift is of second order in perturbation theory. The scatter is the root sum of squares of
-    its terms, which stands for those that the small CI lacks.
+    its terms, which stands for those that the small CI lacks. Density matrices from DMRG give the
+    first order directly.
     """
     inside, vectors = expected.around.inside, expected.solution.vectors
     image = expected.around.represent(residual) @ vectors
@@ -103,7 +104,10 @@ def predict_fit_error(residual: ActiveSpace, expected: ExpectedStates) -> tuple[
     # A fit need not keep the symmetry, and then mixes a degenerate level at first order.
     image[inside] = expected.basis.T @ image[inside]
     second = (mix(image, expected.gaps) * image).sum(axis=0)
-    return second - terms.sum(axis=0), np.linalg.norm(terms, axis=0)
+    first = terms.sum(axis=0)
+    if expected.densities:
+        first[0] = expected.densities.expect(residual)
+    return second - first, np.linalg.norm(terms, axis=0)
 
 
 def allow_for_fit(residual: ActiveSpace, expected: ExpectedStates) -> float:

@@ -145,7 +145,8 @@ class Planner:
         settings = self.settings
         if settings.taper is not None:
             return settings.taper
-        if self._must_taper or self.reference.orbitals > TAPERED_ORBITALS:
+        reference = self.reference
+        if self._must_taper or reference.orbitals > TAPERED_ORBITALS or not reference.tapers:
             return self._must_taper
         tapered, untapered = (
             self.builder.build(self._name_strings(taper), self.reference).counts.two_qubit

@@ -1,13 +1,18 @@
 """Compare the list of states with what cheap methods over more orbitals expect of it."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 
+import numpy as np
+
 from chem_qpe.chemistry.orbital_choice.chosen_space import ExpectedState
 from chem_qpe.chemistry.orbital_choice.starting_orbitals import share_of_lowest
+from chem_qpe.chemistry.start_states.broken_symmetry import FAR_ABOVE, find_high_spin
 from chem_qpe.chemistry.state_request import name_spin
 from chem_qpe.qpe.problem import Problem
 from chem_qpe.qpe.spectrum import MeasuredState
+from chem_qpe.threads import one_thread
 
 # In hartree: a cheap method's state counts if it lies at most this far above the top of the list.
 # That is 1 eV, by which CIS often overestimates.
@@ -44,19 +49,43 @@ def warn_of_missing(problem: Problem, states: list[MeasuredState]) -> Iterator[s
                 )
 
 
-def warn_of_foreign_orbitals(problem: Problem) -> Iterator[str]:
-    """Warn if fixed orbitals were made for a determinant that the lowest state hardly holds."""
+def warn_of_foreign_orbitals(problem: Problem, lowest: MeasuredState) -> Iterator[str]:
+    """Warn if the orbitals were made for a determinant that the lowest state hardly holds."""
     space, keys = problem.space, problem.settings.active_space
-    if not (keys and space.molecular_orbitals and problem.chosen.scf_orbitals) or keys.optimize:
+    if not space.molecular_orbitals or math.isinf(problem.ground_bound):
         return
-    own = [root for root in problem.roots if root.multiplicity == space.multiplicity]
-    by_irrep = any(request.irrep for request in problem.requests)
-    if own and not by_irrep and share_of_lowest(space, own) < DESCRIBED_SHARE:
+    if _share_hartree_fock(problem, lowest) > DESCRIBED_SHARE:
+        return
+    with one_thread():
+        energy, multiplicity = find_high_spin(space) or (math.inf, 0)
+    if (excess := lowest.lower_bound - energy) > FAR_ABOVE:
+        yield (
+            f"The lowest state listed lies {1e3 * excess:.0f} mHa above the whole molecule's "
+            f"high-spin determinant, a {name_spin(multiplicity)}. So the active space lacks "
+            "electrons or orbitals that the ground state needs. Take the orbitals from that "
+            f"determinant with multiplicity: {multiplicity}, make all its {multiplicity - 1} open "
+            "shells active, and name the wanted spin, as in states: "
+            f"{{{name_spin(2 - multiplicity % 2)}: 1}}."
+        )
+    elif keys and not keys.optimize and problem.chosen.scf_orbitals and problem.requests:
         yield (
             "The orbitals are those of a Hartree-Fock determinant that the lowest state hardly "
             "holds, as past a broken bond. They can put it tens of mHa too high, and give a curve "
             "a false barrier. Set optimize: true in active_space."
         )
+
+
+def _share_hartree_fock(problem: Problem, lowest: MeasuredState) -> float:
+    """Give about how much of the lowest state of its spin the Hartree-Fock determinant holds."""
+    space = problem.space
+    if not (own := [root for root in problem.roots if root.multiplicity == space.multiplicity]):
+        return 1.0 if problem.requests or problem.start else lowest.overlap
+    if densities := own[0].reference.densities:
+        # Each broken bond halves it, and leaves two electrons unpaired.
+        occupations = np.linalg.eigvalsh(np.reshape(densities.one, space.one_body.shape))
+        unpaired = np.minimum(occupations, 2 - occupations).sum() - (space.multiplicity - 1)
+        return float(0.5 ** (unpaired / 2))
+    return share_of_lowest(space, own)
 
 
 def _compare(expected: list[ExpectedState], listed: Listed) -> tuple[list[str], list[str | None]]:

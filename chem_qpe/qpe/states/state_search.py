@@ -1,9 +1,10 @@
 """Decide which references to measure, and how hard, until the list of states is settled.
 
-The roots of the selected CI choose what is measured, and can raise a doubt. Every listed energy is
-a peak in the counts.
+The roots of the selected CI, or of DMRG, choose what is measured and can raise a doubt. Every
+listed energy is a peak in the counts.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -25,8 +26,9 @@ from chem_qpe.results import add_costs
 # The min_overlap of each attempt. A reference that fails the first shows that the selected CI is
 # poor there, so the next looks well beyond its strongest peak.
 MIN_OVERLAPS = (0.7, 0.15, 0.05)  # Empirical: benchmarks.random_states
-# A spare root that is expected this many accuracies above the list is measured that much coarser.
-ROUGH = 4.0  # Empirical: benchmarks.random_states
+# A spare root is measured to this share of its expected height above the list, rounded down to the
+# accuracy times a power of two, and at most this many times the accuracy.
+HEIGHT_SHARE, COARSEST = 0.5, 16  # Judged: it is then four standard deviations above the list.
 # A state may lie this many of its corrections under its root, or this many times as far as any
 # measured one did, up to a limit.
 FALL, LEARNT_FALL, MAX_FALL = 1.5, 1.3, 4.0  # Empirical: benchmarks.random_states
@@ -37,10 +39,10 @@ _EASIER = "Ask for fewer states, or use a smaller active_space."
 
 
 class Effort(NamedTuple):
-    """How hard a reference is measured: the index of its min_overlap, and whether only roughly."""
+    """How hard a reference is measured: its min_overlap's index, and a factor on the accuracy."""
 
     attempt: int
-    rough: bool
+    coarseness: int = 1
 
 
 class StateSearch:
@@ -93,8 +95,8 @@ class StateSearch:
     def _plan_root(self, root: CIRoot, effort: Effort) -> SpectrumTask:
         settings, group = self._problem.settings, self._problem.space.group
         changes: dict[str, float | None] = {"min_overlap": MIN_OVERLAPS[effort.attempt]}
-        if effort.rough:
-            changes |= {"accuracy": ROUGH * settings.accuracy, "resolution": None}
+        if effort.coarseness > 1:
+            changes |= {"accuracy": effort.coarseness * settings.accuracy, "resolution": None}
         reference = resume_reference(root.reference, self._recorded, group)
         return self.task(reference, settings.model_copy(update=changes))
 
@@ -129,26 +131,35 @@ class _Evidence:
         if any(spectrum.out_of_shots for spectrum in self.spectra.values()):
             return {}, Reason.OUT_OF_SHOTS.value
         efforts = {}
-        for root, (attempt, rough) in self.efforts.items():
+        for root, (attempt, coarseness) in self.efforts.items():
             fault = self._find_fault(root)
             peaks = list_peaks(self.spectra[root])
-            near = any(peak.energy - FALL * peak.error < self._ceiling(root) for peak in peaks)
-            if rough and (near or (fault and peaks) or self.assigned.get(root) in self.listed):
-                efforts[root] = Effort(attempt, False)
+            ceiling = self._ceiling(root)
+            near = [peak.energy for peak in peaks if peak.energy - FALL * peak.error < ceiling]
+            if coarseness > 1 and (
+                near or (fault and peaks) or self.assigned.get(root) in self.listed
+            ):
+                finer = self._choose_coarseness(root, min(near, default=-math.inf))
+                efforts[root] = Effort(attempt, min(finer, coarseness // 2))
             elif fault and _may_show_more(self.spectra[root], attempt):
-                efforts[root] = Effort(attempt + 1, rough)
+                efforts[root] = Effort(attempt + 1, coarseness)
             elif fault:
                 return {}, f"The {_name(root)} could not be measured. {fault}"
         if not efforts:
             for root in (*filter(self._contends, self.problem.roots), *self._possible_owners()):
-                far = root.corrected_energy - self._ceiling(root) > 2 * ROUGH * self._accuracy
                 if root not in self.efforts:
-                    efforts[root] = _first_effort(root)._replace(rough=far)
+                    coarseness = self._choose_coarseness(root, root.corrected_energy)
+                    efforts[root] = _first_effort(root)._replace(coarseness=coarseness)
         return efforts, None if efforts else next(self._doubts(), None)
 
     @property
     def _accuracy(self) -> float:
         return self.problem.settings.accuracy
+
+    def _choose_coarseness(self, root: CIRoot, energy: float) -> int:
+        """Give the coarsest measurement that would rule out a state at this energy."""
+        most = HEIGHT_SHARE * (energy - self._ceiling(root)) / self._accuracy
+        return 2 ** int(math.log2(min(max(most, 1), COARSEST)))
 
     def _find_ceiling(self, index: int) -> float:
         """Give an energy that the request's last state does not exceed."""
@@ -185,7 +196,7 @@ class _Evidence:
         if state.lower_bound - self._accuracy > root.energy and under < bounded:
             return (
                 f"The energy lies {1e3 * (state.energy - root.energy):.1f} mHa above the "
-                "variational bound of the selected CI. Either a coherent error of the sampler "
+                "variational bound of its classical root. Either a coherent error of the sampler "
                 "shifts the energies, or a lower state exists than any that the counts show."
             )
         return None
@@ -211,7 +222,7 @@ class _Evidence:
         for root, state in self.assigned.items():
             if root.last and state.energy < self._ceiling(root) - 2 * self._accuracy:
                 yield (
-                    f"The {_name(root)} is the last that the selected CI has for its symmetry, and "
+                    f"The {_name(root)} is the last classical root of its symmetry, and "
                     f"more states may lie as low. {_EASIER}"
                 )
         for request, found in zip(self.problem.requests, self.lists, strict=True):
@@ -220,7 +231,7 @@ class _Evidence:
 
 
 def _first_effort(root: CIRoot) -> Effort:
-    return Effort(attempt=int(root.quality < MIN_OVERLAPS[0]), rough=False)
+    return Effort(attempt=int(root.quality < MIN_OVERLAPS[0]))
 
 
 def _may_show_more(spectrum: ReferenceSpectrum, attempt: int) -> bool:

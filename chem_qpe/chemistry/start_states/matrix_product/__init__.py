@@ -1,0 +1,1 @@
+"""Matrix product states (MPS), and the density matrix renormalization group (DMRG) for them."""
