@@ -3,7 +3,7 @@
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from chem_qpe.errors import CountsPending, InputError, RecordError, SamplerError
 from chem_qpe.execution.dry_run import announce
 from chem_qpe.execution.executors import LostTaskError
 from chem_qpe.jobs.job import Job
-from chem_qpe.qpe.counts import CountsLog, count_shots
+from chem_qpe.qpe.counts import CircuitKey, CountsLog, count_shots
 from chem_qpe.qpe.diagnostics import list_warnings, warn_of_lower_spins
 from chem_qpe.qpe.problem import Problem, pose
 from chem_qpe.qpe.progress import Reporter
@@ -21,6 +21,9 @@ from chem_qpe.qpe.spectrum import SearchResult
 from chem_qpe.qpe.target import ExecutionTarget
 from chem_qpe.results import Result, WaitingResult, add_warnings
 from chem_qpe.storage.identity import asks_the_same
+
+if TYPE_CHECKING:
+    from chem_qpe.storage.exchange import FileSampler
 
 
 class Solved(NamedTuple):
@@ -53,7 +56,7 @@ def solve_point(
     """
     try:
         with point.blame():
-            problem = pose(point, target.size_check, log.list_keys())
+            problem = pose(point, target.size_check, _list_keys(log, target))
             unused = dict.fromkeys(point.settings.list_unused(bool(problem.requests)))
             blank = replace(blank, settings=blank.settings | unused)
             # A later estimator may want other circuits, and a finished job must not pay for them.
@@ -82,6 +85,13 @@ def solve_point(
         )
     result = assemble(add_warnings(blank, warnings), problem, found)
     return Solved(result, _write_orbitals(problem, result) if with_molden else None)
+
+
+def _list_keys(log: CountsLog, target: ExecutionTarget) -> list[CircuitKey]:
+    """List the keys that have counts, and those of a round that waits as files."""
+    if target.backend != "files" or target.sampler is None:
+        return [*log.list_keys()]
+    return [*log.list_keys(), *cast("FileSampler", target.sampler).list_waiting()]
 
 
 def _measure(

@@ -21,6 +21,8 @@ if TYPE_CHECKING:  # A stored result gets its warnings without loading Cirq.
 LITTLE_WEIGHT = 0.5
 # A lowest peak this strong is the state that Hartree-Fock describes, as a rule the ground state.
 DOMINANT_OVERLAP = 0.75  # Judged: three times all the others together.
+# In hartree: a DMRG whose last stage lowers the energy by more than this is in doubt.
+ROUGH_START = 0.01  # Judged: the spacing of the low states of a metal cluster.
 # The share of the accuracy below which a coherent shift is not worth a word.
 NEGLIGIBLE_SHIFT = 0.01
 
@@ -28,7 +30,7 @@ NEGLIGIBLE_SHIFT = 0.01
 def list_warnings(problem: Problem, found: SearchResult) -> Iterator[str]:
     """Yield each warning that applies to the spectra."""
     settings = problem.settings
-    yield from (*problem.chosen.warnings, *found.notes)
+    yield from (*problem.chosen.warnings, *found.notes, *warn_of_rough_start(problem))
     for key, reason in settings.list_unused(bool(problem.requests)).items():
         if getattr(settings, key) != getattr(Settings(), key):
             yield f"{key} has no effect here, since {reason}. Remove it."
@@ -114,6 +116,18 @@ def warn_of_determinants(problem: Problem, energy: float, subject: str) -> Itera
         f"{subject} lies {1e3 * excess:.0f} mHa above a high-spin or broken-symmetry determinant "
         f"in the same orbitals, so it is not the ground state. {remedy}."
     )
+
+
+def warn_of_rough_start(problem: Problem) -> Iterator[str]:
+    """Warn if DMRG's lowest state is far from converged, so that it may be the wrong one."""
+    root = min(problem.start.roots, key=lambda root: root.energy) if problem.start else None
+    if root and -2 * root.correction > ROUGH_START:
+        remedy = "" if problem.settings.uses_block2 else " Set reference: dmrg for a larger one."
+        yield (
+            f"DMRG has not converged: its energy fell by {-2e3 * root.correction:.0f} mHa in its "
+            "last stage. So the start states may overlap their states far less than expected, and "
+            f"a lower state may be missing.{remedy}"
+        )
 
 
 def _warn_of_reference(settings: Settings, spectrum: ReferenceSpectrum) -> Iterator[str]:

@@ -2,19 +2,22 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from chem_qpe.chemistry.active_space import ActiveSpace
-from chem_qpe.chemistry.mean_field import Array, to_occupations
 from chem_qpe.chemistry.orbital_choice.localization import localize
 from chem_qpe.chemistry.orbital_choice.starting_orbitals import rotate
-from chem_qpe.chemistry.start_states import ci_vectors
-from chem_qpe.chemistry.start_states.broken_symmetry import FAR_ABOVE, bound_spins
-from chem_qpe.chemistry.start_states.matrix_product.block2_dmrg import run_block2
+from chem_qpe.chemistry.start_states.broken_symmetry import (
+    FAR_ABOVE,
+    bound_spins,
+    guess_occupations,
+)
+from chem_qpe.chemistry.start_states.matrix_product.block2_dmrg import load_block2, run_block2
+from chem_qpe.chemistry.start_states.matrix_product.densities import find_densities
 from chem_qpe.chemistry.start_states.matrix_product.dmrg import Solution, run_dmrg
+from chem_qpe.chemistry.start_states.matrix_product.multiplets import expand
 from chem_qpe.chemistry.start_states.matrix_product.operator import build_operator
 from chem_qpe.chemistry.start_states.matrix_product.state import MatrixProductState, recall_mps
 from chem_qpe.chemistry.start_states.reference import Densities, Reference
@@ -30,7 +33,7 @@ from chem_qpe.qpe.references import BONDS
 # Our own DMRG is tried for so many orbitals. With fewer, the selected CI is exact and its
 # references are cheap. With more, it would take minutes.
 ORBITALS = range(6, 21)
-# It carries this many roots more than are wanted, and block2 one.
+# It carries this many roots more than are wanted. block2 refines only the wanted ones.
 SPARE_ROOTS = 2  # Empirical: benchmarks.strong_correlation
 # block2's multiplets at a bond. Each has two states or more, so that is four times a bond dimension
 # of 100. A larger one to prepare gets twice its size.
@@ -96,13 +99,11 @@ def improve_start(
     return start if missed or WORTH * _expect_all(ours, accuracy) < gates else None
 
 
-def bound_other_spins(
-    space: ActiveSpace, occupations: Array, spins: Sequence[int]
-) -> dict[int, float]:
+def bound_other_spins(space: ActiveSpace, spins: Sequence[int]) -> dict[int, float]:
     """Give an energy above the lowest state of each multiplicity, in localized orbitals."""
     if space.orbitals not in ORBITALS or not spins:
         return {}
-    operator = build_operator(space)
+    operator, occupations = build_operator(space), guess_occupations(space)
     found = ((m, run_dmrg(operator, occupations, m, np.ones(1))) for m in spins)
     return {m: space.constant + solution.energy for m, (solution,) in found}
 
@@ -136,20 +137,21 @@ def _find_start(
     keys: Sequence[CircuitKey],
 ) -> Start:
     """Run DMRG for each wanted spin. A record's orbitals are kept, so that its counts can serve."""
+    if settings.uses_block2:
+        load_block2()
     earlier = next(_list_stored(space, settings, keys), None)
     rotation = np.array(earlier.rotation) if earlier else localize(space)
     local, roots = rotate(space, rotation), []
-    occupations = to_occupations(space.hartree_fock, space.orbitals) @ rotation**2
-    if settings.uses_block2:
-        size = max(BLOCK2_MULTIPLETS, 2 * (read_bond(settings.reference) or 0))
-        solve, spare = partial(run_block2, local, multiplets=size), int(bool(settings.states))
-    else:
-        solve, spare = partial(run_dmrg, build_operator(local)), SPARE_ROOTS
+    occupations = guess_occupations(local)
+    operator = build_operator(local)
+    size = max(BLOCK2_MULTIPLETS, 2 * (read_bond(settings.reference) or 0))
     for multiplicity in sorted({m for request in requests for m in request.multiplicities}):
         held = count_states(space.orbitals, space.electrons, multiplicity)
         count = max(r.count for r in requests if multiplicity in r.multiplicities)
-        weights = np.append(np.ones(count), SPARE_WEIGHT / np.arange(1, spare + 1))[:held]
-        solutions = solve(occupations, multiplicity, weights) if held else []
+        weights = np.append(np.ones(count), SPARE_WEIGHT / np.arange(1, SPARE_ROOTS + 1))[:held]
+        solutions = run_dmrg(operator, occupations, multiplicity, weights) if held else []
+        if solutions and settings.uses_block2:
+            solutions[:count] = run_block2(local, solutions[:count], size)
         for rank, solution in enumerate(solutions):
             place = multiplicity, rank, held > rank + 1 == len(solutions)
             roots.append(_store(solution, local, place, settings, wanted=rank < count))
@@ -199,18 +201,18 @@ def _store(
 
     Its energy may still fall by half as much as it did since half the bond dimension.
     """
-    whole, energy, rough_energy = solution
+    adapted, energy, rough_energy, densities = solution
+    whole = MatrixProductState.from_tensors(expand(adapted))
     correction = min(energy - rough_energy, 0) / 2
     held, bond = 1 / (1 - correction / LACKING_GAP), read_bond(settings.reference)
-    offers: list[tuple[float, float, MatrixProductState]] = []
-    for size in [bond] if bond else BONDS:
-        state = whole if whole.bond <= size else whole.truncated(size)
+    # Each size is cut from the one above it, which is far quicker than from the whole.
+    offers, state = [], whole
+    for size in [bond] if bond else reversed(BONDS):
+        state = state if state.bond <= size else state.truncated(size)
         quality = held * state.overlap(whole) ** 2
         offers.append((_expect_gates(state, quality, settings.accuracy), quality, state))
-        if _expect_gates(state, held, settings.accuracy) >= min(offer[0] for offer in offers):
-            break
     _, quality, state = min(offers, key=lambda offer: round(offer[0]))
-    densities = whole.densities or (ci_vectors.find_densities(whole) if wanted else None)
+    densities = densities or (find_densities(adapted) if wanted else None)
     tensors = [tensor.tolist() for tensor in state.tensors]
     return StoredRoot(*place, space.constant + energy, correction, quality, tensors, densities)
 

@@ -38,8 +38,8 @@ SERVING_OVERLAP = 0.1  # Empirical: benchmarks.random_states
 FURTHER_SPINS = 6  # Empirical: benchmarks.random_states
 
 _FROM_DMRG = (
-    "The start states are matrix product states in localized orbitals, which {} DMRG has found. "
-    "Its classical energies enter no estimate."
+    "The start states are matrix product states in localized orbitals, from {}. Its classical "
+    "energies enter no estimate."
 )
 
 
@@ -137,8 +137,7 @@ def find_other_spins(problem: Problem, below: float) -> dict[int, float]:
 
             asked = asked or {space.multiplicity}
             near = [m for m in spins if m not in asked and {m - 2, m + 2} & asked]
-            reference = problem.reference or problem.roots[0].reference
-            return bound_other_spins(space, reference.occupations, near)
+            return bound_other_spins(space, near)
         negligible = NEGLIGIBLE_SHARE * settings.accuracy
         for root in find_roots(space, [StateRequest(1, spins)], negligible, below):
             lowest.setdefault(root.multiplicity, root.energy + root.correction / 2)
@@ -255,7 +254,7 @@ def _pose_states(
     if start:
         notes = (
             *chosen.warnings,
-            _FROM_DMRG.format("block2's" if settings.uses_block2 else "a small"),
+            _FROM_DMRG.format("DMRG with block2" if settings.uses_block2 else "a small DMRG"),
         )
         chosen = replace(chosen, space=start.space, warnings=notes, refitted=True)
         problem = Problem(chosen, settings, None, requests, tuple(start.roots), start.stored)

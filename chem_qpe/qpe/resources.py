@@ -12,7 +12,7 @@ from chem_qpe.circuits.gates import GateCounts
 from chem_qpe.circuits.hadamard_test import Contents
 from chem_qpe.qpe.circuit_family import CircuitFamily
 from chem_qpe.qpe.counts import Batch, CountsLog
-from chem_qpe.qpe.diagnostics import describe_limits, warn_of_determinants
+from chem_qpe.qpe.diagnostics import describe_limits, warn_of_determinants, warn_of_rough_start
 from chem_qpe.qpe.feasibility import WHOLE_LOSS, find_overload
 from chem_qpe.qpe.planning.plan import find_window
 from chem_qpe.qpe.resume import list_taken
@@ -124,6 +124,8 @@ def summarize_resources(
     problem = first.task.problem
     lowest = min((root.energy for root in problem.roots), default=-math.inf)
     notes = [
+        *(problem.chosen.warnings[-1:] if problem.start else ()),
+        *warn_of_rough_start(problem),
         *warn_of_determinants(problem, lowest, "The start state"),
         *describe_limits(first),
         *warn_of_depth(first, cost),

@@ -18,7 +18,7 @@ from chem_qpe.circuits.export import to_qasm
 from chem_qpe.errors import CountsPending, InputError, SamplerError
 from chem_qpe.estimation.experiment import Outcome
 from chem_qpe.estimation.types import Counts
-from chem_qpe.qpe.counts import Batch, CountsLog
+from chem_qpe.qpe.counts import Batch, CircuitKey, CountsLog
 from chem_qpe.qpe.run import Task
 from chem_qpe.storage.counts_file import StoredKey
 from chem_qpe.storage.folder import disk_errors, replace_file
@@ -152,6 +152,11 @@ class FileSampler(cirq.Sampler):
                 return run(tasks)
             except CountsPending as pending:
                 self._hand_out(list(self._label(pending.batches)), log)
+
+    def list_waiting(self) -> list[CircuitKey]:
+        """List the keys of the stored round."""
+        waiting = self._exchange.rounds[self._point]
+        return [batch.key.to_key() for batch in waiting.batches] if waiting else []
 
     def collect(self, log: CountsLog) -> None:
         """Record the counts of the stored round, or raise `CountsPending` while some are wanted.

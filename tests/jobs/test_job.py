@@ -170,7 +170,10 @@ def test_a_local_file_comes_before_a_bundled_one():
 @pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "molecules").iterdir()))
 def test_bundled_jobs_build_without_warnings(name):
     notes = pose(load_job(name).points()[0], lambda size: None).chosen.warnings
-    assert all(note.startswith(("The active space is", "Classical CASSCF")) for note in notes)
+    assert all(
+        note.startswith(("The active space is", "Classical CASSCF", "The start states"))
+        for note in notes
+    )
 
 
 @pytest.mark.parametrize("text", re.findall(r"```yaml\n(.*?)```", MANUAL, re.DOTALL), ids=len)

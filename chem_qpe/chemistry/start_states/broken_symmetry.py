@@ -22,17 +22,27 @@ _FURTHER_SHELLS = 6  # Judged: the 4s shells of a few metal atoms.
 
 def bound_spins(space: ActiveSpace) -> dict[int, float]:
     """Give energies that the lowest state of each multiplicity, or of a higher one, lies under."""
-    possible = list_multiplicities(space.orbitals, space.electrons)
-    bounds = {possible[-1]: _run_uhf(space, possible[-1])}
-    for multiplicity in possible[:-1]:
-        bounds[multiplicity] = _run_uhf(space, multiplicity)
-        if bounds[multiplicity] > min(bounds.values()) + _HOPELESS:
+    found = _solve_spins(space)
+    return {m: min(found[k][0] for k in found if k >= m) for m in found}
+
+
+def guess_occupations(space: ActiveSpace) -> Array:
+    """Give the electrons in each orbital, in the lowest of the determinants."""
+    return min(_solve_spins(space).values(), key=lambda found: round(found[0], 6))[1]
+
+
+def _solve_spins(space: ActiveSpace) -> dict[int, tuple[float, Array]]:
+    *lower, highest = list_multiplicities(space.orbitals, space.electrons)
+    found = {highest: _run_uhf(space, highest)}
+    for multiplicity in lower:
+        found[multiplicity] = _run_uhf(space, multiplicity)
+        if found[multiplicity][0] > min(energy for energy, _ in found.values()) + _HOPELESS:
             break
-    return {m: min(bounds[k] for k in bounds if k >= m) for m in bounds}
+    return found
 
 
-def _run_uhf(space: ActiveSpace, multiplicity: int) -> float:
-    """Give the lowest energy on the way of an unrestricted SCF, from nearly even filling."""
+def _run_uhf(space: ActiveSpace, multiplicity: int) -> tuple[float, Array]:
+    """Give an unrestricted SCF's lowest energy and last occupations, from nearly even filling."""
     n, beta = space.orbitals, (space.electrons - multiplicity + 1) // 2
     filled = np.arange(n) < np.c_[[space.electrons - beta, beta]]
     coulomb = space.two_body.reshape(n * n, -1)
@@ -54,7 +64,7 @@ def _run_uhf(space: ActiveSpace, multiplicity: int) -> float:
         curvature = np.vdot(densities - mixed, own - field)
         share = min(-slope / curvature, 1) if curvature > 0 > slope else 1
         mixed, field = mixed + share * (densities - mixed), field + share * (own - field)
-    return space.constant + lowest
+    return space.constant + lowest, np.einsum("spp->p", mixed)
 
 
 def find_high_spin(space: ActiveSpace) -> tuple[float, int] | None:

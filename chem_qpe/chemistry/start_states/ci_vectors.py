@@ -12,7 +12,7 @@ import numpy as np
 from chem_qpe.chemistry.active_space import ActiveSpace, Masks
 from chem_qpe.chemistry.mean_field import Array
 from chem_qpe.chemistry.start_states import determinants
-from chem_qpe.chemistry.start_states.reference import Densities, Moments, Reference
+from chem_qpe.chemistry.start_states.reference import Moments, Reference
 from chem_qpe.chemistry.symmetry import PointGroup
 from chem_qpe.errors import InputError
 
@@ -59,14 +59,6 @@ def find_moments(space: ActiveSpace, reference: Reference) -> Moments:
     images = np.array([solver.contract_2e(operator, part, *size) for part in parts])
     mean = float(np.vdot(parts, images))
     return Moments(space.constant + mean, float(((images - mean * parts) ** 2).sum()))
-
-
-def find_densities(reference: Reference) -> Densities | None:
-    """Give the density matrices of a real state, if its CI vector fits."""
-    size = reference.orbitals, reference.electrons
-    if not fits(*size):
-        return None
-    return Densities.pack(*_load_fci().direct_spin1.make_rdm12(reference.to_ci_vector(), *size))
 
 
 def name_symmetry(reference: Reference, group: PointGroup | None) -> str | None:

@@ -14,9 +14,9 @@ from scipy.linalg import eigh
 from chem_qpe.chemistry.mean_field import Array
 from chem_qpe.chemistry.start_states.determinants import rank
 from chem_qpe.chemistry.start_states.matrix_product.compression import ROUNDING
-from chem_qpe.chemistry.start_states.matrix_product.multiplets import STEPS, Labels, expand
+from chem_qpe.chemistry.start_states.matrix_product.multiplets import STEPS, Labels, SpinAdapted
 from chem_qpe.chemistry.start_states.matrix_product.operator import Operator, tabulate_segment
-from chem_qpe.chemistry.start_states.matrix_product.state import MatrixProductState
+from chem_qpe.chemistry.start_states.reference import Densities
 
 # The multiplets at a bond: so many, and so many more for each state, up to a limit.
 MULTIPLETS, PER_STATE, MAX_MULTIPLETS = 26, 3, 48  # Empirical: benchmarks.strong_correlation
@@ -33,9 +33,10 @@ _MAX_DENSE = 400
 class Solution(NamedTuple):
     """A state, and its energy less H's constant at the full bond dimension and at about half."""
 
-    state: MatrixProductState
+    state: SpinAdapted
     energy: float
     rough_energy: float
+    densities: Densities | None = None
 
 
 class _Block(NamedTuple):
@@ -114,13 +115,13 @@ class _Sweeper:
                 guess = guess.reshape(len(states), -1, guess.shape[3])
         return energies
 
-    def list_states(self) -> Iterator[MatrixProductState]:
+    def list_states(self) -> Iterator[SpinAdapted]:
         """Yield the states, after a sweep to the right."""
         blocks = [self._blocks[1, bond] for bond in range(self._n)]
         tensors = [b.basis.reshape(4, -1, len(b.labels)).swapaxes(0, 1) for b in blocks[1:]]
         bonds = [*(block.labels for block in blocks), self._target[None]]
         for last in self._centre:
-            yield MatrixProductState.from_tensors(expand([*tensors, last], bonds))
+            yield SpinAdapted([*tensors, last / np.linalg.norm(last)], bonds)
 
     def _enlarge(self, side: int, bond: int) -> tuple[Labels, Array]:
         """Add the orbital beside the bond to a block. Its new states are by step and multiplet."""

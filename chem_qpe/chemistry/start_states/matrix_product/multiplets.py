@@ -5,8 +5,8 @@ S_z. An orbital's four states are empty, alpha, beta and both.
 """
 
 import math
-from collections.abc import Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,13 +50,21 @@ def couple(spin: int, step: int) -> Array:
     return table
 
 
-def expand(tensors: Sequence[Array], bonds: Sequence[Labels]) -> list[Array]:
-    """Write out a spin-adapted MPS, as its member with S_z = S.
+class SpinAdapted(NamedTuple):
+    """An MPS over genealogical CSFs.
 
-    Args:
+    Attributes:
         tensors: Each is [multiplet, step, multiplet], and their product is a CSF's coefficient.
         bonds: The labels at every bond, from the vacuum to the whole state.
     """
+
+    tensors: list[Array]
+    bonds: list[Labels]
+
+
+def expand(state: SpinAdapted) -> list[Array]:
+    """Write out the tensors of the state's member with S_z = S."""
+    tensors, bonds = state
     expanded = []
     for tensor, left, right in zip(tensors, bonds, bonds[1:], strict=False):
         rows, columns = (np.append(0, np.cumsum(bond[:, 1] + 1)) for bond in (left, right))

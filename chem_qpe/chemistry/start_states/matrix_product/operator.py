@@ -8,6 +8,7 @@ for each orbital, which follows from the Wigner-Eckart theorem.
 
 import itertools
 from collections import defaultdict
+from collections.abc import Iterator
 from functools import cache, reduce
 from typing import NamedTuple
 
@@ -29,6 +30,10 @@ _DOUBLETS = {1: _CREATE, -1: np.tensordot(_DUAL, _CREATE.mT, 1)}
 _PARITY = np.diag([1.0, -1, -1, 1])
 
 
+# Its orbitals, and the changes and ranks of a `Segment`.
+String = tuple[tuple[int, ...], ...]
+
+
 class Segment(NamedTuple):
     """The part of a string on one orbital.
 
@@ -47,10 +52,12 @@ class Operator(NamedTuple):
     Attributes:
         sites: For each orbital and segment, the weights as [operator before, operator after].
         charges: For each bond, the electrons that each operator adds before it.
+        turns: For each string, the orbital, the segment and the two operators at its weight.
     """
 
     sites: list[dict[Segment, sparse.csr_array]]
     charges: list[np.ndarray]
+    turns: dict[String, tuple[int, Segment, int, int]]
 
 
 def build_operator(space: ActiveSpace) -> Operator:
@@ -58,17 +65,22 @@ def build_operator(space: ActiveSpace) -> Operator:
     n = space.orbitals
     bonds: list[dict[tuple, int]] = [{} for _ in range(n + 1)]
     entries: list[dict[Segment, dict]] = [defaultdict(dict) for _ in range(n)]
-    for (orbitals, changes, ranks), weight in _list_strings(space).items():
-        before, done, was_left = 0, 0, True
+    strings, turns = defaultdict[String, float](float), {}
+    for integrals in (space.one_body, space.two_body.transpose(0, 2, 3, 1) / 2):
+        for _, string, weight in list_terms(integrals):
+            strings[string] += weight
+    for string, weight in (each for each in strings.items() if abs(each[1]) > NEGLIGIBLE):
+        (orbitals, changes, ranks), before, done, was_left = string, 0, 0, True
         for p in range(n):
             last = done + orbitals.count(p)
             is_left = 2 * last + (2 * p >= n - 1) <= len(orbitals) and p < n - 1
             side = slice(last) if is_left else slice(last, None)
             name = sum(changes[:last]), is_left, orbitals[side], changes[side], ranks[last]
             after = bonds[p + 1].setdefault(name, len(bonds[p + 1]))
-            table = entries[p][Segment(changes[done:last], ranks[done : last + 1])]
-            turning = was_left and not is_left
-            table[before, after] = table.get((before, after), 0) + weight if turning else 1.0
+            segment = Segment(changes[done:last], ranks[done : last + 1])
+            entries[p][segment][before, after] = weight if was_left and not is_left else 1.0
+            if was_left:
+                turns[string] = p, segment, before, after
             before, done, was_left = after, last, is_left
     charges = [np.array([name[0] for name in bond] or [0]) for bond in bonds]
     sites = [
@@ -81,19 +93,19 @@ def build_operator(space: ActiveSpace) -> Operator:
         }
         for p, site in enumerate(entries)
     ]
-    return Operator(sites, charges)
+    return Operator(sites, charges, turns)
 
 
-def _list_strings(space: ActiveSpace) -> dict[tuple[tuple[int, ...], ...], float]:
-    """Give the weight of each string, by its orbitals, changes and ranks."""
-    strings: dict[tuple[tuple[int, ...], ...], float] = defaultdict(float)
-    for integrals in (space.one_body, space.two_body.transpose(0, 2, 3, 1) / 2):
-        places = np.argwhere(np.abs(integrals) > NEGLIGIBLE)
-        orders = np.argsort(places, axis=1, kind="stable").tolist()
-        for place, order, value in zip(places.tolist(), orders, integrals[*places.T], strict=True):
-            for changes, ranks, weight in _recouple(tuple(order)):
-                strings[tuple(sorted(place)), changes, ranks] += weight * value
-    return {string: weight for string, weight in strings.items() if abs(weight) > NEGLIGIBLE}
+def list_terms(integrals: Array) -> Iterator[tuple[tuple[int, ...], String, float]]:
+    """Write Σ x[p, q] a†_p a_q, or Σ x[p, r, s, q] a†_p a†_r a_s a_q, as strings with weights.
+
+    Each comes with the place of its integral.
+    """
+    places = np.argwhere(np.abs(integrals) > NEGLIGIBLE)
+    orders, values = np.argsort(places, axis=1, kind="stable"), integrals[*places.T]
+    for place, order, value in zip(places.tolist(), orders.tolist(), values.tolist(), strict=True):
+        for changes, ranks, weight in _recouple(tuple(order)):
+            yield tuple(place), (tuple(sorted(place)), changes, ranks), weight * value
 
 
 @cache

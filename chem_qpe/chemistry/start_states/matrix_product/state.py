@@ -7,7 +7,7 @@ before beta in each.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -67,8 +67,7 @@ class MatrixProductState(Reference):
 
     def truncated(self, bond: int) -> Self:
         """Keep whole spin multiplets, of at most so many states at any bond where one fits."""
-        kept = self.from_tensors(compress(list_sites(self.tensors), by_multiplets, bond).tensors)
-        return replace(kept, densities=self.densities)
+        return self.from_tensors(compress(list_sites(self.tensors), by_multiplets, bond).tensors)
 
     @property
     def orbitals(self) -> int:  # type: ignore[override]

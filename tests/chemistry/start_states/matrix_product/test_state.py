@@ -46,7 +46,6 @@ def test_an_mps_has_the_amplitudes_and_the_moments_of_its_ci_vector(size):
     )
     density = fci.direct_spin1.make_rdm1(vector, *size)
     np.testing.assert_allclose(state.occupations, density.diagonal(), atol=1e-7)
-    assert ci_vectors.find_densities(state).expect(space) == pytest.approx(moments.mean)
     largest = np.sort(np.abs(vector), axis=None)[::-1][:3]
     np.testing.assert_allclose(np.abs(state.list_leading(3)[1]), largest, atol=1e-7)
 
