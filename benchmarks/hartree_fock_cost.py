@@ -45,15 +45,17 @@ def main() -> None:
     arguments = parser.parse_args()
     seeds = range(FIRST_SEED, FIRST_SEED + arguments.seeds)
     print(
-        "| job | states | median two-qubit gates | mean | median shots | largest circuit "
-        "| converged | coverage |\n" + "| --- " * 8 + "|"
+        "| job | states | median two-qubit gates | mean | by `resources` | median shots "
+        "| largest circuit | converged | coverage |\n" + "| --- " * 9 + "|"
     )
     with ensemble_executor(arguments) as executor:
         for name, job in JOBS.items():
             rows = np.array(list(executor.map(partial(run, job), seeds)), dtype=float)
             gates, shots, largest, converged, states, held = rows.T
+            needs = chem_qpe.estimate_resources(job | {"basis": "sto-3g"})
             print(
                 f"| {name} | {np.median(states):.0f} | {np.median(gates):.2g} | {gates.mean():.2g} "
+                f"| {needs.expected_cost.two_qubit_gates:.2g} "
                 f"| {np.median(shots):.2g} | {np.median(largest):.2g} "
                 f"| {converged.sum():.0f} of {len(seeds)} | {held.sum() / states.sum():.0%} |",
                 flush=True,

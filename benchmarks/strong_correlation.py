@@ -22,7 +22,10 @@ FIRST_SEED = 1000
 
 
 class Outcome(NamedTuple):
-    """How one system fared. `shares` has each state's error over its error bar."""
+    """How one system fared. `shares` has each state's error over its error bar.
+
+    A run was `foreseen` if `resources` is within a factor of 2 of it, or warns that it may not be.
+    """
 
     kind: str
     orbitals: int
@@ -31,6 +34,7 @@ class Outcome(NamedTuple):
     shares: list[float]
     overlap: float
     gates: float
+    foreseen: bool
 
 
 def place_sites(kind: str, rng: np.random.Generator, sizes: list[int]) -> np.ndarray:
@@ -81,14 +85,20 @@ def judge(seed: int) -> Outcome:
     misses = np.array([state.energy - energy for state, energy in zip(states, exact, strict=True)])
     overlap = min((state.overlap for state in result.states), default=0)
     gates = result.cost.two_qubit_gates / count
+    needs = chem_qpe.estimate_resources(system, states=count)
+    ratio = needs.expected_cost.two_qubit_gates / result.cost.two_qubit_gates
+    foreseen = 0.5 < ratio < 2 or any("factor of 2" in warning for warning in needs.warnings)
     print(
         f"{seed}: {kind}, {name}, {seconds:.0f} s, {gates:.1e} gates, overlap {overlap:.2f},",
+        f"resources {ratio:.2f} times that,",
         result.reason or f"{(1e3 * misses).round(1)} mHa off, {states[0].reference}",
         file=sys.stderr,
     )
     shares = (misses / [state.error for state in states]).tolist()
     wrong = bool(np.any(np.abs(misses) > 2 * ACCURACY))
-    return Outcome(kind, len(integrals.one_body), result.converged, wrong, shares, overlap, gates)
+    return Outcome(
+        kind, len(integrals.one_body), result.converged, wrong, shares, overlap, gates, foreseen
+    )
 
 
 def main() -> None:
@@ -103,18 +113,22 @@ def main() -> None:
         )
     print(
         "| systems | orbitals | converged | on a wrong list | coverage | median overlap "
-        "| least overlap | median two-qubit gates | most |\n" + "| --- " * 9 + "|"
+        "| least overlap | median two-qubit gates | most | foreseen by `resources` |\n"
+        + "| --- " * 10
+        + "|"
     )
     for kind in (*KINDS, "all"):
         if outcomes := [outcome for outcome in every if kind in (outcome.kind, "all")]:
-            _, orbitals, converged, wrong, lists, overlaps, gates = zip(*outcomes, strict=True)
+            _, orbitals, converged, wrong, lists, overlaps, gates, foreseen = zip(
+                *outcomes, strict=True
+            )
             shares = np.abs(np.concatenate(lists))
             print(
                 f"| {kind} | {min(orbitals)} to {max(orbitals)} "
                 f"| {sum(converged)} of {len(outcomes)} | {sum(wrong)} "
                 f"| {np.mean(shares <= 1):.0%} of {len(shares)} "
                 f"| {np.median(overlaps):.2f} | {min(overlaps):.2f} | {np.median(gates):.2g} "
-                f"| {max(gates):.2g} |"
+                f"| {max(gates):.2g} | {sum(foreseen)} |"
             )
 
 

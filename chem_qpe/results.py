@@ -21,7 +21,7 @@ class Cost:
         shots: The number of shots.
         circuits: The number of circuits that they were spread over.
         two_qubit_gates: CNOTs, or a device's own two-qubit gates, summed over all shots.
-        rotations: One-qubit rotations, summed over all shots.
+        rotations: One-qubit rotations by other angles than multiples of π/4, summed over all shots.
         largest_two_qubit_gates: The two-qubit gates in the largest circuit.
         largest_depth: An upper bound on that circuit's layers of gates.
         rounds: The rounds of circuits that waited for each other. References that are measured
@@ -79,6 +79,15 @@ class Resources:
             error for each two-qubit gate.
         warnings: What else a planner should know, such as that the job exceeds the device's gate
             budget.
+        overlap: The least squared overlap of a listed state with its reference that the cost
+            rests on.
+        overlap_source: Where that comes from, in words.
+        reference_gates: The two-qubit gates that prepare the dearest reference, in every shot.
+        fit_error_source: How the error of a factorization was judged, or None without one.
+        t_gates_with_ancilla: The T gates of all shots, with one ancilla and a fallback.
+        physical_qubits: With `surface_code`, the qubits of the code and its factories.
+        seconds: With `surface_code`, the time of all shots, one after another.
+        largest_seconds: With `surface_code`, the time of the largest circuit.
     """
 
     name: str
@@ -90,6 +99,14 @@ class Resources:
     synthesis_error: float
     two_qubit_error_rate: float
     warnings: tuple[str, ...]
+    overlap: float | None = None
+    overlap_source: str | None = None
+    reference_gates: int | None = None
+    fit_error_source: str | None = None
+    t_gates_with_ancilla: int | None = None
+    physical_qubits: int | None = None
+    seconds: float | None = None
+    largest_seconds: float | None = None
 
 
 def add_costs(costs: Iterable[Cost]) -> Cost:

@@ -1,6 +1,7 @@
 """One determinant under given integrals: its energy, its Fock matrix, and finding the best."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,6 +57,19 @@ def hartree_fock_energy(space: ActiveSpace) -> float:
         float((space.one_body + f).diagonal()[list(spin)].sum()) / 2
         for f, spin in zip(fock, space.hartree_fock, strict=True)
     )
+
+
+def find_determinant_moments(space: ActiveSpace, determinant: Determinant) -> tuple[float, float]:
+    """Give the mean of H, and its variance as the sum over single and double excitations."""
+    fock, n = build_fock(space.one_body, space.two_body, determinant), space.orbitals
+    moves = [(list(spin), [p for p in range(n) if p not in spin]) for spin in determinant]
+    variance = (space.two_body[np.ix_(*moves[0], *moves[1])] ** 2).sum()
+    for own, move in zip(fock, moves, strict=True):
+        alike = space.two_body[np.ix_(*move, *move)]
+        variance += (own[np.ix_(*move)] ** 2).sum() + (
+            (alike - alike.swapaxes(1, 3)) ** 2
+        ).sum() / 4
+    return hartree_fock_energy(replace(space, hartree_fock=determinant)), float(variance)
 
 
 def find_occupations(one_body: Array, two_body: Array, alpha: int, beta: int) -> Occupations:

@@ -1,5 +1,6 @@
 """The five elementary gates, and circuits of them in a form light enough to hold by the million."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -13,6 +14,8 @@ Amplitudes = NDArray[np.complex128]
 
 ROTATIONS = {"ry": cirq.ry, "rz": cirq.rz}
 CLIFFORDS: dict[str, cirq.Gate] = {"x": cirq.X, "h": cirq.H, "cx": cirq.CNOT}
+# An angle this close to a multiple of π/4 is one, whose gate needs no synthesis.
+_EXACT_ANGLE = 1e-12
 
 
 class Gate(NamedTuple):
@@ -30,7 +33,7 @@ class GateCounts:
     Attributes:
         two_qubit: CNOTs between any two qubits, or a device's own two-qubit gates.
         one_qubit: All one-qubit gates.
-        rotations: The one-qubit gates that take an arbitrary angle.
+        rotations: The one-qubit gates whose angle is no multiple of π/4.
         depth: Layers of gates. Depths add when circuits are joined, which gives an upper bound.
     """
 
@@ -55,10 +58,10 @@ def count_gates(gates: Iterable[Gate]) -> GateCounts:
     """Count the gates, placing each in the earliest layer that it can take."""
     two_qubit = one_qubit = rotations = 0
     layers: dict[int, int] = defaultdict(int)
-    for name, qubits, _ in gates:
+    for name, qubits, angle in gates:
         two_qubit += name == "cx"
         one_qubit += name != "cx"
-        rotations += name in ROTATIONS
+        rotations += abs(math.remainder(angle, math.pi / 4)) > _EXACT_ANGLE
         first, last = qubits[0], qubits[-1]
         layers[first] = layers[last] = max(layers[first], layers[last]) + 1
     return GateCounts(two_qubit, one_qubit, rotations, max(layers.values(), default=0))

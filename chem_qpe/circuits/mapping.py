@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chem_qpe.chemistry.active_space import ActiveSpace, Masks, Size
+from chem_qpe.chemistry.integrals import MAX_ORBITALS
 from chem_qpe.chemistry.symmetry import find_span
 from chem_qpe.errors import InputError
 
@@ -110,12 +111,15 @@ class PauliSum(NamedTuple):
     weights: NDArray[np.float64]
 
 
-def check_qubits(size: Size) -> None:
-    """Refuse an active space for which no circuit can be built."""
-    if 2 * size.orbitals > MAX_QUBITS:
+def check_qubits(size: Size, most: int = MAX_QUBITS) -> None:
+    """Refuse an active space for which no circuit can be built, or none of Pauli strings."""
+    if 2 * size.orbitals > most:
+        others = " In the factorized formula and without a device, resources and circuit take more."
         raise InputError(
             f"{size.label} needs {2 * size.orbitals} qubits, and circuits are built for at most "
-            f"{MAX_QUBITS}. Add an active_space of at most {MAX_QUBITS // 2} orbitals.",
+            f"{most}. Add an active_space of at most {most // 2} orbitals."
+            + others
+            * (size.orbitals <= MAX_ORBITALS),
             key="active_space",
         )
 
@@ -139,10 +143,7 @@ def jordan_wigner(space: ActiveSpace) -> PauliSum:
 
     Here E_pq = Σ_σ a†_pσ a_qσ and h'_pq = h_pq − ½ Σ_r (pr|rq).
     """
-    one_body, two_body = (
-        np.where(np.abs(integrals) < NEGLIGIBLE_INTEGRAL, 0.0, integrals)
-        for integrals in (space.one_body, space.two_body)
-    )
+    one_body, two_body = _drop_noise(space)
     one_body = one_body - np.einsum("prrq->pq", two_body) / 2
     p, q, (x, z, weights) = _expand_excitations(space.orbitals)
 
@@ -158,6 +159,22 @@ def jordan_wigner(space: ActiveSpace) -> PauliSum:
         np.concatenate([identity, z, z[i] ^ z[j]]),
         np.concatenate([[space.constant], one_body[p, q] * weights, products]),
     )
+
+
+def count_strings(space: ActiveSpace) -> int:
+    """Count H's Pauli strings with the identity, as its products of Majorana operators."""
+    one_body, two_body = _drop_noise(space)
+    pairs = one_body + np.einsum("pqrr->pq", two_body) - np.einsum("prrq->pq", two_body) / 2
+    same_spin = two_body - two_body.transpose(0, 3, 2, 1)  # Each of these stands here four times.
+    sizes = [
+        int(np.sum(np.abs(part) > 4 * NEGLIGIBLE_WEIGHT)) for part in (pairs, two_body, same_spin)
+    ]
+    return 1 + 2 * sizes[0] + sizes[1] + sizes[2] // 2
+
+
+def _drop_noise(space: ActiveSpace) -> list[NDArray[np.float64]]:
+    both = space.one_body, space.two_body
+    return [np.where(np.abs(integrals) < NEGLIGIBLE_INTEGRAL, 0.0, integrals) for integrals in both]
 
 
 def _expand_excitations(orbitals: int) -> tuple[NDArray[np.intp], NDArray[np.intp], PauliSum]:

@@ -27,7 +27,7 @@ from chem_qpe.circuits.gates import (
 )
 from chem_qpe.circuits.given_circuit import CircuitState
 from chem_qpe.circuits.hamiltonian import EncodedHamiltonian
-from chem_qpe.circuits.mapping import Encoding, bits_of, build_encoding
+from chem_qpe.circuits.mapping import MAX_QUBITS, Encoding, bits_of, build_encoding
 from chem_qpe.circuits.mps_preparation import Isometry
 from chem_qpe.errors import InputError
 
@@ -45,6 +45,9 @@ class Preparation(cirq.Gate):
     @cached_property
     def gates(self) -> list[Gate]:
         """The elementary gates."""
+        if self.hamiltonian.qubits > MAX_QUBITS and isinstance(self.reference, DeterminantList):
+            # No encoding holds so many qubits, and Jordan-Wigner's leaves a determinant as it is.
+            return prepare(dict(zip(self.reference.bits, self.reference.coefficients, strict=True)))
         return prepare_reference(self.reference, self.hamiltonian.encoding)
 
     @cached_property

@@ -39,10 +39,28 @@ def format_resources(needs: Resources) -> str:
     facts += [
         ("Two-qubit gates", f"{needs.expected_cost.two_qubit_gates:.2g} in all"),
         ("T gates", t_gates),
+        ("With an ancilla", f"{needs.t_gates_with_ancilla:.2g} T gates in all"),
         ("Error rate", f"should be under {needs.two_qubit_error_rate:.1e} for each two-qubit gate"),
     ]
-    closing = "The cost is that of a typical run. Close or crowded states take a few times more."
-    return "\n".join([_printable(needs.name), "", *_facts(facts), "", closing])
+    if needs.seconds and needs.largest_seconds:
+        whole, largest = _duration(needs.seconds), _duration(needs.largest_seconds)
+        facts += [
+            ("Surface code", f"{needs.physical_qubits:,} physical qubits"),
+            ("Time", f"{whole} in all, {largest} for the longest circuit"),
+        ]
+    grounds = [
+        ("Overlap", f"{needs.overlap:.3g}, from {needs.overlap_source}"),
+        ("Reference", f"{needs.reference_gates:,} two-qubit gates in every shot"),
+    ]
+    grounds += [("Fit's error", f"judged by {needs.fit_error_source}")] * bool(needs.circuit.layers)
+    closing = "The cost is that of a typical run on a model spectrum. It rests on the following."
+    return "\n".join([_printable(needs.name), "", *_facts(facts), "", closing, *_facts(grounds)])
+
+
+def _duration(seconds: float) -> str:
+    units = {"years": 31_557_600, "days": 86_400, "hours": 3600, "minutes": 60}
+    unit = next((unit for unit, size in units.items() if seconds >= 2 * size), "seconds")
+    return f"{seconds / units.get(unit, 1):.3g} {unit}"
 
 
 def list_warnings(results: Sequence[Result]) -> Iterator[str]:

@@ -19,7 +19,6 @@ from chem_qpe.execution.executors import LostTaskError, spread
 from chem_qpe.qpe.counts import Batch, CountsLog, count_shots
 from chem_qpe.qpe.feasibility import check_run
 from chem_qpe.qpe.progress import Reporter, report_part
-from chem_qpe.qpe.resources import ModelSampler, has_gate_noise
 from chem_qpe.qpe.rounds import RoundRequest
 from chem_qpe.qpe.run import Run, Task
 from chem_qpe.threads import one_thread
@@ -63,14 +62,6 @@ def measure_together(
     target, budget = tasks[0].target, tasks[0].settings.shots.total
     sampler = target.choose_sampler(runs[0].family.noise, seed)
     return drive(runs, ShotCollector(sampler, target.call_limits, seed, log, reporter, budget))
-
-
-def drive_model(run: Run[Outcome], seed: int, log: CountsLog) -> Outcome:
-    """Take a run to its end on a model spectrum, which gives its expected cost."""
-    if has_gate_noise(run):
-        run = replace(run, family=replace(run.family, noise=None))
-    limits = CallLimits(per_circuit=run.task.target.shots)
-    return drive([run], ShotCollector(ModelSampler(run.task), limits, seed, log))[0]
 
 
 def drive(runs: list[Run[Outcome]], collector: "ShotCollector") -> list[Outcome]:

@@ -6,65 +6,48 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from chem_qpe.chemistry.start_states.roots import choose_lowest
 from chem_qpe.errors import InputError
+from chem_qpe.execution.surface_code import open_qdk
 from chem_qpe.jobs.job import Job
 from chem_qpe.qpe.counts import CountsLog
 from chem_qpe.qpe.problem import Problem, pose
-from chem_qpe.qpe.spectrum import SearchResult, list_peaks
 from chem_qpe.qpe.target import ExecutionTarget, resolve_target
-from chem_qpe.results import Circuit, Resources, add_costs, describe_rounds
+from chem_qpe.results import Circuit, Resources, describe_rounds
 
 if TYPE_CHECKING:  # Cirq takes seconds to load, so it waits until the molecule has passed.
     import cirq
 
-    from chem_qpe.qpe.run import Run, Task
-    from chem_qpe.qpe.states.state_search import StateSearch
+    from chem_qpe.qpe.run import Run
 
 
 def count_resources(job: Job, target: ExecutionTarget) -> Resources:
     """Give the size and expected cost of a job, from its whole run on a model spectrum."""
     with job.blame():
-        problem = pose(job, target.size_check)
-        outcome = _run_model(problem, target, job.settings.seed or 0)
-        from chem_qpe.qpe.resources import summarize_resources
+        settings = job.settings
+        if settings.surface_code:
+            with open_qdk():  # It is missed before the minutes that a large molecule takes.
+                pass
+        problem = _pose(job, target)
+        from chem_qpe.execution.estimate import summarize
+        from chem_qpe.execution.forecast import make_forecast
 
-        return summarize_resources(job.name, *outcome)
+        forecast = make_forecast(problem, target, settings.seed or 0, settings.assume_overlap)
+        return summarize(job.name, forecast)
 
 
 def announce(problem: Problem, target: ExecutionTarget, seed: int) -> None:
     """Say what a job on hardware is likely to take before its first shot, unless it is refused."""
+    from chem_qpe.execution.forecast import make_forecast
+    from chem_qpe.qpe.feasibility import check_run
     from chem_qpe.qpe.resources import warn_of_depth
 
-    runs, found, _ = _run_model(problem, target, seed, refuse=True)
-    cost = found.cost
-    plan = f"{describe_rounds(cost)}, {cost.circuits:,} circuits and {cost.shots:,} shots"
-    for message in (f"The run is expected to take {plan}.", *warn_of_depth(runs[0], cost)):
-        logging.getLogger("chem_qpe").warning(message)
-
-
-def _run_model(
-    problem: Problem, target: ExecutionTarget, seed: int, *, refuse: bool = False
-) -> "tuple[list[Run], SearchResult, CountsLog]":
-    """Take the first runs, and any for oscillator strengths, to their ends on model spectra."""
-    search, log = _start_search(problem, target), CountsLog()
-    from chem_qpe.execution.driver import drive_model
-    from chem_qpe.qpe.absorption.strengths import Absorption
-    from chem_qpe.qpe.feasibility import check_run
-
-    runs: list[Run] = [_prepare(task) for task in search.next_tasks()]
-    for run in runs if refuse else ():
+    forecast = make_forecast(problem, target, seed)
+    for run in forecast.runs:
         check_run(run)
-    spectra = [drive_model(run, seed, log) for run in runs]
-    found = SearchResult([], spectra, add_costs(spectrum.cost for spectrum in spectra), None)
-    if not problem.settings.spectrum or any(spectrum.failure for spectrum in spectra):
-        return runs, found, log
-    pairs = zip(spectra, choose_lowest(problem.roots, problem.requests), strict=True)
-    found = replace(found, states=[list_peaks(*pair)[0] for pair in pairs])
-    absorption = Absorption(problem, found, search.task)
-    further = list(map(_prepare, absorption.tasks))
-    found = absorption.add_cost([drive_model(run, seed, log) for run in further])
-    return runs + further, found, log
+    cost = forecast.cost
+    plan = f"{describe_rounds(cost)}, {cost.circuits:,} circuits and {cost.shots:,} shots"
+    for message in (f"The run is expected to take {plan}.", *warn_of_depth(forecast.runs[0], cost)):
+        logging.getLogger("chem_qpe").warning(message)
 
 
 def make_circuit(
@@ -96,7 +79,11 @@ def export_circuit(job: Job, time: float, angle: float, state: int, path: Path) 
 
 def prepare_state(job: Job, target: ExecutionTarget, state: int) -> "Run":
     """Give the run that the job would begin with for one of its states."""
-    tasks = _start_search(pose(job, target.size_check), target).next_tasks()
+    problem = _pose(job, target)
+    from chem_qpe.execution.forecast import prepare
+    from chem_qpe.qpe.states.state_search import StateSearch
+
+    tasks = StateSearch(problem, target, CountsLog()).next_tasks()
     if not 0 <= state < len(tasks):
         raise InputError(
             f"there is no state {state}: the job has references for 0 to {len(tasks) - 1}. "
@@ -108,22 +95,11 @@ def prepare_state(job: Job, target: ExecutionTarget, state: int) -> "Run":
     ):
         # Callers place and route these circuits by their qubits, so they keep all that they can.
         task = replace(task, settings=settings.model_copy(update={"taper": False}))
-    return _prepare(task)
+    return prepare(task)
 
 
-def _start_search(problem: Problem, target: ExecutionTarget) -> "StateSearch":
+def _pose(job: Job, target: ExecutionTarget) -> Problem:
+    problem = pose(job, target.size_check)
     if failure := problem.chosen.failure:
         raise InputError(failure, key="active_space.optimize")
-    from chem_qpe.qpe.states.state_search import StateSearch
-
-    return StateSearch(problem, target, CountsLog())
-
-
-def _prepare(task: "Task") -> "Run":
-    """Prepare a run that takes no shot, so that only `compile: whole` limits its size."""
-    from chem_qpe.qpe.feasibility import check_capacity
-
-    run = task.prepare(CountsLog())
-    if task.target.whole:
-        check_capacity(run)
-    return run
+    return problem

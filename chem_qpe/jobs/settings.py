@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, PlainSerializer, PlainValidator, model_validator
+from pydantic import BeforeValidator, PlainSerializer, PlainValidator, TypeAdapter, model_validator
 
 from chem_qpe.backends.simulators import Backend, Processor
 from chem_qpe.chemistry.start_states.given_states import GivenState
@@ -145,6 +145,26 @@ class Shots(Section):
         return self
 
 
+class SurfaceCode(Section):
+    """A machine's physical error rate, and the seconds of a gate and of a measurement."""
+
+    # The code's threshold is 1e-2, and qdk counts time in whole nanoseconds.
+    error_rate: Annotated[float, number_in(1e-9, 5e-3)] = 1e-3
+    gate_time: Annotated[float, number_in(1e-9, 0.1)] = 50e-9
+    measurement_time: Annotated[float, number_in(1e-9, 0.1)] = 100e-9
+
+
+def _read_surface_code(value: object) -> object:
+    if isinstance(value, Mapping | SurfaceCode | None):
+        return value
+    try:
+        return {} if TypeAdapter(bool).validate_python(value) else None
+    except ValueError:
+        raise InputError(
+            f"give true, or keys as in {{error_rate: 1e-3}}, not {quote(value)}."
+        ) from None
+
+
 class ActiveOrbitals(Section):
     """The active electrons, and their orbitals as a count or as numbers that start at 1.
 
@@ -194,6 +214,8 @@ class Settings(Section):
     relativistic: Annotated[Relativity, one_of(Relativity)] | None = None
     correction: Annotated[Correction, one_of(Correction)] | None = None
     spectrum: bool = False
+    assume_overlap: Annotated[float, number_in(1e-6, 1)] | None = None
+    surface_code: Annotated[SurfaceCode | None, BeforeValidator(_read_surface_code)] = None
 
     @model_validator(mode="after")
     def _check_noise(self) -> Self:
@@ -283,7 +305,7 @@ class Settings(Section):
 
     def list_unused(self, has_states: bool) -> dict[str, str]:
         """Give each key that has no effect with the reason, where states are asked for or not."""
-        unused = {}
+        unused = dict.fromkeys(["assume_overlap", "surface_code"], "only resources uses it")
         if has_states and not self.uses_block2:
             unused["reference"] = "each state gets a reference of its own"
         if has_states and (self.states or not self.spectrum):

@@ -8,17 +8,25 @@ from typing import Any, cast
 
 from chem_qpe.chemistry import state_request
 from chem_qpe.chemistry.active_space import ActiveSpace, Size, SizeCheck
-from chem_qpe.chemistry.mean_field import to_occupations, warn_of_poor_orbitals
+from chem_qpe.chemistry.integrals import split_electrons
+from chem_qpe.chemistry.mean_field import (
+    find_occupations,
+    to_determinant,
+    to_occupations,
+    warn_of_poor_orbitals,
+)
 from chem_qpe.chemistry.molecules.degeneracy import warn_of_splitting
 from chem_qpe.chemistry.orbital_choice import starting_orbitals
 from chem_qpe.chemistry.orbital_choice.casscf import check_classical_size
 from chem_qpe.chemistry.orbital_choice.chosen_space import ChosenSpace
 from chem_qpe.chemistry.orbital_choice.orbital_selection import Selection, refuse_without_molecule
 from chem_qpe.chemistry.start_states.broken_symmetry import bound_spins
+from chem_qpe.chemistry.start_states.determinant_list import DeterminantList
+from chem_qpe.chemistry.start_states.determinants import MAX_MASK_ORBITALS
 from chem_qpe.chemistry.start_states.given_states import GivenState
 from chem_qpe.chemistry.start_states.reference import Reference
 from chem_qpe.chemistry.start_states.reference_key import build_reference
-from chem_qpe.chemistry.start_states.roots import CIRoot, find_roots
+from chem_qpe.chemistry.start_states.roots import CIRoot, find_roots, sort_roots
 from chem_qpe.chemistry.state_request import StateRequest
 from chem_qpe.errors import InputError
 from chem_qpe.inputs.systems import active_space_of
@@ -111,6 +119,8 @@ def pose(job: Job, check: SizeCheck, keys: Sequence[CircuitKey] = ()) -> Problem
         split = warn_of_splitting(kept) if kept and count > 1 else ()
         checked = starting_orbitals.check_group(space, FORBIDDEN_SHARE * settings.accuracy)
         chosen = replace(chosen, space=checked, warnings=chosen.warnings + split)
+        if space.orbitals > MAX_MASK_ORBITALS:
+            return _pose_determinants(chosen, settings, requests)
         if not (settings.states or settings.spectrum) and count <= 1:
             problem = _pose_reference(chosen, settings, keys)
             if not requests or _serves_request(problem):
@@ -220,6 +230,48 @@ def _pose_reference(chosen: ChosenSpace, settings: Settings, keys: Sequence[Circ
         poor = warn_of_poor_orbitals(space.one_body, space.two_body, occupations)
         chosen = replace(chosen, warnings=chosen.warnings + poor)
     return Problem(chosen, settings, build_reference(space, spec))
+
+
+def _pose_determinants(
+    chosen: ChosenSpace, settings: Settings, requests: tuple[StateRequest, ...]
+) -> Problem:
+    """Pose a job too large for the selected CI, with one determinant for each wanted spin."""
+    several = any(request.count > 1 or request.irrep for request in requests)
+    if (
+        several
+        or settings.spectrum
+        or state_request.names_irreps(settings.states)
+        or settings.reference not in (None, "hartree-fock")
+    ):
+        raise InputError(
+            f"above {MAX_MASK_ORBITALS} orbitals, the reference is the lowest determinant of its "
+            "spin. Ask for one state of each spin, without irreps, reference or spectrum, or use a "
+            "smaller active_space. assume_overlap gives the cost from a better reference.",
+            key="states"
+            if settings.states
+            else "reference"
+            if settings.reference
+            else "active_space",
+        )
+    problem = _pose_reference(chosen, settings, ())
+    space, roots = problem.space, []
+    for index, request in enumerate(requests):
+        multiplicity, determinant = request.multiplicities[0], space.hartree_fock
+        if multiplicity != space.multiplicity:
+            electrons = split_electrons(space.electrons, multiplicity, space.orbitals)
+            determinant = to_determinant(
+                find_occupations(space.one_body, space.two_body, *electrons)
+            )
+        reference = DeterminantList(space.orbitals, (determinant,))
+        energy = reference.find_moments(space).mean
+        roots.append(
+            CIRoot((multiplicity, 0), 0, energy, 0.0, reference, 0.0, False, frozenset([index]))
+        )
+    return (
+        replace(problem, reference=None, requests=requests, roots=tuple(sort_roots(roots)))
+        if roots
+        else problem
+    )
 
 
 def _serves_request(problem: Problem) -> bool:

@@ -57,7 +57,9 @@ class SpectrumTask(Task[ReferenceSpectrum]):
 
     def plan(self, log: CountsLog) -> Plan:
         """Give the plan of the fewest gates, unless the log has counts of one that will do."""
-        planner = Planner(self.builder, self.reference, self.moments, self.settings, self.target)
+        planner = Planner(
+            self.builder, self.reference, self.moments, self.predictor, self.settings, self.target
+        )
         with one_thread():
             return resume_plan(planner, self.list_keys(log))
 

@@ -2,9 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Generic
+from typing import Generic, Self
 
 from chem_qpe.chemistry.start_states.reference import Moments, Reference
 from chem_qpe.circuits.formulas.product_formula import ProductFormula
@@ -14,6 +14,7 @@ from chem_qpe.jobs.settings import Settings
 from chem_qpe.qpe.circuit_family import CircuitFamily, WholeCircuitFamily
 from chem_qpe.qpe.counts import CircuitKey, CountsLog, FormulaSpec, fingerprint
 from chem_qpe.qpe.planning.formula_builder import FormulaBuilder
+from chem_qpe.qpe.planning.predictors import Predictor, make_predictor
 from chem_qpe.qpe.problem import Problem
 from chem_qpe.qpe.resume import list_recorded, match_keys
 from chem_qpe.qpe.rounds import RoundRequest
@@ -37,6 +38,17 @@ class Task(ABC, Generic[Outcome]):
     def moments(self) -> Moments:
         """The mean and the variance of the reference's energy."""
         return self.reference.find_moments(self.problem.space)
+
+    @cached_property
+    def predictor(self) -> Predictor:
+        """The classical picture of the reference's states."""
+        return make_predictor(self.problem.space, self.reference, self.settings.min_overlap)
+
+    def with_min_overlap(self, min_overlap: float) -> Self:
+        """Give the task for another min_overlap, which keeps the costly results in hand."""
+        task = replace(self, settings=self.settings.model_copy(update={"min_overlap": min_overlap}))
+        vars(task).update({k: v for k, v in vars(self).items() if k in ("moments", "predictor")})
+        return task
 
     @abstractmethod
     def prepare(self, log: CountsLog) -> "Run[Outcome]":

@@ -77,7 +77,8 @@ class Probe(NamedTuple):
     shots: Integers
 
 
-class ProbeCounts(NamedTuple):
+@dataclass(frozen=True)
+class ProbeCounts:
     """The counts of a probe, their cost, and why they cannot be used, if they cannot."""
 
     counts: Counts

@@ -13,7 +13,8 @@ from chem_qpe.backends import simulators
 from chem_qpe.backends.simulators import Backend, CallLimits, Capacity, Processor
 from chem_qpe.backends.vendors import find_limits
 from chem_qpe.chemistry.active_space import SizeCheck
-from chem_qpe.circuits.mapping import check_qubits
+from chem_qpe.chemistry.integrals import MAX_ORBITALS
+from chem_qpe.circuits.mapping import MAX_QUBITS, check_qubits
 from chem_qpe.errors import InputError
 from chem_qpe.jobs.settings import Noise, Settings
 from chem_qpe.text import quote
@@ -99,7 +100,7 @@ class ExecutionTarget:
 
     def must_taper(self, orbitals: int) -> bool:
         """Tell whether a job is noisy, or too large for all its qubits."""
-        too_large = self.capacity is not None and 2 * orbitals > self.capacity.qubits
+        too_large = self.capacity is not None and self.capacity.qubits < 2 * orbitals <= MAX_QUBITS
         return too_large or self.compiles or self.noise_model is not None
 
     def find_hardware(self, qubits: int) -> "Hardware | None":
@@ -176,6 +177,8 @@ def resolve_target(
 
     # Steps on a device are judged later by their gates, which say more than their qubits.
     size_check: SizeCheck = check_qubits
+    if not (running or is_device or whole) and settings.may_factorize:
+        size_check = partial(check_qubits, most=2 * MAX_ORBITALS)
     if capacity and (whole or (running and not is_device)):
         tapers = settings.taper is not False and capacity != simulators.find_capacity("sector")
         size_check = partial(simulators.check_size, capacity, taper=tapers)

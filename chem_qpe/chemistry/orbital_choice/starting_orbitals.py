@@ -13,6 +13,7 @@ from chem_qpe.chemistry.molecules.orbitals import choose_basis
 from chem_qpe.chemistry.molecules.scf import make_model, solve_model
 from chem_qpe.chemistry.orbital_choice.chosen_space import ChosenSpace
 from chem_qpe.chemistry.start_states.determinant_list import DeterminantList
+from chem_qpe.chemistry.start_states.determinants import MAX_MASK_ORBITALS
 from chem_qpe.chemistry.start_states.roots import CIRoot, find_roots
 from chem_qpe.chemistry.state_request import StateRequest
 from chem_qpe.chemistry.symmetry import find_forbidden, measure_breaking
@@ -61,6 +62,8 @@ def choose_start(chosen: ChosenSpace, negligible: float, *, from_ci: bool) -> Ch
     """
 
     def merit(candidate: ActiveSpace) -> float:
+        if candidate.orbitals > MAX_MASK_ORBITALS:
+            return -mean_field.hartree_fock_energy(candidate) / BETTER_ENERGY
         roots = find_roots(candidate, [StateRequest(1, (candidate.multiplicity,))], negligible)
         if from_ci:
             return -min((root.energy for root in roots), default=np.inf) / BETTER_ENERGY

@@ -16,7 +16,12 @@ from typing import Self
 import numpy as np
 
 from chem_qpe.chemistry.active_space import ActiveSpace, Determinant, Masks
-from chem_qpe.chemistry.mean_field import Array, Occupations, to_occupations
+from chem_qpe.chemistry.mean_field import (
+    Array,
+    Occupations,
+    find_determinant_moments,
+    to_occupations,
+)
 from chem_qpe.chemistry.start_states.determinants import diagonal, excite, from_mask, rank, to_masks
 from chem_qpe.chemistry.start_states.reference import Moments, Reference, ReferenceSpec
 from chem_qpe.chemistry.symmetry import PointGroup
@@ -48,6 +53,12 @@ class DeterminantList(Reference):
         return to_masks(self.determinants, self.orbitals)
 
     @property
+    def bits(self) -> list[int]:
+        """The same masks as Python's integers, which hold any number of orbitals."""
+        n = self.orbitals
+        return [sum(1 << p for p in (*a, *(n + q for q in b))) for a, b in self.determinants]
+
+    @property
     def electrons(self) -> tuple[int, int]:
         return len(self.determinants[0].alpha), len(self.determinants[0].beta)
 
@@ -69,7 +80,7 @@ class DeterminantList(Reference):
                     image[mask ^ emptied ^ filled] += amplitude * (-1) ** passed.bit_count()
             return image
 
-        state = dict(zip(self.masks.tolist(), self.coefficients, strict=True))
+        state = dict(zip(self.bits, self.coefficients, strict=True))
         image = turn(turn(state, n, 0), 0, n)
         mean = sum(amplitude * state.get(mask, 0) for mask, amplitude in image.items())
         if sum(amplitude**2 for amplitude in image.values()) - mean**2 > _SPIN_VARIANCE:
@@ -103,6 +114,8 @@ class DeterminantList(Reference):
         return float(other.find_amplitudes(self.masks).real @ self.coefficients)
 
     def find_moments(self, space: ActiveSpace) -> Moments:
+        if len(self.determinants) == 1:
+            return Moments(*find_determinant_moments(space, self.determinants[0]))
         own = np.array(self.coefficients)
         reached, image = self.masks, (diagonal(space, self.masks) - space.constant) * own
         for rows in np.array_split(np.arange(len(own)), -(-len(own) // _EXCITED_AT_ONCE)):

@@ -55,7 +55,7 @@ class CIRoot:
         rank: The root's place in that sector, from 0.
         energy: An upper bound on the energy of the state of that rank.
         correction: About how far below that the state lies, as a negative number.
-        quality: About how much the reference overlaps the state.
+        quality: About how much the reference overlaps the state, or 0 if that is unknown.
         last: Whether the sector has further roots that were not worked out.
         requests: The indices of the requests that it could serve.
         masks, vector: The selected CI's whole root, of which the reference is a part.

@@ -6,6 +6,7 @@ which is a one-body term at a fixed electron count.
 """
 
 import itertools
+import math
 import threading
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -30,6 +31,10 @@ ITERATIONS = 300
 FAR_ORBITAL, LEAST_WEIGHT = 0.5, 0.03  # Empirical: benchmarks.answer_cost
 # In hartree: a coupling's penalty grows as 1 + its gap / this, as its Trotter error does.
 PENALTY_GAP = 0.5  # Empirical: benchmarks.answer_cost
+# Above this many orbitals, refitting all layers would take hours. Each new layer is then fitted
+# alone to what the others leave, in so many steps, and a fit is offered each time that the layers
+# have grown by this factor, up to this many for each orbital.
+JOINT_ORBITALS, LONE_ITERATIONS, LONE_GROWTH, LAYERS_PER_ORBITAL = 32, 15, 1.15, 10
 # The fit magnifies any difference in its input, so that is rounded to this many decimals.
 _DECIMALS = 6
 # Keeps the objective near 1, where SciPy's first step suits it.
@@ -70,7 +75,8 @@ class Factorizer:
         self._exact = space.two_body[p, q][:, p, q] * self._weights * self._weights.T
         self._rounded = self._exact.round(_DECIMALS)
         self._fits: list[Layers] = []
-        self._coming, self._lock = self._grow(), threading.Lock()
+        self._coming = self._grow() if n <= JOINT_ORBITALS else self._grow_singly()
+        self._lock = threading.Lock()
 
     def split_rest(self, layers: Layers) -> tuple[Array, Array]:
         """Give what the layers leave of (pq|rs): the residual, and the shift ξ."""
@@ -94,7 +100,8 @@ class Factorizer:
         layers = closest = Layers(np.empty((0, n, n)), np.empty((0, n, n)))
         for count in range(1, (n + 1) ** 2 // 8 + 4):
             penalty = PENALTY * PENALTY_DECAY ** max(count - 4, 0)
-            layers = self._refit(self._add_layer(layers, rng), penalty, ITERATIONS // 3)
+            new = self._start_layer(self._subtract(self._rounded, layers)[0], rng)
+            layers = self._refit(_append(layers, *new), penalty, ITERATIONS // 3)
             layers = closest = self._refit(layers, penalty, ITERATIONS - ITERATIONS // 3)
             if count < FEWEST_LAYERS:
                 continue
@@ -106,6 +113,20 @@ class Factorizer:
                     break
         yield from self._complete(closest)
 
+    def _grow_singly(self) -> Iterator[Layers]:
+        """Add a layer at a time, and leave the earlier ones as they are."""
+        n, rng, offered = len(self._pair), np.random.default_rng(0), FEWEST_LAYERS
+        layers = none = Layers(np.empty((0, n, n)), np.empty((0, n, n)))
+        residual = self._subtract(self._rounded, none)[0]
+        for count in range(1, LAYERS_PER_ORBITAL * n + 1):
+            start = _append(none, *self._start_layer(residual, rng))
+            new = self._refit(start, 0.0, LONE_ITERATIONS, residual)
+            residual = self._subtract(residual, new)[0]
+            layers = _append(layers, new.rotations[0], new.couplings[0])
+            if count >= offered:
+                offered = math.ceil(LONE_GROWTH * count)
+                yield layers
+
     def _complete(self, layers: Layers) -> Iterator[Layers]:
         """Add the residual's eigenvectors as layers, from the largest, which ends exactly."""
         residual = self._subtract(self._exact, layers)[0]
@@ -115,16 +136,23 @@ class Factorizer:
             layers = _append(layers, rotation, values[index] * np.outer(sizes, sizes))
             yield layers
 
-    def _add_layer(self, layers: Layers, rng: np.random.Generator) -> Layers:
+    def _start_layer(self, residual: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """Start a layer from the residual's first eigenvector, and some of the next for ties."""
-        n, residual = len(self._pair), self._subtract(self._rounded, layers)[0]
-        values, vectors = np.linalg.eigh(residual)
+        n = len(self._pair)
+        if n <= JOINT_ORBITALS:
+            values, vectors = np.linalg.eigh(residual)
+        else:  # A few steps of subspace iteration find the first ones well enough.
+            basis = rng.normal(size=(len(residual), n // 4))
+            for _ in range(6):
+                basis = np.linalg.qr(residual @ basis).Q
+            values, vectors = np.linalg.eigh(basis.T @ residual @ basis)
+            vectors = basis @ vectors
         leading = np.argsort(-np.abs(values))[: n // 2 + 1]
         shares = 0.3 * rng.normal(size=len(leading)) + (leading == leading[0])
         mixture = vectors[:, leading] @ (shares * np.abs(values[leading]))
         rotation = np.linalg.eigh((mixture / np.sqrt(self._copies))[self._pair])[1]
         densities = rotation[self._p] * rotation[self._q] * np.sqrt(self._copies)[:, None]
-        return _append(layers, rotation, densities.T @ residual @ densities)
+        return rotation, densities.T @ residual @ densities
 
     def _measure(self, layers: Layers) -> float:
         return float(np.linalg.norm(self._subtract(self._rounded, layers)[0]))
@@ -139,7 +167,9 @@ class Factorizer:
         outer = np.outer(shift, self._identity)
         return rest - outer - outer.T, shift
 
-    def _refit(self, start: Layers, penalty: float, iterations: int) -> Layers:
+    def _refit(
+        self, start: Layers, penalty: float, iterations: int, integrals: Array | None = None
+    ) -> Layers:
         """Minimise ‖residual‖² + penalty × Σ stiffness × (each layer's integrals)², by L-BFGS.
 
         Each layer has one matrix of parameters. Its symmetric part is J, and the other part turns U
@@ -159,7 +189,7 @@ class Factorizer:
         def measure(parameters: Array) -> tuple[float, Array]:
             layers, inverse = unpack(parameters)
             rotations, couplings = layers
-            residual = self._subtract(self._rounded, layers)[0]
+            residual = self._subtract(self._rounded if integrals is None else integrals, layers)[0]
             densities = rotations[:, self._p] * rotations[:, self._q]
             fields = densities @ couplings
             pull, drag = residual @ (densities * self._weights) * self._weights, stiffness * fields

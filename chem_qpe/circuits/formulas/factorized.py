@@ -7,7 +7,7 @@ each rotation between two of them. So it is symmetric, and T costs no gates.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +22,8 @@ from chem_qpe.circuits.mapping import Encoding, build_encoding
 
 # Records name the formula of their counts. A change to its cycle or its fields takes a new version.
 FACTORIZED_VERSION = 1
+# A cycle of more CNOTs is counted from its first layers, since each further one adds the same.
+_MAX_COUNTED = 200_000
 # Holds a layer's field near its mean field where that changes no coupling to single excitations.
 _FIELD_PENALTY = 0.04  # Empirical: benchmarks.answer_cost
 
@@ -196,7 +198,16 @@ class FactorizedFormula(ProductFormula):
         if isinstance(self.origin, FactorizedFormula):
             return self.origin._counts
         ends = count_gates(self.entry_gates()) + count_gates(self.exit_gates())
-        return count_gates(self.gates(1.0)), count_gates(self.edge_gates(1.0)), ends
+        layers, edge = len(self.hamiltonian.fields), count_gates(self.edge_gates(1.0))
+        if layers <= 4 or count_cycle(self.hamiltonian.orbitals, layers) <= _MAX_COUNTED:
+            return count_gates(self.gates(1.0)), edge, ends
+        three, four = (self._keep_layers(count).counts for count in (3, 4))
+        return three + (four + three * -1) * (layers - 3), edge, ends
+
+    def _keep_layers(self, count: int) -> "FactorizedFormula":
+        whole = self.hamiltonian
+        layers = Layers(*(part[:count] for part in whole.layers))
+        return FactorizedFormula(replace(whole, layers=layers, fields=whole.fields[:count]), 1.0)
 
     def _apply_layer(self, layer: int, time: float, owed: Array) -> Iterator[Gate]:
         """Yield e^{i·time·V} for a control of 0, with the Rz that are owed."""

@@ -19,6 +19,8 @@ from chem_qpe.circuits.hamiltonian import Couplings
 
 # In hartree: couplings whose gaps are this close are taken together.
 _BIN = 0.25  # Empirical: benchmarks.answer_cost
+# More layers than this keep their order, since the search grows as their fourth power.
+_MAX_ORDERED = 40
 # A fit may move an energy by this many times the predicted shift, and by this share of the size
 # that the shift would have if its terms had random signs. The shift is the same in every run, so
 # the margin must leave room for a Trotter error of the same sign.
@@ -58,18 +60,18 @@ def couple_layers(hamiltonian: FactorizedHamiltonian, expected: ExpectedStates) 
     return np.stack(parts, axis=2)
 
 
-def bin_layers(amplitudes: Array, expected: ExpectedStates) -> CouplingSpectrum:
+def bin_layers(amplitudes: Array, gaps: Array) -> CouplingSpectrum:
     """Bin the couplings of `couple_layers`, by gap and by lag within a cycle."""
     layers, shares = map(list, zip(*list_visits(amplitudes.shape[2]), strict=True))
     powers = [np.abs(np.fft.rfft(each[:, layers] * shares)) ** 2 for each in amplitudes]
-    gaps, sums = _bin(list(expected.gaps.T), powers)
+    gaps, sums = _bin(list(gaps), powers)
     spread = float(np.linalg.norm(amplitudes[0].sum(axis=1)))
     return CouplingSpectrum(gaps, np.fft.irfft(sums, len(layers)), spread)
 
 
-def order_layers(amplitudes: Array, expected: ExpectedStates) -> list[int]:
+def order_layers(amplitudes: Array, gaps: Array) -> list[int]:
     """Swap layers for as long as that lowers the bias of a short step."""
-    weighted = amplitudes * np.abs(expected.gaps.T)[..., None]
+    weighted = amplitudes * np.abs(gaps)[..., None]
     moments = np.tensordot(weighted, amplitudes, ([0, 1], [0, 1]))
     places, shares = map(np.array, zip(*list_visits(len(moments)), strict=True))
     lags = np.abs(np.subtract.outer(*[np.arange(len(places))] * 2)) / len(places)
@@ -78,7 +80,7 @@ def order_layers(amplitudes: Array, expected: ExpectedStates) -> list[int]:
     def bias(order: np.ndarray) -> float:
         return float(np.vdot(kernel, moments[np.ix_(order[places], order[places])]))
 
-    order, improved = np.arange(len(moments)), True
+    order, improved = np.arange(len(moments)), len(moments) <= _MAX_ORDERED
     while improved:
         improved = False
         for pair in map(list, itertools.combinations(range(len(order)), 2)):

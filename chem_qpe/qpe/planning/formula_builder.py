@@ -15,6 +15,7 @@ from chem_qpe.circuits.formulas.factorized import (
 from chem_qpe.circuits.formulas.product_formula import ProductFormula
 from chem_qpe.circuits.formulas.trotter_suzuki import make_formula
 from chem_qpe.circuits.hamiltonian import QubitHamiltonian, qubit_hamiltonian
+from chem_qpe.circuits.mapping import count_strings
 from chem_qpe.qpe.counts import FactorizedSpec, FormulaSpec, StoredFit
 
 
@@ -32,6 +33,11 @@ class FormulaBuilder:
     def qubit_hamiltonian(self) -> QubitHamiltonian:
         """H on qubits, not tapered."""
         return qubit_hamiltonian(self.space, self.mapping)
+
+    @cached_property
+    def strings(self) -> int:
+        """The number of its Pauli strings, which is known without them."""
+        return count_strings(self.space)
 
     @cached_property
     def factorizer(self) -> Factorizer:

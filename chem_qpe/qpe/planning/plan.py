@@ -3,6 +3,7 @@
 A plan is a function of the Hamiltonian, the reference and the job. It sees no counts.
 """
 
+import logging
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,9 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chem_qpe.chemistry.mean_field import to_occupations
-from chem_qpe.chemistry.start_states.determinants import from_mask
-from chem_qpe.chemistry.start_states.expected_states import ExpectedStates, expect_states
+from chem_qpe.chemistry.start_states.determinants import MAX_MASK_ORBITALS
 from chem_qpe.chemistry.start_states.reference import Moments, Reference
 from chem_qpe.circuits.formulas.factorization import FEWEST_LAYERS
 from chem_qpe.circuits.formulas.factorized import (
@@ -24,17 +23,16 @@ from chem_qpe.circuits.formulas.factorized import (
 )
 from chem_qpe.circuits.formulas.product_formula import ProductFormula
 from chem_qpe.circuits.formulas.trotter_suzuki import FORMULA_VERSION
-from chem_qpe.circuits.hamiltonian import LEADING_DETERMINANTS, Couplings, couplings
+from chem_qpe.circuits.hamiltonian import Couplings, couplings
 from chem_qpe.jobs.settings import Settings
 from chem_qpe.qpe.counts import FactorizedSpec, FormulaSpec, PauliSpec, StoredFit
 from chem_qpe.qpe.planning.couplings import (
-    allow_for_fit,
     bin_layers,
     bin_strings,
-    couple_layers,
     order_layers,
 )
 from chem_qpe.qpe.planning.formula_builder import FormulaBuilder
+from chem_qpe.qpe.planning.predictors import Predictor
 from chem_qpe.qpe.planning.step_size import MAX_TURN, RATIOS, StepRule
 from chem_qpe.qpe.target import ExecutionTarget
 
@@ -79,12 +77,13 @@ class Planner:
     builder: FormulaBuilder
     reference: Reference
     moments: Moments
+    predictor: Predictor
     settings: Settings
     target: ExecutionTarget
 
     def choose(self) -> Plan:
         """Take the formula that the job names, or else that of the fewest gates."""
-        must = self.settings.trotter.formula == "factorized"
+        must = self.settings.trotter.formula == "factorized" or self._is_large
         return (self._may_factorize and self._find_layers(must=must)) or self._strings
 
     def allows(self, spec: FormulaSpec) -> bool:
@@ -106,8 +105,8 @@ class Planner:
         formula, error = self.builder.build(spec, self.reference), 0.0
         if isinstance(formula, FactorizedFormula):
             fitted = formula.hamiltonian
-            spectrum = bin_layers(couple_layers(fitted, self._expected), self._expected)
-            error = allow_for_fit(fitted.residual, self._expected)
+            spectrum = bin_layers(*self.predictor.couple_layers(fitted))
+            error = self.predictor.allow_for_fit(fitted.residual)
         else:
             spectrum = bin_strings(list(self._couple_strings()))
         accuracy, width = self.settings.accuracy, self._width
@@ -119,16 +118,16 @@ class Planner:
         hamiltonian = self.builder.qubit_hamiltonian
         yield couplings(hamiltonian, self.reference, self.moments.mean)
         if self.settings.min_overlap <= 0.5:
-            for state in self._expected.list_leading(LEADING_DETERMINANTS):
+            for state in self.predictor.list_leading():
                 yield couplings(hamiltonian, state, state.find_moments(self.builder.space).mean)
 
     @property
     def _width(self) -> float:
         return float(np.ptp(find_window(self.moments, self.settings)))
 
-    @cached_property
-    def _expected(self) -> ExpectedStates:
-        return expect_states(self.builder.space, self.reference, self.settings.min_overlap)
+    @property
+    def _is_large(self) -> bool:
+        return self.reference.orbitals > MAX_MASK_ORBITALS
 
     @property
     def _may_factorize(self) -> bool:
@@ -163,17 +162,25 @@ class Planner:
 
     def _find_layers(self, *, must: bool) -> Plan | None:
         """Take the first fit that is close enough, unless Pauli strings would take fewer gates."""
-        builder, n = self.builder, self.reference.orbitals
-        occupations = to_occupations(from_mask(self.reference.list_leading(1)[0].item(), n), n)
+        builder, occupations = self.builder, self.predictor.occupations
         if not must and not self._could_win(FEWEST_LAYERS):
             return None
         for layers in builder.factorizer.list_fits():
             if not must and not self._could_win(len(layers.rotations)):
                 return None
             fitted = factorize(builder.space, builder.factorizer, layers, occupations)
-            if allow_for_fit(fitted.residual, self._expected) <= FIT_SHARE * self.settings.accuracy:
+            error, most = (
+                self.predictor.allow_for_fit(fitted.residual),
+                FIT_SHARE * self.settings.accuracy,
+            )
+            if self._is_large:
+                logging.getLogger("chem_qpe").warning(
+                    f"With {len(layers.rotations)} layers the factorization's error is "
+                    f"{1e3 * error:.2g} mHa, and {1e3 * most:.2g} mHa is allowed."
+                )
+            if error <= most:
                 break
-        order = order_layers(couple_layers(fitted, self._expected), self._expected)
+        order = order_layers(*self.predictor.couple_layers(fitted))
         rotations, strengths = (part[order].tolist() for part in layers)
         fit = StoredFit(rotations, strengths, occupations.tolist(), fitted.misfit)
         plan = self.plan(FactorizedSpec(FACTORIZED_VERSION, fit))
@@ -182,12 +189,19 @@ class Planner:
 
     def _could_win(self, layers: int) -> bool:
         """Tell whether so many layers beat Pauli strings at the longest step of this window."""
-        step = MAX_TURN / max(self._width, 1) / math.sqrt(RATIOS[0])
         cycle = count_cycle(self.reference.orbitals, layers)
-        return self._beats_strings(cycle / 4 / step / self.settings.accuracy)
+        return self._beats_strings(cycle / 4 * self._least_cost)
+
+    @property
+    def _least_cost(self) -> float:
+        """The `Steps.cost` that no formula falls below."""
+        return max(self._width, 1) * math.sqrt(RATIOS[0]) / MAX_TURN / self.settings.accuracy
 
     def _beats_strings(self, gates: float) -> bool:
-        """Large molecules are spared the synthesis, since each string takes over half a CNOT."""
-        strings = sum(len(group.z) for group in self.builder.qubit_hamiltonian.sweep)
-        least, cost = strings / 2 * (not self._prefers_taper), self._strings.rule.fresh.cost
-        return gates < least * cost or gates < self._strings.gates_per_step * cost
+        """Large molecules are spared the strings and their gates, since each takes half a CNOT."""
+        least = self.builder.strings / 2 * (not self._prefers_taper)
+        return (
+            gates < least * self._least_cost
+            or gates < least * self._strings.rule.fresh.cost
+            or gates < self._strings.gates_per_step * self._strings.rule.fresh.cost
+        )
