@@ -64,13 +64,24 @@ def qmegs(
         times, shots = np.unique(np.round(times / step) * step, return_counts=True)
     x = (yield from experiment.run(Round(times, np.zeros(len(times)), shots))).signal
     y = (yield from experiment.run(Round(times, np.full(len(times), np.pi / 2), shots))).signal
-    grid, heights = _filtered_density(
-        times, shots * (x + 1j * y), window, GRID_STEP / (cut * width)
-    )
-    peaks = np.empty(settings.peaks)
-    for index in range(settings.peaks):
+    blocked, step = settings.blocking / width, GRID_STEP / (cut * width)
+    return find_highest(times, shots * (x + 1j * y), window, settings.peaks, blocked, step)
+
+
+def find_highest(
+    times: Floats,
+    signal: np.ndarray,
+    window: tuple[float, float],
+    count: int,
+    blocked: float,
+    step: float,
+) -> Floats:
+    """Take the highest point of a grid, block the points beside it, and repeat."""
+    grid, heights = _filtered_density(times, signal, window, step)
+    peaks = np.empty(count)
+    for index in range(count):
         peaks[index] = grid[heights.argmax()]
-        heights[np.abs(grid - peaks[index]) < settings.blocking / width] = 0
+        heights[np.abs(grid - peaks[index]) < blocked] = 0
     return peaks
 
 

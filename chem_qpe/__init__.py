@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from chem_qpe.api import build_circuit, estimate_energies, estimate_resources, run, run_scan
     from chem_qpe.chemistry.integrals import Integrals
     from chem_qpe.errors import InputError
-    from chem_qpe.estimation.phases import estimate_phases
+    from chem_qpe.estimation.phases import estimate_phases, fit_phases
     from chem_qpe.estimation.types import PhaseEstimate
     from chem_qpe.results import Result, State
     from chem_qpe.storage.result_files import load_result
@@ -26,6 +26,7 @@ __all__ = [
     "estimate_energies",
     "estimate_phases",
     "estimate_resources",
+    "fit_phases",
     "load_result",
     "run",
     "run_scan",
@@ -34,7 +35,7 @@ __all__ = [
 _HOMES = {
     "errors": ["InputError"],
     "chemistry.integrals": ["Integrals"],
-    "estimation.phases": ["PhaseEstimate", "estimate_phases"],
+    "estimation.phases": ["PhaseEstimate", "estimate_phases", "fit_phases"],
     "storage.result_files": ["Result", "State", "load_result"],
     "api": ["build_circuit", "estimate_energies", "estimate_resources", "run", "run_scan"],
 }

@@ -28,6 +28,9 @@ _set = click.option(
     help="Override a job key, such as basis=6-31g or trotter.step=0.1. May be repeated.",
 )
 _json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+_plot = click.option(
+    "--plot", "picture", type=_PATH, metavar="FILE", help="Draw a .png, .pdf or .svg."
+)
 
 
 @click.command(context_settings=_HELP)
@@ -38,7 +41,7 @@ _json = click.option("--json", "as_json", is_flag=True, help="Print one JSON obj
 @click.option(
     "--out", type=_PATH, metavar="DIR", help="Record counts and result; resume from them."
 )
-@click.option("--plot", "picture", type=_PATH, metavar="FILE", help="Draw a .png, .pdf or .svg.")
+@_plot
 @click.option(
     "--workers",
     type=click.IntRange(1, 1024),
@@ -69,6 +72,7 @@ def run(
       resources JOB                  qubits, gates and expected cost, without a run
       circuit JOB --time T -o FILE   one circuit, as OpenQASM 2 or Cirq JSON
       plot RESULT -o FILE            a picture of a saved result
+      fit TABLE --window LOW HIGH    the peaks in counts that were measured elsewhere
     """
     loaded = _load(job, overrides if seed is None else (*overrides, f"seed={seed}"))
     from chem_qpe.cli.pictures import check_picture, save_picture
@@ -150,13 +154,53 @@ def plot(result: Path, output: Path) -> None:
     save_picture(load_result(result), output)
 
 
+@click.command(context_settings=_HELP)
+@click.argument("table", type=_PATH)
+@click.option(
+    "--window",
+    type=(float, float),
+    required=True,
+    metavar="LOW HIGH",
+    help="The range of the phases.",
+)
+@click.option("--min-overlap", default=0.05, metavar="A", help="The weakest peak to list. [0.05]")
+@_json
+@_plot
+def fit(
+    table: Path,
+    window: tuple[float, float],
+    min_overlap: float,
+    as_json: bool,
+    picture: Path | None,
+) -> int:
+    """Fit Hadamard-test counts that were measured elsewhere.
+
+    TABLE is a CSV, TSV or JSON file with the columns k (or time), angle, shots and zeros (or ones).
+    The chance of a 0 is (1 + Re(exp(-i angle) g(k))) / 2, with g(k) = sum of A exp(+i k phase).
+    The exit status is 0 if the fit converged, 1 if not, and 2 for bad input.
+    """
+    from chem_qpe.cli.pictures import check_picture, save_figure
+    from chem_qpe.cli.table_fit import draw_fit, fit_to_json, format_fit
+    from chem_qpe.execution.table_file import fit_file
+
+    if picture:
+        check_picture(picture)
+    found = fit_file(table, window, min_overlap)
+    click.echo(fit_to_json(found) if as_json else format_fit(table.name, found))
+    for warning in found.warnings:
+        click.echo(f"Note: {warning}", err=True)
+    if picture:
+        save_figure(lambda: draw_fit(found, window), picture)
+    return CONVERGED if found.converged else NOT_CONVERGED
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and give its exit status."""
     arguments = list(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A terminal without ± should still get its table.
     command, name = run, "chem-qpe"
-    for other in (resources, circuit, plot):
+    for other in (resources, circuit, plot, fit):
         if arguments[:1] == [other.name]:
             command, name, arguments = other, f"{name} {other.name}", arguments[1:]
             break
@@ -164,7 +208,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return int(command.main(arguments, prog_name=name, standalone_mode=False) or 0)
     except click.ClickException as error:
         error.show()
-        if isinstance(error, click.NoSuchOption) and not error.possibilities:
+        if isinstance(error, click.NoSuchOption) and not error.possibilities and command is not fit:
             click.echo("A key of the job is given as --set KEY=VALUE.", err=True)
         elif command is run and "extra argument" in error.message:
             click.echo("Give one JOB, alone or after resources or circuit.", err=True)

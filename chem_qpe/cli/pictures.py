@@ -1,6 +1,9 @@
 """Pictures as files. Matplotlib loads only when one is drawn."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from chem_qpe.errors import InputError
 from chem_qpe.storage.result_files import Answer
@@ -35,19 +38,23 @@ def check_picture(path: Path, made_later: Path | None = None) -> None:
 
 def save_picture(answer: Answer, path: Path) -> None:
     """Draw one molecule's result or a scan's curves, and write the file."""
-    import matplotlib
-
     from chem_qpe.cli.plots import draw_molecule, draw_scan
     from chem_qpe.cli.spectrum_plot import draw_spectrum
 
+    if isinstance(answer, list):
+        save_figure(partial(draw_scan, answer), path)
+    elif any(state.oscillator_strength is not None for state in answer.states[1:]):
+        save_figure(partial(draw_spectrum, answer), path)
+    else:
+        save_figure(partial(draw_molecule, answer), path)
+
+
+def save_figure(draw: Callable[[], Any], path: Path) -> None:
+    """Draw a figure in the project's style, and write the file."""
+    import matplotlib
+
     with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
-        if isinstance(answer, list):
-            figure = draw_scan(answer)
-        elif any(state.oscillator_strength is not None for state in answer.states[1:]):
-            figure = draw_spectrum(answer)
-        else:
-            figure = draw_molecule(answer)
         try:
-            figure.savefig(path)
+            draw().savefig(path)
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}.") from error

@@ -54,7 +54,9 @@ def format_resources(needs: Resources) -> str:
     ]
     grounds += [("Fit's error", f"judged by {needs.fit_error_source}")] * bool(needs.circuit.layers)
     closing = "The cost is that of a typical run on a model spectrum. It rests on the following."
-    return "\n".join([_printable(needs.name), "", *_facts(facts), "", closing, *_facts(grounds)])
+    return "\n".join(
+        [printable(needs.name), "", *format_facts(facts), "", closing, *format_facts(grounds)]
+    )
 
 
 def _duration(seconds: float) -> str:
@@ -84,7 +86,7 @@ def _molecule(result: Result) -> Iterator[str]:
         facts += _state_facts(result)
     if result.circuit:
         facts += _circuit_facts(result.circuit)
-    yield from _facts(facts + (_cost_facts(result.cost) if result.circuit else []))
+    yield from format_facts(facts + (_cost_facts(result.cost) if result.circuit else []))
 
 
 def _scan(points: list[Result]) -> Iterator[str]:
@@ -105,17 +107,17 @@ def _scan(points: list[Result]) -> Iterator[str]:
     )
     longest = f"{max(cost.longest_time for cost in costs):.4g} a.u."
     yield ""
-    yield from _facts([*facts, ("Quantum cost", total), ("Longest circuit", longest)])
+    yield from format_facts([*facts, ("Quantum cost", total), ("Longest circuit", longest)])
 
 
 def _title(result: Result, seed: int) -> str:
     settings = result.settings
     overlap = settings["min_overlap"]  # None beside states, even at a point that failed.
     wanted = result.target or (f"min_overlap {overlap:g}" if overlap else "states")
-    device = f" for {_printable(settings['device'])}" if settings.get("device") else ""
+    device = f" for {printable(settings['device'])}" if settings.get("device") else ""
     return (
-        f"{_printable(result.name)}: accuracy {1e3 * settings['accuracy']:.3g} mHa, "
-        f"{_printable(wanted)}, {settings['estimator']} estimator, "
+        f"{printable(result.name)}: accuracy {1e3 * settings['accuracy']:.3g} mHa, "
+        f"{printable(wanted)}, {settings['estimator']} estimator, "
         f"{settings['backend']} backend{device}, seed {seed}"
     )
 
@@ -131,7 +133,7 @@ def _table(names: list[str], points: list[tuple[list[str], Result]]) -> Iterator
         mark = "" if result.converged else "?"
         cells = [_cells(f"{i}{mark}", state, digits) for i, state in enumerate(result.states)]
         rows += [values + row for row in cells or [["none"] + [""] * (len(_HEADINGS) - 1)]]
-    yield from _align(rows)
+    yield from align_columns(rows)
     if compared:
         yield _FOOTNOTE
     if points[0][1].target == BRIGHT_STATES:
@@ -148,7 +150,7 @@ def _references(states: Sequence[State]) -> Iterator[str]:
         for i, s in enumerate(states)
         if s.guess is not None
     ]
-    yield from _align([["state", "reference", "CI root (Ha)"], *rows])
+    yield from align_columns([["state", "reference", "CI root (Ha)"], *rows])
     yield "Each orbital below is doubly occupied (2), alpha (a), beta (b) or empty (0)."
     yield "These roots are classical. They choose the references, and enter no estimate."
 
@@ -158,16 +160,16 @@ def _orbitals(result: Result, place: str) -> Iterator[str]:
         [str(number), orbital.symmetry or "", f"{orbital.occupation:.2f}", orbital.character]
         for number, orbital in enumerate(result.orbitals, start=1)
     ]
-    yield from _align([["orbital", "symmetry", "occupation", "character"], *rows])
+    yield from align_columns([["orbital", "symmetry", "occupation", "character"], *rows])
     yield f"These are the active orbitals{place}, with their occupations in state 0's reference."
 
 
-def _align(rows: list[list[str]]) -> Iterator[str]:
+def align_columns(rows: list[list[str]]) -> Iterator[str]:
     """Set cells to the right of their columns, and leave out a column that has only its heading."""
     columns = [column for column in zip(*rows, strict=True) if any(column[1:])]
     widths = [max(map(len, column)) for column in columns]
     for row in zip(*columns, strict=True):
-        yield _printable("   ".join(map(str.rjust, row, widths)).rstrip())
+        yield printable("   ".join(map(str.rjust, row, widths)).rstrip())
 
 
 def _number(value: float | None, digits: int) -> str:
@@ -245,7 +247,8 @@ def _cost_facts(cost: Cost) -> list[tuple[str, str]]:
     ]
 
 
-def _facts(facts: list[tuple[str, str]]) -> Iterator[str]:
+def format_facts(facts: list[tuple[str, str]]) -> Iterator[str]:
+    """Give a line for each name and its text."""
     return (f"{name:<17}{text}" for name, text in facts)
 
 
@@ -253,6 +256,6 @@ def _place(point: Result) -> str:
     return ", ".join(f"{name} = {value:.10g}" for name, value in point.parameters.items())
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """Keep control characters in a file's name from reaching the terminal."""
     return "".join(character if character.isprintable() else "?" for character in text)

@@ -19,6 +19,7 @@ from chem_qpe.estimation.experiment import (
 )
 from chem_qpe.estimation.likelihood.few_circuits import few_circuits
 from chem_qpe.estimation.likelihood.search import conclude, likelihood
+from chem_qpe.estimation.likelihood.table import fit_table
 from chem_qpe.estimation.types import (
     SMALLEST_OVERLAP,
     Counts,
@@ -31,11 +32,16 @@ from chem_qpe.estimation.types import (
     Request,
     RoundEstimate,
 )
+from chem_qpe.threads import one_thread
 
 # k·φ must keep about four good digits at the largest k, which is near 1 / accuracy.
 FINEST_RELATIVE_ACCURACY = 1e-12
 # A round is split into at most this many circuits, which is far more than any queue takes.
 MAX_COPIES = 100_000
+# A table has at least and at most so many rows. The most take about a minute and 2 GB.
+FEWEST_ROWS, MAX_ROWS = 4, 200_000
+# The most that its window's width × its longest time may be, which sets the size of its search.
+MAX_TURNS = 5e6
 
 Measure = Callable[[Floats, Floats, Integers], ArrayLike]
 
@@ -54,6 +60,7 @@ def estimate_phases(
     progress: Callable[[RoundEstimate], None] | None = None,
     shots: tuple[int | None, int | None] | None = None,
     steady: bool = False,
+    k_step: float | None = None,
 ) -> PhaseEstimate:
     """Find the peaks of g(k) = Σ A_j e^{ikφ_j} from the counts of one control qubit.
 
@@ -73,6 +80,8 @@ def estimate_phases(
         shots: The least and the most for one circuit, either of which may be None. A least
             above 1 selects the plan of few circuits in few rounds.
         steady: Promises a signal without decay, which spares the shots that check for it.
+        k_step: Every k is a whole multiple of this, for a unitary that has only whole powers.
+            The window may then be at most 2π / k_step wide.
 
     Raises:
         InputError: An argument is out of range, or `measure` returned impossible counts.
@@ -89,6 +98,7 @@ def estimate_phases(
         method=_one_of("method", method, get_args(Method)),
         may_decay=not steady,
         shots=_checked_shots(shots),
+        k_step=0.0 if k_step is None else _positive("k_step", k_step),
     )
     try:
         rng = np.random.default_rng(seed)
@@ -97,6 +107,45 @@ def estimate_phases(
     return answer_with(
         measure, find_phases(Experiment(progress=progress), request, rng), request.shots[1]
     )
+
+
+def fit_phases(
+    k: ArrayLike,
+    angle: ArrayLike,
+    shots: ArrayLike,
+    zeros: ArrayLike,
+    *,
+    window: tuple[float, float],
+    min_overlap: float = 0.05,
+) -> PhaseEstimate:
+    """Find the peaks of g(k) = Σ A_j e^{ikφ_j} in counts that have been measured already.
+
+    It has converged if one model fits the counts and no rival does.
+
+    Args:
+        k: Each circuit's time, of either sign. Any rows at time 0 calibrate the device.
+        angle: In radians. The control reads 0 with the chance (1 + Re(e^{−i·angle} g(k))) / 2.
+        shots: How often each circuit ran. One number may stand for all rows, as for `angle`.
+        zeros: How often its control read 0.
+        window: The real interval (low, high) that holds the phases.
+        min_overlap: Weaker peaks are fitted where they show, and are not listed.
+
+    Raises:
+        InputError: An argument is out of range, or a row is impossible.
+    """
+    counts, window = _checked_table(k, angle, shots, zeros), _checked_window(window)
+    least, longest = _positive("min_overlap", min_overlap), np.abs(counts.k).max()
+    _check_limits(Request(window, math.inf, least))
+    if (window[1] - window[0]) * longest > MAX_TURNS or max(
+        map(abs, window)
+    ) * longest * FINEST_RELATIVE_ACCURACY > 1:
+        raise InputError(
+            f"the window is too wide, or too far from 0, for times up to {longest:g}. Its width × "
+            f"the longest time may be at most {MAX_TURNS:.0e}. Narrow it, "
+            "by a fit of the short times alone."
+        )
+    with one_thread("blas"):
+        return fit_table(counts, window, least)
 
 
 def answer_with(
@@ -191,7 +240,60 @@ def _checked_window(window: tuple[float, float]) -> tuple[float, float]:
     return low, high
 
 
+def _checked_table(*columns: ArrayLike) -> Counts:
+    try:
+        given = [np.asarray(column) for column in columns]
+        if any(column.dtype.kind not in "biuf" for column in given):
+            raise InputError("k, angle, shots and zeros must hold real numbers.")
+        k, angle, shots, zeros = np.broadcast_arrays(*given)
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError(
+            "k, angle, shots and zeros must have one entry for each circuit."
+        ) from None
+    if k.ndim != 1 or given[0].shape != given[3].shape or len(k) > MAX_ROWS:
+        raise InputError(
+            f"k and zeros must be flat arrays of one length, with at most {MAX_ROWS:,} rows."
+        )
+    whole = (shots == np.round(shots)) & (zeros == np.round(zeros)) & (shots < 2**53)
+    if not (
+        sound := np.isfinite(k) & np.isfinite(angle) & whole & (zeros >= 0) & (zeros <= shots)
+    ).all():
+        row = int(sound.argmin())
+        raise InputError(
+            f"the row at index {row} is impossible: {zeros[row]} zeros in {shots[row]} shots, at "
+            f"k = {k[row]} and the angle {angle[row]}. All must be finite, and counts must be "
+            "whole numbers."
+        )
+    counts = Counts(
+        k.astype(float), angle.astype(float), shots.astype(np.int64), zeros.astype(np.int64)
+    ).only(shots > 0)
+    if np.count_nonzero(counts.k) < FEWEST_ROWS:
+        raise InputError(
+            f"a fit needs at least {FEWEST_ROWS} rows with shots at other times than 0."
+        )
+    return counts
+
+
+def _check_step(request: Request) -> None:
+    if request.method != "likelihood":
+        raise InputError(
+            f"the {request.method} method chooses real times, so it cannot keep to k_step. Use the "
+            "likelihood method.",
+        )
+    if (width := request.window[1] - request.window[0]) > request.period * (1 + 1e-9):
+        raise InputError(
+            f"the window is {width:.6g} wide, and whole multiples of k_step cannot tell phases "
+            f"apart that differ by 2π / k_step = {request.period:.6g}. Narrow it, or lower k_step."
+        )
+    if request.k_step > request.max_k:
+        raise InputError("k_step is above max_k, so no circuit could run.")
+
+
 def _check_limits(request: Request) -> None:
+    if request.k_step:
+        _check_step(request)
     if not SMALLEST_OVERLAP <= request.min_overlap <= 1:
         raise InputError(
             f"min_overlap must lie from {SMALLEST_OVERLAP:g} to 1, not {request.min_overlap:g}.",

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import Literal
+from typing import Literal, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.inexact]
@@ -61,6 +61,7 @@ class Request:
     Attributes:
         time_per_cycle: Circuits at whole multiples of this time are cheaper than others, unless it
             is 0.
+        k_step: Every time must be a whole multiple of this, unless it is 0.
         time_per_shot: The evolution time that takes as many gates as a shot takes at any k.
         preferred_k: Rounds past this k are traded for more shots. Unlike `max_k`, it is no limit.
         decay: The rate at which the gates' noise should decay the signal, where that is known. The
@@ -81,6 +82,7 @@ class Request:
     multipliers: str = "largest"
     method: str = "likelihood"
     time_per_cycle: float = 0.0
+    k_step: float = 0.0
     time_per_shot: float = 0.0
     preferred_k: float = np.inf
     decay: float = 0.0
@@ -88,6 +90,18 @@ class Request:
     shots: tuple[int, float] = (1, np.inf)
     total_error: float = 0.0
     known: tuple[tuple[float, float], ...] = ()
+
+    @property
+    def period(self) -> float:
+        """The distance at which phases give the same signal at every allowed time."""
+        return 2 * np.pi / self.k_step if self.k_step else np.inf
+
+    def round_times(self, k: Floats) -> Floats:
+        """Give the nearest allowed times above 0."""
+        if not self.k_step:
+            return k
+        most = np.floor(self.max_k / self.k_step + 1e-9)
+        return np.clip(np.round(k / self.k_step), 1, most) * self.k_step
 
     @property
     def default_resolution(self) -> float:
@@ -147,6 +161,16 @@ class RoundEstimate:
     errors: Floats
 
 
+class Model(Protocol):
+    """A fitted signal, with any peaks that are too faint to list."""
+
+    def signal(self, k: Floats) -> Complexes:
+        """Give g(k)."""
+
+    def expect(self, k: Floats, angle: Floats) -> Floats:
+        """Give the mean of `Counts.signal`, with the device's offset and bias."""
+
+
 @dataclass(frozen=True)
 class PhaseEstimate:
     """The peaks of a signal g(k) = Σ A_j e^{ikφ_j}, which may decay with k.
@@ -163,6 +187,7 @@ class PhaseEstimate:
         counts: Every circuit that was run.
         overlap_errors: The 95% half-width of each overlap. The paper's methods give infinity.
         visibility: The size of the signal at k = 0. The paper's methods take it to be 1.
+        warnings: What else `fit_phases` has to say, such as that a weak peak could be unseen.
     """
 
     phases: Floats
@@ -176,6 +201,15 @@ class PhaseEstimate:
     counts: Counts = field(repr=False)
     visibility: float = 1.0
     overlap_errors: Floats = field(default_factory=lambda: np.empty(0))
+    warnings: tuple[str, ...] = ()
+    model: Model | None = field(default=None, repr=False)
+
+    def signal(self, k: ArrayLike) -> Complexes:
+        """Give the fitted g(k) at any real times, with its decay and its faint peaks."""
+        times = np.asarray(k, dtype=float)
+        if self.model:
+            return self.model.signal(times)
+        return np.exp(1j * times[..., None] * self.phases) @ self.overlaps
 
     @property
     def cost(self) -> float:

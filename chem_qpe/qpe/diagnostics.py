@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from chem_qpe.backends.simulators import find_noise
 from chem_qpe.chemistry.start_states.broken_symmetry import FAR_ABOVE
+from chem_qpe.chemistry.start_states.determinants import MAX_MASK_ORBITALS
 from chem_qpe.chemistry.state_request import name_spin
 from chem_qpe.estimation.types import DEFAULT_RESOLUTION
 from chem_qpe.jobs.settings import Noise, Settings
@@ -110,7 +111,7 @@ def warn_of_determinants(problem: Problem, energy: float, subject: str) -> Itera
         remedy = (
             "Ask for the other spins in states, or set reference: dmrg for a better start state"
         )
-    if problem.settings.uses_block2:
+    if problem.settings.uses_block2 or problem.space.orbitals > MAX_MASK_ORBITALS:
         remedy = "Ask for the other spins in states"
     yield (
         f"{subject} lies {1e3 * excess:.0f} mHa above a high-spin or broken-symmetry determinant "

@@ -106,7 +106,8 @@ def _draw_times(state: EstimatorState, count: int, k: float, rng: np.random.Gene
     long = rng.uniform(LOWEST_SHARE, 1, (count, CANDIDATES * (1 + peaks**2)))
     top, places = LOWEST_SHARE**2, np.arange(CANDIDATES) + rng.random((count, CANDIDATES))
     short = top * min(2 * BEAT / (np.ptp(request.window) * k * top), 0.8) ** (places / CANDIDATES)
-    return schedule.on_cycles(longest[:, None] * np.hstack([long, short]), request.time_per_cycle)
+    times = longest[:, None] * np.hstack([long, short])
+    return request.round_times(schedule.on_cycles(times, request.time_per_cycle))
 
 
 def _count_gates(times: Floats, request: Request) -> Floats:

@@ -5,6 +5,7 @@ growing times goes into one round, and the fit then takes them in turn, as if th
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from chem_qpe.estimation.likelihood import model_selection, schedule, search
 from chem_qpe.estimation.likelihood.fit import (
     Calibration,
     Data,
+    Fit,
     Peaks,
     calibrate,
     fit_peaks,
@@ -174,7 +176,7 @@ def _limit(request: Request, count: int, shots: float) -> tuple[int, int]:
 
 def _at_times(request: Request, times: Floats, shots: int, rng: np.random.Generator) -> Round:
     """Measure both parts of the signal at each time, and calibrate at four angles."""
-    times = schedule.on_cycles(times, request.time_per_cycle)
+    times = request.round_times(schedule.on_cycles(times, request.time_per_cycle))
     angles = rng.uniform(0, 2 * np.pi, len(times))
     k = np.concatenate([np.zeros(4), np.repeat(times, 2)])
     angle = np.append(np.arange(4) * np.pi / 2, np.add.outer(angles, [0, np.pi / 2]))
@@ -191,31 +193,46 @@ def _fit(experiment: Experiment, request: Request) -> EstimatorState | None:
         return None
     request = replace(request, min_overlap=calibration.visibility * request.min_overlap)
     counts = replace(counts, angle=counts.angle - calibration.offset).only(counts.k > 0)
+    likely = min(SURVEY_TIMES + round(1 / request.min_overlap), MAX_SURVEY_TIMES)
+    first = 2 * likely if request.min_overlap <= 0.5 else 4
+    fit = fit_in_stages(counts, calibration, request, first, model_selection.select_model)
+    state = describe_fit(fit, request)
+    experiment.end_round(*state.table[:2])
+    return state
+
+
+def fit_in_stages(
+    counts: Counts,
+    calibration: Calibration,
+    request: Request,
+    first: int,
+    select: Callable[[Fit, Request], Fit],
+) -> Fit:
+    """Fit few circuits by rising time, so that the short ones tell the long ones' aliases apart.
+
+    Args:
+        first: The circuits of the first stage, which must be enough for the likely peaks.
+        select: Chooses the model at each stage.
+    """
     # The error of the calibrated bias is in every circuit.
     floor = (LEAST_NOISE * request.min_overlap) ** 2 + 1 / calibration.shots
     floor += CAUTION / counts.shots.max()
     peaks, tail = Peaks(np.empty(0), np.empty(0)), floor
-    for longest in _list_stages(counts, request):
+    for longest in _list_stages(counts, first):
         data = Data(counts.only(counts.k <= longest), tail, calibration, few=True)
-        fit = model_selection.select_model(fit_peaks(peaks, data), request)
+        fit = select(fit_peaks(peaks, data), request)
         # The weight that no peak explains limits what the residuals may be put down to.
         left = max(calibration.visibility - fit.peaks.overlaps.sum(), 0)
         peaks, tail = fit.peaks, max(min(tail_of(fit)[0], left**2 / 2), floor)
     if request.min_overlap > calibration.visibility / 2:
         tail = max(tail, left**2 / 2)  # So few circuits cannot measure it.
-    state = describe_fit(fit_peaks(peaks, replace(data, tail=tail)), request)
-    experiment.end_round(*state.table[:2])
-    return state
+    return fit_peaks(peaks, replace(data, tail=tail))
 
 
-def _list_stages(counts: Counts, request: Request) -> list[float]:
-    """List the longest times of the fits. The first holds enough circuits for the likely peaks."""
+def _list_stages(counts: Counts, first: int) -> list[float]:
+    """List the longest times of the fits."""
     times = np.sort(counts.k)
-    several = request.min_overlap <= 0.5
-    enough = (
-        2 * min(SURVEY_TIMES + round(1 / request.min_overlap), MAX_SURVEY_TIMES) if several else 4
-    )
-    stages = [float(times[min(enough, len(times)) - 1])]
+    stages = [float(times[min(first, len(times)) - 1])]
     while stages[-1] < times[-1]:
         later = times[times > stages[-1]]
         stages.append(float(later[later <= STAGE * stages[-1]].max(initial=later[0])))

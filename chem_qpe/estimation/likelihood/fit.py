@@ -94,7 +94,7 @@ class Peaks:
 
     def signal(self, k: Floats) -> Complexes:
         """Give g(k)."""
-        return np.exp(1j * k[..., None] * self.phases) @ self.overlaps * self.envelope(k)
+        return np.exp(1j * np.multiply.outer(k, self.phases)) @ self.overlaps * self.envelope(k)
 
     def only(self, kept: NDArray[np.bool_]) -> "Peaks":
         """Keep the marked peaks."""
@@ -111,6 +111,24 @@ class Peaks:
         decay = {power: size for power, size in zip(self.decay, sizes, strict=True) if size > 0}
         overlaps = self.overlaps + step[n : 2 * n]
         return Peaks(self.phases + step[:n], overlaps, decay).only(overlaps > 0)
+
+
+@dataclass(frozen=True)
+class CalibratedPeaks:
+    """The `Model` of a `PhaseEstimate`."""
+
+    peaks: Peaks
+    calibration: Calibration
+
+    def signal(self, k: Floats) -> Complexes:
+        """Give g(k), which at negative times is the conjugate."""
+        forwards = self.peaks.signal(np.abs(np.asarray(k)))
+        return forwards.real + 1j * np.sign(k) * forwards.imag
+
+    def expect(self, k: Floats, angle: Floats) -> Floats:
+        """Give each circuit's mean signal."""
+        turned = self.signal(k) * np.exp(1j * (self.calibration.offset - angle))
+        return turned.real + self.calibration.bias
 
 
 @dataclass(frozen=True)

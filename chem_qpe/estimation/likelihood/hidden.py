@@ -7,7 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from chem_qpe.estimation.likelihood.fit import Fit, fit_peaks
-from chem_qpe.estimation.likelihood.model_selection import FEW_PEAKS, FURTHER, NEIGHBOURHOOD
+from chem_qpe.estimation.likelihood.model_selection import (
+    ELEMENTS_AT_ONCE,
+    FEW_PEAKS,
+    FURTHER,
+    NEIGHBOURHOOD,
+)
 from chem_qpe.estimation.types import Complexes, Floats
 
 # The deviance that a peak must cause to be all but sure to be suspected, and then found.
@@ -81,6 +86,28 @@ def find_neighbours(
     longest = (k * fit.envelope).max()
     count = np.searchsorted(DISTANCES, max(span[1] * longest, 2 * BEAT))
     distances = np.sort(np.append(DISTANCES[:count] / longest, span[0]))
+    pieces = np.array_split(
+        distances, min(1 + len(distances) * len(k) // ELEMENTS_AT_ONCE, len(distances))
+    )
+    parts = zip(*(_try_distances(fit, hosts, overlap, piece) for piece in pieces), strict=True)
+    deviances, mimicry = (np.concatenate(part, axis=2) for part in parts)
+    offsets = np.append(distances, -distances)
+    # A faint peak nearby may be a misplaced neighbour, and has then taken two thirds of its signal.
+    phases = fit.peaks.phases
+    gaps = np.abs(phases[fit.peaks.overlaps > overlap / 3, None] - phases[hosts])
+    gaps = gaps.min(axis=1, initial=np.inf)
+    needed = RULED_OUT * (3 if np.any((gaps > 0) & (gaps < distances[-1])) else 1)
+    shape = len(hosts), len(offsets)
+    return Neighbours(
+        fit, hosts, offsets, deviances.reshape(shape), needed, mimicry.reshape(*shape, -1)
+    )
+
+
+def _try_distances(
+    fit: Fit, hosts: list[int], overlap: float, distances: Floats
+) -> tuple[Floats, Floats]:
+    """Give the deviances and the mimicry, as [host, above or below, distance, ...]."""
+    k = fit.data.counts.k
     cosines, sines = np.cos(turns := np.outer(distances, k)), np.sin(turns)
     weights, changes = np.sqrt(weigh_hidden(fit, overlap)), _list_changes(fit, k)
     scale, residuals = overlap * fit.envelope * weights, (fit.data.signal - fit.model) * weights
@@ -95,13 +122,8 @@ def find_neighbours(
         expected = np.einsum("ij,ij->i", waves, waves) - (best * shared).sum(axis=1)
         deviances.append(expected - 2 * (waves @ residuals - best @ (basis @ residuals)))
         mimicry.append(best / norms)
-    offsets = np.append(distances, -distances)
-    # A faint peak nearby may be a misplaced neighbour, and has then taken two thirds of its signal.
-    phases = fit.peaks.phases
-    gaps = np.abs(phases[fit.peaks.overlaps > overlap / 3, None] - phases[hosts])
-    gaps = gaps.min(axis=1, initial=np.inf)
-    needed = RULED_OUT * (3 if np.any((gaps > 0) & (gaps < distances[-1])) else 1)
-    return Neighbours(fit, hosts, offsets, np.array(deviances), needed, np.array(mimicry))
+    shape = len(hosts), 2, len(distances)
+    return np.reshape(deviances, shape), np.reshape(mimicry, (*shape, len(changes)))
 
 
 def _list_changes(fit: Fit, k: Floats) -> Complexes:
@@ -109,11 +131,12 @@ def _list_changes(fit: Fit, k: Floats) -> Complexes:
     return np.array([k**0, 1j * k, *(k**power for power in fit.peaks.decay)])
 
 
-def fit_images(fit: Fit, indices: list[int]) -> Iterator[Fit]:
+def fit_images(fit: Fit, indices: list[int], period: float) -> Iterator[Fit]:
     """Refit with a weak peak at each image that the counts do not rule out.
 
     At the crests of a strong peak, a weak one above it looks like one as far below. At times when
-    two strong peaks are in step, it could also be as far from the other.
+    two strong peaks are in step, it could also be as far from the other. Places a `period` apart
+    are the same.
     """
     phases, overlaps = fit.peaks.phases, fit.peaks.overlaps
     strongest = np.argsort(overlaps)[-FEW_PEAKS:]
@@ -122,7 +145,8 @@ def fit_images(fit: Fit, indices: list[int]) -> Iterator[Fit]:
         gaps = phases[index] - strong
         places = np.add.outer(strong, np.append(gaps, -gaps)).ravel()
         apart = 2 * np.pi / fit.data.longest
-        places = places[np.abs(places[:, None] - phases).min(axis=1) > apart / 4]
+        gaps = np.abs(places[:, None] - phases) % period
+        places = places[np.minimum(gaps, period - gaps).min(axis=1) > apart / 4]
         # With the peak's own overlap free, this falls short of the deviance that a move would add.
         turns = fit.turns[index] + np.outer(places - phases[index], fit.data.counts.k)
         waves = overlaps[index] * np.cos(turns) * fit.envelope * fit.scale

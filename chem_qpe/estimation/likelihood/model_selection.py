@@ -38,6 +38,8 @@ ROOMY = 1.85  # Empirical: benchmarks.quantum_cost
 # The fit may follow one of those two for some rounds before the other shows, and faint peaks may
 # lead it astray as far. There the search covers these further stretches, in units of NEIGHBOURHOOD.
 FURTHER = np.array([-6, -4, -2, 2, 4, 6])  # Empirical: benchmarks.quantum_cost
+# Keeps the waves of a long table to some tens of megabytes.
+ELEMENTS_AT_ONCE = 2_000_000
 
 # Where to start a fit of another model, and the fall in deviance that would justify it.
 Rival = tuple[Peaks, float]
@@ -49,13 +51,22 @@ def select_model(fit: Fit, request: Request) -> Fit:
     Peaks that fall out of step decay as one decaying peak does, but they come back. So a signal
     where the envelope leaves none calls for a second search, among steady peaks.
     """
-    fit = _climb(fit, request, steady=False)
+    fit = _wrap(_climb(fit, request, steady=False), request)
     if _score_revival(fit, request) > KEEP_PEAK:
         comb = _climb(fit_peaks(replace(fit.peaks, decay={}), fit.data), request, steady=True)
         price = ADD_PEAK + KEEP_PEAK * max(len(comb.peaks) - len(fit.peaks) - 1, 0)
         if comb.deviance + price < fit_peaks(fit.peaks, comb.data).deviance:
-            return comb
+            return _wrap(comb, request)
     return fit
+
+
+def _wrap(fit: Fit, request: Request) -> Fit:
+    """Where times are whole multiples of a step, take the alias of each peak nearest the window."""
+    if not request.k_step:
+        return fit
+    phases = fit.peaks.phases
+    turns = np.round((phases - sum(request.window) / 2) / request.period)
+    return Fit(replace(fit.peaks, phases=phases - turns * request.period), fit.data)
 
 
 def _score_revival(fit: Fit, request: Request) -> float:
@@ -222,7 +233,8 @@ def _list_places(fit: Fit, request: Request) -> Floats:
             else roomy(fit.peaks, longest, min_overlap)
         )
         return _around(fit.peaks, fit, unsure)
-    return (low + high) / 2 + np.arange(-WHOLE / 2, WHOLE / 2, GRID_STEP)[None] / longest
+    reach = min(WHOLE, max(request.period * longest, 2 * GRID_STEP)) / 2
+    return (low + high) / 2 + np.arange(-reach, reach, GRID_STEP)[None] / longest
 
 
 def _around(peaks: Peaks, fit: Fit, marked: NDArray[np.bool_]) -> Floats:
@@ -245,7 +257,9 @@ def list_lost(data: Data, phases: Floats) -> Floats:
 
 def _peak_scores(fit: Fit, places: Floats) -> tuple[Floats, Floats]:
     """Score a new peak at each place, row after row, which keeps the arrays within the cache."""
-    rows = [_scores(fit, fit.waves_at(row)) for row in places]
+    parts = 1 + places.shape[1] * len(fit.model) // ELEMENTS_AT_ONCE
+    pieces = (piece for row in places for piece in np.array_split(row, min(parts, len(row) // 2)))
+    rows = [_scores(fit, fit.waves_at(piece)) for piece in pieces]
     scores, sizes = np.hstack([np.empty((2, 0)), *rows])
     return scores, sizes
 

@@ -58,7 +58,8 @@ def survey_k(request: Request) -> float:
     """Give the time up to which the whole window is searched."""
     # In a narrow window, or at a coarse accuracy, the full k would outweigh all later rounds.
     affordable = min(0.003 / request.min_overlap, 0.02) / request.accuracy
-    return float(min(SURVEY_K / np.ptp(request.window), affordable, request.max_k))
+    whole = FEW_CIRCUITS * request.k_step  # Fewer distinct times could not tell peaks from a tail.
+    return float(min(max(min(SURVEY_K / np.ptp(request.window), affordable), whole), request.max_k))
 
 
 def survey(request: Request, rng: np.random.Generator) -> Round:
@@ -67,7 +68,7 @@ def survey(request: Request, rng: np.random.Generator) -> Round:
     times, angles = stratify(count, 0, survey_k(request), rng), rng.uniform(0, 2 * np.pi, count)
     shots = max(round(SURVEY_DEVIANCE / max(request.min_overlap, STRONG) ** 2 / count), 1)
     angles = np.append(angles, angles + np.pi / 2) % (2 * np.pi)
-    return _merge(np.tile(times, 2), angles, np.full(2 * count, shots))
+    return _merge(np.tile(request.round_times(times), 2), angles, np.full(2 * count, shots))
 
 
 def scatter(
@@ -85,7 +86,7 @@ def scatter(
     cycle = state.request.time_per_cycle * (span[0] > 0)  # A survey must see the cycle's aliases.
 
     def draw(count: int) -> tuple[Floats, Floats, float]:
-        times = on_cycles(stratify(count, *span, rng), cycle)
+        times = state.request.round_times(on_cycles(stratify(count, *span, rng), cycle))
         signal = Forecast(state, times).signal
         reach = np.pi / 2 * np.sqrt(widen(find_variance(np.abs(signal)), overlap))
         turns = reach * rng.uniform(-1, 1, count)

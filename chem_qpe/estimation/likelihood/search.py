@@ -9,7 +9,7 @@ from chem_qpe.estimation.experiment import Estimation, Experiment, OutOfShots, R
 from chem_qpe.estimation.likelihood import schedule
 from chem_qpe.estimation.likelihood.checks import weigh_overlaps
 from chem_qpe.estimation.likelihood.design import meet_targets
-from chem_qpe.estimation.likelihood.fit import calibrate
+from chem_qpe.estimation.likelihood.fit import CalibratedPeaks, calibrate
 from chem_qpe.estimation.likelihood.hidden import BEAT, SURE_TO_FIND
 from chem_qpe.estimation.likelihood.state import SUSPECT_TENSION, EstimatorState, update_state
 from chem_qpe.estimation.likelihood.targets import choose_targets, settle_overlaps
@@ -60,7 +60,8 @@ def conclude(
         return experiment.conclude(
             *np.empty((3, 0)), resolution=math.inf, failure=failure.value if failure else None
         )
-    visibility = calibrate(experiment.counts).visibility
+    calibration = state.fit.data.calibration
+    visibility = calibration.visibility
     overlaps, errors, listed = weigh_overlaps(
         state.fit,
         list(state.posteriors),
@@ -68,7 +69,7 @@ def conclude(
         state.request.default_resolution,
     )
     listed |= not listed.any()  # A run that has converged lists at least one peak.
-    return experiment.conclude(
+    found = experiment.conclude(
         state.table[0][listed],
         state.table[1][listed],
         np.minimum(overlaps, visibility)[listed],
@@ -78,6 +79,7 @@ def conclude(
         decay_time=state.decay_time,
         visibility=visibility,
     )
+    return replace(found, model=CalibratedPeaks(state.fit.peaks, calibration))
 
 
 def _find_visibility(experiment: Experiment) -> Estimation[float]:
@@ -107,7 +109,7 @@ def _survey(
 ) -> Estimation[EstimatorState]:
     """Run the first round, until a peak of min_overlap anywhere in the window would have shown."""
     # Earlier counts that went further must wait, or the search would no longer cover the window.
-    reached = schedule.SURVEY_K / np.ptp(request.window)
+    reached = max(schedule.SURVEY_K / np.ptp(request.window), schedule.survey_k(request))
     k, surveys = schedule.survey_k(request), 0
     state, _ = yield from _round(experiment, schedule.survey(request, rng), request, None, reached)
     while surveys < PATIENCE and not (state.sees_weakest_peak or state.tension > MISFIT_TENSION):

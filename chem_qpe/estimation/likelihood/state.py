@@ -151,7 +151,10 @@ class EstimatorState:
     def neighbours(self) -> Neighbours:
         """How clearly a peak of min_overlap would have shown beside each wanted one."""
         hosts, overlap = list(self.posteriors), self.request.min_overlap
-        span = self.wanted_resolution, float(np.ptp(self.request.window))
+        span = (
+            self.wanted_resolution,
+            min(float(np.ptp(self.request.window)), self.request.period / 2),
+        )
         return find_neighbours(self.fit, hosts, overlap, span)
 
     @property
@@ -162,7 +165,7 @@ class EstimatorState:
     @cached_property
     def images(self) -> list[Fit]:
         """The fits that are about as good, with a weak wanted peak at one of its images."""
-        return list(fit_images(self.fit, list(self.posteriors)))
+        return list(fit_images(self.fit, list(self.posteriors), self.request.period))
 
     @cached_property
     def tension(self) -> float:
