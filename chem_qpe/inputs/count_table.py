@@ -27,6 +27,8 @@ _NAMES = {
 }
 _COLUMNS = "k (or time), angle, shots and zeros (or ones)"
 _HEADING = re.compile(r"[#%\s]*([a-z]+)\s*(?:[(\[/](.*))?", re.IGNORECASE | re.DOTALL)
+# A spreadsheet's "#DIV/0!" is no comment.
+_COMMENT = re.compile(r"\s*#(\s|$)")
 _GROUPED = re.compile(r"[1-9]\d{0,2}(?:([,.' ])\d{3})(?:\1\d{3})*")
 
 # A row's place for messages, and its cells.
@@ -84,7 +86,7 @@ def _split_lines(text: str, path: Path) -> Iterator[Row]:
                             row.lstrip("#% ") if number == start + 1 and separator == " " else row,
                             separator,
                         )
-                    if any(cells) and (number == start + 1 or not row.lstrip().startswith("#")):
+                    if any(cells) and (number == start + 1 or not _COMMENT.match(row)):
                         yield place, cells
                 return
     raise InputError(f"{path} has no header that names the columns {_COLUMNS}.")

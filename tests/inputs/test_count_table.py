@@ -49,6 +49,7 @@ def test_a_table_as_people_save_it_gives_the_same_rows(tmp_path, text, encoding)
         ("1,0,10,11", "line 3: 10 shots cannot give 11 zeros"),
         ("1,5,0,10,3", "line 3: .* decimal commas"),
         ("1,pi/2,10,3", "line 3: angle: .* not evaluated"),
+        ("#DIV/0!,0,10,3", "line 3: k: "),
         ("1,0,10", "line 3: zeros is missing"),
         ("1,0,10,0.3", "line 3: zeros: '0.3' is not a count"),
         ("1,0,1.000,1", "could be 1 or 1000"),

@@ -57,8 +57,10 @@ def fit_table(counts: Counts, window: tuple[float, float], min_overlap: float) -
     experiment.end_round(*state.table[:2])
     found = search.conclude(experiment, state, None)
     reason, warnings = next(_list_doubts(state, rivals), None), []
+    if state.posteriors:
+        # Peaks that beat once within the table do not merge, though a weak one may go unseen.
+        found = replace(found, resolution=min(found.resolution, 2 * np.pi / state.k_limit))
     if state.posteriors and not state.sees_weakest_peak:
-        found = replace(found, resolution=max(found.resolution, window[1] - window[0]))
         warnings.append(
             f"A peak with an overlap of {min_overlap:g} could have gone unseen. Take more shots, "
             "at more times, or raise min_overlap."

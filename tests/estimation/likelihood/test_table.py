@@ -94,7 +94,7 @@ def test_it_says_when_a_weak_peak_could_be_unseen():
     assert few.converged
     assert "could have gone unseen" in few.warnings[0]
     assert not many.warnings
-    assert many.resolution < 0.2 < few.resolution
+    assert many.resolution < few.resolution == pytest.approx(2 * np.pi / 40)
 
 
 @pytest.mark.parametrize(
