@@ -3,7 +3,9 @@
 It needs the whole CI vector, which counts do not give, so it solves the active space classically.
 """
 
+import math
 from collections.abc import Iterator, Sequence
+from itertools import combinations
 
 from pyscf import fci, mcscf, mrpt, scf
 
@@ -59,6 +61,21 @@ def warn_of_correction(states: Sequence[State]) -> Iterator[str]:
         yield (
             f"With the classical correction, state {', '.join(map(str, lower))} lies below the "
             "first one, from which the excitation energies are still counted."
+        )
+    swapped = [
+        f"{i} and {j}"
+        for (i, low), (j, high) in combinations(enumerate(states), 2)
+        if (low.multiplicity, low.symmetry) == (high.multiplicity, high.symmetry)
+        and low.corrected_energy is not None
+        and high.corrected_energy is not None
+        and high.energy - low.energy > math.hypot(low.error, high.error)
+        and high.corrected_energy < low.corrected_energy
+    ]
+    if swapped:
+        yield (
+            f"NEVPT2 reverses the order of states {', '.join(swapped)}, which have one spin and "
+            "symmetry. Near an avoided crossing this is an artefact of the method, which corrects "
+            "each state alone and cannot mix them anew. Their corrected curves may cross falsely."
         )
 
 

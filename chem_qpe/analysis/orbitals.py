@@ -1,7 +1,7 @@
 """The active orbitals as a chemist reads them: a table for the report, and a Molden file."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from pyscf import gto
@@ -42,11 +42,24 @@ def write_molden(kept: MolecularOrbitals, active: Sequence[Orbital]) -> str:
     occupations = np.zeros(len(names))
     occupations[: core + len(active)] = [2] * core + [orbital.occupation for orbital in active]
     mole, text = copy_mole(kept.mole), io.StringIO()
-    too_high = max(map(mole.bas_angular, range(mole.nbas))) > _MAX_MOMENTUM
+    too_high = _is_beyond_molden(mole)
     molden.header(mole, text, too_high)
     numbers = np.arange(1, len(names) + 1)
     molden.orbital_coeff(mole, text, orbitals, "Alpha", names, numbers, occupations, too_high)
     return text.getvalue()
+
+
+def warn_of_molden(kept: MolecularOrbitals) -> Iterator[str]:
+    """Say if the Molden file cannot hold the orbitals whole."""
+    if _is_beyond_molden(kept.mole):
+        yield (
+            "The Molden format has no functions beyond g, so the saved orbitals lack those parts "
+            "and are not normalised. They serve for viewing, and not for another calculation."
+        )
+
+
+def _is_beyond_molden(mole: gto.Mole) -> bool:
+    return max(map(mole.bas_angular, range(mole.nbas))) > _MAX_MOMENTUM
 
 
 def _name_irreps(symmetric: gto.Mole, orbitals: Array) -> list[str | None]:

@@ -6,7 +6,7 @@ A run holds millions of Trotter steps in all, far too many to simulate one by on
 import abc
 import cmath
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 
 import cirq
@@ -43,6 +43,27 @@ class CountedResult(cirq.ResultDict):
     @property
     def records(self) -> Mapping[str, NDArray[np.int8]]:
         return {key: bits[:, None] for key, bits in self.measurements.items()}
+
+
+class JobSampler(cirq.Sampler):
+    """Sends the circuits of a call as one job, which a later run can fetch by its id."""
+
+    @abc.abstractmethod
+    def run_job(
+        self, circuits: Sequence[cirq.AbstractCircuit], shots: int, sent: Callable[[str], None]
+    ) -> list[tuple[int, int]]:
+        """Give the shots and the zeros of each circuit. `sent` gets the id before the wait."""
+
+    @abc.abstractmethod
+    def fetch(self, name: str, circuits: int) -> list[tuple[int, int]]:
+        """Give the same for an earlier job. A circuit that has failed has no shots."""
+
+    def run_sweep(
+        self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
+    ) -> list[CountedResult]:
+        """Run a Hadamard test, which has no symbols."""
+        ((shots, zeros),) = self.run_job([program], repetitions, lambda _: None)
+        return [CountedResult(cirq.ParamResolver(), zeros, shots, seed=0)]
 
 
 class BinomialSampler(cirq.Sampler):

@@ -1,97 +1,120 @@
 """A Qiskit `BackendV2` as a `cirq.Sampler`. It needs the extra `[qiskit]`."""
 
 import math
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cache, partial
 from typing import Any
 
 import cirq
-import qiskit
 from qiskit import qasm2
+from qiskit.exceptions import QiskitError
 
-from chem_qpe.backends.base import CountedResult
+from chem_qpe.backends.base import JobSampler
+from chem_qpe.backends.qiskit_layout import Placement
+from chem_qpe.backends.simulators import CallLimits
 from chem_qpe.backends.vendors import Limits, cancel
 from chem_qpe.circuits.export import to_qasm
-from chem_qpe.errors import SamplerError
 
 # The fewest that IBM's devices take, for a backend that names no limit.
 MAX_SHOTS = 100_000
+# IBM's limit on the circuits × shots of one job.
+IBM_EXECUTIONS = 10_000_000
 
 
-class QiskitSampler(cirq.Sampler):
-    """Transpiles each circuit for a backend, and sends those of one call as one job.
-
-    Attributes:
-        circuits_per_call: The most that a job may hold.
-    """
+class QiskitSampler(JobSampler):
+    """Transpiles each circuit for a backend, and sends those of one call as one job."""
 
     def __init__(self, backend: Any) -> None:
         self.backend = backend
-        most = getattr(getattr(backend, "configuration", lambda: None)(), "max_shots", None)
-        self.service_limits = Limits(shots=most or MAX_SHOTS)
-        self.circuits_per_call = backend.max_circuits or math.inf
-        self._find_layout = cache(self._choose_layout)
-
-    def run_sweep(
-        self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
-    ) -> Sequence[cirq.Result]:
-        """Run a Hadamard test, which has no symbols."""
-        return self.run_batch([program], repetitions=repetitions)[0]
-
-    def run_batch(
-        self,
-        programs: Sequence[cirq.AbstractCircuit],
-        params_list: Sequence[cirq.Sweepable] | None = None,
-        repetitions: int | Sequence[int] = 1,
-    ) -> list[list[CountedResult]]:
-        """Run Hadamard tests of equal shots. A job that is given up on is cancelled."""
-        (shots,) = {repetitions} if isinstance(repetitions, int) else set(repetitions)
-        circuits = [self._transpile(qasm2.loads(to_qasm(program))) for program in programs]
         # IBM's own devices take only the primitives.
-        primitive = type(self.backend).__name__ == "IBMBackend"
-        if primitive:
+        self._is_ibm = type(backend).__name__ == "IBMBackend"
+        self.service_limits, self.call_limits = _find_limits(backend, is_ibm=self._is_ibm)
+        self._place = cache(partial(Placement, backend))
+
+    def run_job(
+        self, circuits: Sequence[cirq.AbstractCircuit], shots: int, sent: Callable[[str], None]
+    ) -> list[tuple[int, int]]:
+        """Run Hadamard tests. A job that is interrupted, or cannot be fetched, is cancelled."""
+        written = (qasm2.loads(to_qasm(circuit)) for circuit in circuits)
+        placed = [self._place(circuit.num_qubits).transpile(circuit) for circuit in written]
+        if self._is_ibm:
             from qiskit_ibm_runtime import SamplerV2
 
-            job = SamplerV2(self.backend).run(circuits, shots=shots)
+            job = SamplerV2(self.backend).run(placed, shots=shots)
         else:
-            job = self.backend.run(circuits, shots=shots)
+            job = self.backend.run(placed, shots=shots)
+        name, kept = str(job.job_id()), False
         try:
-            result = job.result()
+            if self._retrieve:
+                sent(name)
+                kept = True
+            return self._count(job, len(placed))
         except BaseException as error:
-            error.add_note(cancel(job, job.job_id()))
+            if _has_failed(job):
+                error.add_note(f"The job {name} has failed at the vendor.")
+            elif kept and isinstance(error, Exception):
+                error.add_note(f"The job {name} is in the record, and the same call fetches it.")
+            else:
+                error.add_note(cancel(job, name))
             raise
-        tables = (
-            result[i].join_data().get_counts() if primitive else result.get_counts(i)
-            for i in range(len(circuits))
-        )
-        return [
-            [CountedResult(cirq.ParamResolver(), table.get("0", 0), sum(table.values()), seed=0)]
-            for table in tables
-        ]
 
-    def _transpile(self, circuit: qiskit.QuantumCircuit) -> qiskit.QuantumCircuit:
-        """Keep the qubits and two-qubit gates of all circuits alike, for the calibration."""
-        fenced = circuit.copy_empty_like()
-        for instruction in circuit.data:
-            fenced.append(instruction)
-            if len(instruction.qubits) == 2:
-                fenced.barrier(instruction.qubits)
-        layout = self._find_layout(circuit.num_qubits)
-        options = {"initial_layout": layout, "optimization_level": 1, "seed_transpiler": 0}
-        return qiskit.transpiler.passes.RemoveBarriers()(
-            qiskit.transpile(fenced, self.backend, **options)
-        )
+    def fetch(self, name: str, circuits: int) -> list[tuple[int, int]]:
+        job = self._retrieve(name)
+        if type(job).__name__ == "BraketQuantumTask" and len(job._tasks) == 1 < circuits:
+            job._tasks = job._tasks[0]  # The provider takes a program set for a batch of one.
+        try:
+            return self._count(job, circuits)
+        except Exception:
+            if _has_failed(job):
+                return [(0, 0)] * circuits
+            raise
 
-    def _choose_layout(self, qubits: int) -> list[int] | None:
-        """Let Qiskit place a control, which is qubit 0, that has a gate with every other qubit."""
-        if qubits > (self.backend.num_qubits or math.inf):
-            raise SamplerError(
-                f"the circuit needs {qubits} qubits, and {self.backend.name} has "
-                f"{self.backend.num_qubits}. Use a smaller active_space, or taper: true."
-            )
-        probe = qiskit.QuantumCircuit(qubits, 1)
-        for other in range(1, qubits):
-            probe.cx(0, other)
-        probe.measure(0, 0)
-        placed = qiskit.transpile(probe, self.backend, optimization_level=1, seed_transpiler=0)
-        return placed.layout and placed.layout.initial_index_layout(filter_ancillas=True)
+    @property
+    def _retrieve(self) -> Any:
+        """The function that finds a job by its id, if the backend has one."""
+        if self._is_ibm:
+            return getattr(getattr(self.backend, "service", None), "job", None)
+        return getattr(self.backend, "retrieve_job", None)
+
+    def _count(self, job: Any, circuits: int) -> list[tuple[int, int]]:
+        """Wait for a job. Azure's counts are floats, and one of Braket's tasks may fail alone."""
+        result, counted, failures = job.result(), [], []
+        for index in range(circuits):
+            try:
+                table = (
+                    result[index].join_data().get_counts()
+                    if self._is_ibm
+                    else result.get_counts(index)
+                )
+            except (QiskitError, AttributeError, TypeError) as error:
+                table = {}
+                failures.append(error)
+            shots = round(sum(map(float, table.values())))
+            counted.append((shots, round(float(table.get("0", 0)))))
+        if len(failures) == circuits:
+            raise failures[0]
+        return counted
+
+
+def _has_failed(job: Any) -> bool:
+    """Tell whether a job has ended without a result. IBM names a status, and others number it."""
+    with suppress(Exception):
+        return getattr(status := job.status(), "name", status) in ("ERROR", "CANCELLED")
+    return False
+
+
+def _find_limits(backend: Any, *, is_ibm: bool) -> tuple[Limits, CallLimits]:
+    """Give the limits on a circuit and on a job, from wherever each provider keeps them."""
+    most = getattr(getattr(backend, "configuration", lambda: None)(), "max_shots", None)
+    if (ionq := getattr(backend, "_max_shots", None) or 1) > 1:  # Its simulator says 1.
+        most = ionq
+    least, circuits = 1, backend.max_circuits or math.inf
+    total = IBM_EXECUTIONS if is_ibm else math.inf
+    if braket := getattr(getattr(backend, "_device", None), "properties", None):
+        least, most = braket.service.shotsRange
+        for action in braket.action.values():
+            circuits = getattr(action, "maximumExecutables", circuits)
+            total = getattr(action, "maximumTotalShots", total)
+    limits = Limits(shots=min(most or MAX_SHOTS, total), fewest_shots=max(least, 1))
+    return limits, CallLimits(circuits, total, equal_shots=True)

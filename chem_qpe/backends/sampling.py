@@ -1,12 +1,12 @@
 """Circuits and shots in, counts out: through any `cirq.Sampler`, whatever shape its reply has."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import cirq
 import numpy as np
 from numpy.typing import NDArray
 
-from chem_qpe.backends.base import BinomialSampler, CountedResult, ProgramSampler
+from chem_qpe.backends.base import BinomialSampler, CountedResult, JobSampler, ProgramSampler
 from chem_qpe.backends.simulators import CallLimits
 from chem_qpe.backends.vendors import submit
 from chem_qpe.circuits.hadamard_test import CONTROL_KEY, HadamardTest
@@ -41,7 +41,7 @@ def split_into_calls(
             if (
                 not room
                 or len(rows) == limits.circuits
-                or (limits.equal_shots and asked[-1] != left)
+                or (limits.equal_shots and not asked[-1] == left <= room)
             ):
                 calls.append(([], []))
                 room = int(min(limits.shots, total))
@@ -58,26 +58,26 @@ def take_shots(
     shots: list[int],
     rng: np.random.Generator,
     limits: CallLimits = _NO_LIMITS,
+    sent: Callable[[str], None] = lambda _: None,
 ) -> Iterator[tuple[int, int, int]]:
     """Run each circuit until it has its shots. Yield the index, shots and zeros of every reply.
 
     All sound replies come before any failure, so that it loses none. A reply with too few shots is
-    topped up, and of too many a random part is kept.
+    topped up, and of too many a random part is kept. `sent` gets the id of each job of a vendor.
     """
     least, most = limits.per_circuit
     left, rows, first = list(shots), list(range(len(shots))), True
     asked = [max(count, least) for count in shots]
     while rows:
         before, failure = sum(left), None
-        replies = _call(sampler, [circuits[row] for row in rows], asked)
+        replies = _call(sampler, [circuits[row] for row in rows], asked, sent)
         for row, reply in zip(rows, replies, strict=True):
             try:
                 got, zeros = _read_reply(reply, circuits[row])
             except SamplerError as error:
                 failure = error
                 continue
-            if got > left[row]:
-                got, zeros = left[row], int(rng.hypergeometric(zeros, got - zeros, left[row]))
+            got, zeros = keep_shots(got, zeros, left[row], rng)
             left[row] -= got
             yield row, got, zeros
         if failure:
@@ -87,6 +87,13 @@ def take_shots(
         rows, first = [row for row in rows if left[row]], False
         asked = [max(left[row], least, int(min(TOP_UP_SHOTS, most))) for row in rows]
         asked = [max(asked) for _ in asked] if limits.equal_shots else asked
+
+
+def keep_shots(shots: int, zeros: int, most: int, rng: np.random.Generator) -> tuple[int, int]:
+    """Give the shots and the zeros of a random part, of at most so many shots."""
+    if shots <= most:
+        return shots, zeros
+    return most, int(rng.hypergeometric(zeros, shots - zeros, most))
 
 
 def circuit_for(sampler: cirq.Sampler, test: HadamardTest, k: float, angle: float) -> cirq.Circuit:
@@ -102,11 +109,17 @@ def circuit_for(sampler: cirq.Sampler, test: HadamardTest, k: float, angle: floa
 
 
 def _call(
-    sampler: cirq.Sampler, circuits: list[cirq.Circuit], shots: list[int]
+    sampler: cirq.Sampler,
+    circuits: list[cirq.Circuit],
+    shots: list[int],
+    sent: Callable[[str], None],
 ) -> Sequence[object]:
     """Call the sampler once. What it raises keeps its type, so that a caller can catch it."""
     name = type(sampler).__name__
     try:
+        if isinstance(sampler, JobSampler):
+            counted = sampler.run_job(circuits, max(shots), sent)
+            return [CountedResult(cirq.ParamResolver(), zeros, got, 0) for got, zeros in counted]
         replies = submit(sampler, circuits, shots)
     except (InputError, CountsPending):
         raise

@@ -101,8 +101,7 @@ def find_call_limits(sampler: "cirq.Sampler | None") -> CallLimits:
     if sampler is None or isinstance(sampler, BinomialSampler):
         return CallLimits()
     if type(sampler).__module__.startswith("chem_qpe."):  # Files, and Qiskit, return counts.
-        most = getattr(sampler, "circuits_per_call", None)
-        return CallLimits(most or inf, equal_shots=most is not None)
+        return getattr(sampler, "call_limits", CallLimits(inf))
     homes = {getattr(sampler, method).__module__ for method in _BATCH_METHODS}
     takes_batches = homes != {cirq.Sampler.__module__}
     return CallLimits(inf if takes_batches else 1, SHOTS_PER_CALL, MAX_LISTED_SHOTS)

@@ -18,6 +18,7 @@ class Limits(NamedTuple):
     shots: float = math.inf
     gates: float = math.inf
     depth: float = math.inf
+    fewest_shots: int = 1
 
 
 # By the package of the sampler. AQT's are those of its API's schema, IonQ's is the lowest among the

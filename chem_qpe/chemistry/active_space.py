@@ -36,6 +36,7 @@ class MolecularOrbitals:
         active: The active orbitals, in the order and with the signs that the integrals use.
         hcore: The one-electron Hamiltonian, which may hold X2C or a caller's field.
         repulsion: The repulsion energy of the nuclei.
+        span: All the orbitals that the calculation had, if they do not fill the basis.
     """
 
     mole: "gto.Mole"
@@ -43,6 +44,7 @@ class MolecularOrbitals:
     active: NDArray[np.float64]
     hcore: NDArray[np.float64]
     repulsion: float
+    span: NDArray[np.float64] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -89,9 +89,9 @@ def count_requested(spec: StatesSpec | None) -> int:
     return sum(count for _, _, count in _list_counts(spec, 1))
 
 
-def names_irreps(spec: StatesSpec | None) -> bool:
-    """Tell whether the `states` key asks for any state by its irrep."""
-    return any(name for _, name, _ in _list_counts(spec, 1))
+def list_irreps(spec: StatesSpec | None) -> set[str]:
+    """Give the irreps that the `states` key names."""
+    return {name for _, name, _ in _list_counts(spec, 1) if name}
 
 
 def read_requests(

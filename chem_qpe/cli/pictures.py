@@ -1,6 +1,6 @@
 """Pictures as files. Matplotlib loads only when one is drawn."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -52,9 +52,21 @@ def save_picture(answer: Answer, path: Path) -> None:
 def save_figure(draw: Callable[[], Any], path: Path) -> None:
     """Draw a figure in the project's style, and write the file."""
     import matplotlib
+    from matplotlib.font_manager import FontProperties, findfont, get_font
+    from matplotlib.text import Text
 
     with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
+        figure, letters = draw(), get_font(findfont(FontProperties())).get_charmap()
+        for text in figure.findobj(Text):
+            text.set_text("".join(_spell(letter, letters) for letter in text.get_text()))
         try:
-            draw().savefig(path)
+            figure.savefig(path)
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}.") from error
+
+
+def _spell(letter: str, drawable: Container[int]) -> str:
+    """Keep a letter that the font can draw. A control character would break an SVG file."""
+    if letter == "\n" or (letter.isprintable() and ord(letter) in drawable):
+        return letter
+    return "\N{REPLACEMENT CHARACTER}" if letter.isprintable() else " "

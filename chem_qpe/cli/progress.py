@@ -9,8 +9,9 @@ from chem_qpe.qpe.progress import Progress, Reporter
 
 # In seconds. A run shorter than this leaves nothing in a log.
 LOG_INTERVAL = 15.0
-# The time left is estimated once the pace has been watched this long.
-PACE_SECONDS = 2.0
+# The time left is estimated once the pace has been watched this long, and over this share of the
+# work. The first circuits also pay for compiling the simulator.
+PACE_SECONDS, PACE_SHARE = 2.0, 0.15
 
 
 @contextmanager
@@ -48,7 +49,7 @@ class _Clock:
             text += f": round {now.rounds}, t = {now.longest_time:.0f}"
         if now.error is not None:
             text += f", {now.peaks} found to ± {1e3 * now.error:.2g} mHa"
-        if gained > 0 and elapsed > PACE_SECONDS:
+        if gained > PACE_SHARE and elapsed > PACE_SECONDS:
             minutes, seconds = divmod(round(elapsed * (1 - now.fraction) / gained), 60)
             text += f", about {minutes}:{seconds:02} left"
         return text

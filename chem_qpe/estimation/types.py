@@ -29,6 +29,10 @@ class Reason(Enum):
         "noise. Lower min_overlap, or use a better reference. With your own measure, check the "
         "window and the sign of the phases."
     )
+    NO_SIGNAL = (
+        "The calibration at time zero shows no signal, so the counts are only noise. Check that "
+        "they are the control qubit's and belong to these circuits, and that the device works."
+    )
     MISFIT = (
         "The counts do not fit any sum of eigenvalues, with or without decay. Check whether the "
         "sampler drifts, or whether some counts belong to other circuits."

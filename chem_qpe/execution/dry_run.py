@@ -1,6 +1,7 @@
 """A job's circuits and its expected cost, without a shot on its sampler."""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,12 +13,17 @@ from chem_qpe.jobs.job import Job
 from chem_qpe.qpe.counts import CountsLog
 from chem_qpe.qpe.problem import Problem, pose
 from chem_qpe.qpe.target import ExecutionTarget, resolve_target
-from chem_qpe.results import Circuit, Resources, describe_rounds
+from chem_qpe.results import Circuit, Cost, Resources, describe_rounds
 
 if TYPE_CHECKING:  # Cirq takes seconds to load, so it waits until the molecule has passed.
     import cirq
 
     from chem_qpe.qpe.run import Run
+
+# A max_time gets a warning if it raises the shots by this factor.
+COSTLY_LIMIT = 1000
+# Above this max_time × accuracy it cannot, since the free times are only a few times as long.
+AMPLE_TIME = 0.2
 
 
 def count_resources(job: Job, target: ExecutionTarget) -> Resources:
@@ -32,11 +38,13 @@ def count_resources(job: Job, target: ExecutionTarget) -> Resources:
         from chem_qpe.execution.forecast import make_forecast
 
         forecast = make_forecast(problem, target, settings.seed or 0, settings.assume_overlap)
-        return summarize(job.name, forecast)
+        needs = summarize(job.name, forecast)
+        costly = warn_of_max_time(problem, target, forecast.seed, forecast.cost)
+        return replace(needs, warnings=tuple(dict.fromkeys([*needs.warnings, *costly])))
 
 
-def announce(problem: Problem, target: ExecutionTarget, seed: int) -> None:
-    """Say what a job on hardware is likely to take before its first shot, unless it is refused."""
+def announce(problem: Problem, target: ExecutionTarget, seed: int) -> int:
+    """Say what a job on hardware is likely to take, unless it is refused. Give those shots."""
     from chem_qpe.execution.forecast import make_forecast
     from chem_qpe.qpe.feasibility import check_run
     from chem_qpe.qpe.resources import warn_of_depth
@@ -46,8 +54,39 @@ def announce(problem: Problem, target: ExecutionTarget, seed: int) -> None:
         check_run(run)
     cost = forecast.cost
     plan = f"{describe_rounds(cost)}, {cost.circuits:,} circuits and {cost.shots:,} shots"
-    for message in (f"The run is expected to take {plan}.", *warn_of_depth(forecast.runs[0], cost)):
+    for message in (
+        f"The run is expected to take {plan}.",
+        *warn_of_depth(forecast.runs[0], cost),
+        *warn_of_max_time(problem, target, seed, cost),
+    ):
         logging.getLogger("chem_qpe").warning(message)
+    return cost.shots
+
+
+def expect_shots(problem: Problem, target: ExecutionTarget, seed: int) -> int:
+    """Give the shots that were announced for a job."""
+    from chem_qpe.execution.forecast import make_forecast
+
+    return make_forecast(problem, target, seed).cost.shots
+
+
+def warn_of_max_time(
+    problem: Problem, target: ExecutionTarget, seed: int, cost: Cost
+) -> Iterator[str]:
+    """Warn if a job's cost is far above what it would be without its max_time."""
+    from chem_qpe.execution.forecast import make_forecast
+
+    settings = problem.settings
+    if not settings.max_time or settings.max_time * settings.accuracy > AMPLE_TIME:
+        return
+    free = replace(problem, settings=settings.model_copy(update={"max_time": None}))
+    least = make_forecast(free, target, seed).cost
+    if cost.shots > COSTLY_LIMIT * least.shots:
+        yield (
+            f"max_time raises the cost over {COSTLY_LIMIT:,} times. Without it, the job is "
+            f"expected to take {least.shots:,} shots, with times up to {least.longest_time:.0f}. "
+            "Raise it if the device allows, or ask for a coarser accuracy."
+        )
 
 
 def make_circuit(

@@ -2,16 +2,18 @@
 
 from concurrent.futures import Executor
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
 from chem_qpe.analysis.assembly import assemble
-from chem_qpe.analysis.orbitals import write_molden
+from chem_qpe.analysis.orbitals import warn_of_molden, write_molden
 from chem_qpe.errors import CountsPending, InputError, RecordError, SamplerError
-from chem_qpe.execution.dry_run import announce
+from chem_qpe.estimation.types import Reason
+from chem_qpe.execution.dry_run import announce, expect_shots, warn_of_max_time
 from chem_qpe.execution.executors import LostTaskError
+from chem_qpe.execution.shot_guard import RUNAWAY
 from chem_qpe.jobs.job import Job
 from chem_qpe.qpe.counts import CircuitKey, CountsLog, count_shots
 from chem_qpe.qpe.diagnostics import list_warnings, warn_of_lower_spins
@@ -77,20 +79,26 @@ def solve_point(
         if isinstance(error, InputError) and not point.parameters:
             raise
         return Solved(replace(blank, reason=str(error)), built=False)
+    if found.failure and not point.settings.shots.total:
+        found = replace(found, failure=found.failure.replace(Reason.OUT_OF_SHOTS.value, RUNAWAY))
     warnings = [*point.notes, *list_warnings(problem, found)]
     if spare := count_shots(log.batches) - found.cost.shots:
         warnings.append(
             f"The record also keeps {spare:,} shots of circuits with other orbitals, references "
             "or gates. They are not used, and not counted in the cost."
         )
+    if with_molden and (kept := problem.space.molecular_orbitals):
+        warnings += warn_of_molden(kept)
+    if point.settings.max_time:
+        warnings += warn_of_max_time(problem, target, blank.seed, found.cost)
     result = assemble(add_warnings(blank, warnings), problem, found)
     return Solved(result, _write_orbitals(problem, result) if with_molden else None)
 
 
 def _list_keys(log: CountsLog, target: ExecutionTarget) -> list[CircuitKey]:
-    """List the keys that have counts, and those of a round that waits as files."""
+    """List the keys that have counts, and those of a round that waits as files or as a job."""
     if target.backend != "files" or target.sampler is None:
-        return [*log.list_keys()]
+        return [*log.list_keys(), *(batch.key for job in log.jobs for batch in job.batches)]
     return [*log.list_keys(), *cast("FileSampler", target.sampler).list_waiting()]
 
 
@@ -104,17 +112,22 @@ def _measure(
 ) -> SearchResult:
     """Measure references until the states are settled, and then any oscillator strengths."""
     # Cirq and Numba take seconds to load, so they wait until the molecule has passed.
-    from chem_qpe.execution.driver import measure_references
+    from chem_qpe.execution.driver import collect_jobs, measure_references
     from chem_qpe.qpe.absorption.strengths import Absorption
     from chem_qpe.qpe.states.state_search import StateSearch
     from chem_qpe.storage.exchange import FileSampler
 
     measure = partial(measure_references, seed=seed, log=log, executor=executor, reporter=reporter)
+    collect_jobs(target.sampler, log)
     if isinstance(target.sampler, FileSampler):
         target.sampler.collect(log)
+    if target.is_hardware:
+        expected = cache(partial(expect_shots if log.batches else announce, problem, target, seed))
+        measure = partial(measure, expected=expected)
+        if not log.batches:
+            expected()
+    if isinstance(target.sampler, FileSampler):
         measure = partial(target.sampler.measure, measure, log)
-    if target.is_hardware and not log.batches:
-        announce(problem, target, seed)
     search = StateSearch(problem, target, log)
     while (found := search.result) is None:
         search.tell(measure(search.next_tasks()))

@@ -68,28 +68,39 @@ def read_fermion_operator(operator: Any) -> Any:
 
 
 def read_interaction_operator(operator: Any, electrons: int, multiplicity: int | None) -> Integrals:
-    """Recover spatial integrals from an operator on spin orbitals (even: alpha, odd: beta)."""
+    """Recover spatial integrals from spin orbitals that alternate, or else stand in two blocks."""
     if operator.n_qubits % 2:
         raise InputError("an InteractionOperator needs two spin orbitals for each orbital.")
     check_orbital_count(operator.n_qubits // 2, "the InteractionOperator")
     one_body = as_real_array(operator.one_body_tensor, "one_body_tensor")
     # Many tensors give one operator, and they share one antisymmetric part.
     pairs = _antisymmetrize(as_real_array(operator.two_body_tensor, "two_body_tensor"))
+    blocks = np.arange(operator.n_qubits).reshape(2, -1).T.ravel()
+    spatial = _remove_spin(one_body, pairs) or _remove_spin(
+        one_body[np.ix_(*[blocks] * 2)], pairs[np.ix_(*[blocks] * 4)]
+    )
+    if spatial is None:
+        raise InputError(
+            "this operator treats the two spins differently, and spin-unrestricted "
+            "Hamiltonians are not supported. Spin orbitals must alternate, as alpha, beta, alpha, "
+            "or all alpha ones must come first."
+        )
+    spatial_one, spatial_two = spatial
+    two_body = spatial_two.transpose(_TO_CHEMISTS_ORDER)
+    if has_only_fourfold_symmetry(two_body):  # An operator leaves no doubt of the indices' order.
+        raise refuse_fourfold("this operator's integrals")
+    return Integrals(spatial_one, two_body, electrons, operator.constant, multiplicity)
+
+
+def _remove_spin(one_body: Array, pairs: Array) -> tuple[Array, Array] | None:
+    """Give the spatial tensors, if the spin orbitals alternate and both spins are alike."""
     spatial_one, spatial_two = one_body[::2, ::2], pairs[::2, 1::2, 1::2, ::2]
     spin = np.eye(2)
     rebuilt = _antisymmetrize(np.kron(spatial_two / 2, np.einsum("ps,qr->pqrs", spin, spin)))
     mismatch = max(
         np.abs(rebuilt - pairs).max(), np.abs(np.kron(spatial_one, spin) - one_body).max()
     )
-    if mismatch > SYMMETRY_TOLERANCE:
-        raise InputError(
-            "this operator treats the two spins differently, and spin-unrestricted "
-            "Hamiltonians are not supported. Spin orbitals must alternate: alpha, beta, alpha, …"
-        )
-    two_body = spatial_two.transpose(_TO_CHEMISTS_ORDER)
-    if has_only_fourfold_symmetry(two_body):  # An operator leaves no doubt of the indices' order.
-        raise refuse_fourfold("this operator's integrals")
-    return Integrals(spatial_one, two_body, electrons, operator.constant, multiplicity)
+    return None if mismatch > SYMMETRY_TOLERANCE else (spatial_one, spatial_two)
 
 
 def _antisymmetrize(tensor: Array) -> Array:

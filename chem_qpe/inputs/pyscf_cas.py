@@ -69,7 +69,9 @@ def space_from_cas(cas: mcscf.casci.CASBase, selection: Selection, check: SizeCh
         found.one_body,
         found.two_body,
         to_determinant(find_occupations(found.one_body, found.two_body, alpha, beta)),
-        molecular_orbitals=keep_orbitals(exact._scf, symmetric, orbitals[:, : cas.ncore], active),
+        molecular_orbitals=keep_orbitals(
+            exact._scf, symmetric, orbitals[:, : cas.ncore], active, exact
+        ),
         group=symmetric and find_group(symmetric, active),
     )
     warnings += _warn_of_orbitals(pyscf_inspection.detach(cas)) + notes

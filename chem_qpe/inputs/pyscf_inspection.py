@@ -10,9 +10,10 @@ from pyscf import gto, lib, scf
 from chem_qpe.chemistry.mean_field import Array
 from chem_qpe.chemistry.molecules.basis_library import find_shortfall
 from chem_qpe.chemistry.molecules.orbitals import build_jk
-from chem_qpe.chemistry.molecules.point_group import keep_axes
+from chem_qpe.chemistry.molecules.point_group import add_symmetry, find_own_frame
 from chem_qpe.chemistry.orbital_choice.orbital_selection import Selection
 from chem_qpe.chemistry.orbital_choice.space_builder import check_group
+from chem_qpe.chemistry.state_request import list_irreps
 from chem_qpe.errors import InputError
 
 # In hartree. PySCF's solvers stop well below this gradient, and so do orbitals read from a file
@@ -114,5 +115,6 @@ def adopt_molecule(solver: scf.hf.SCF, selection: Selection) -> gto.Mole | None:
             "before running it, or pass the Mole.",
             key="relativistic",
         )
-    check_group(symmetric := keep_axes(solver.mol), selection)
+    own = find_own_frame(solver.mol, list_irreps(selection.states))
+    check_group(symmetric := solver.mol.copy() if own else add_symmetry(solver.mol), selection)
     return symmetric

@@ -11,12 +11,14 @@ from chem_qpe.chemistry.molecules.basis_library import list_basis_names
 from chem_qpe.chemistry.molecules.mole import copy_mole, name_mole, supply_potentials
 from chem_qpe.chemistry.molecules.molecule import Atom, check_positions
 from chem_qpe.chemistry.molecules.orbitals import Orbitals, build_jk, orthonormalize, standardize
+from chem_qpe.chemistry.molecules.point_group import find_own_frame
 from chem_qpe.chemistry.molecules.relativity import warn_of_contraction
 from chem_qpe.chemistry.molecules.scf import find_instability, is_excited, read_orbitals
 from chem_qpe.chemistry.molecules.shells import count_core
 from chem_qpe.chemistry.orbital_choice.chosen_space import ChosenSpace, warn_of_energy
 from chem_qpe.chemistry.orbital_choice.orbital_selection import Selection
 from chem_qpe.chemistry.orbital_choice.space_builder import check_mole, cut_space, space_from_mole
+from chem_qpe.chemistry.state_request import list_irreps
 from chem_qpe.errors import InputError
 from chem_qpe.inputs import pyscf_inspection
 
@@ -53,7 +55,8 @@ def space_from_user_mole(mole: gto.Mole, selection: Selection, check: SizeCheck)
         if any(mole.atom_charges() != copy_mole(mole, spin=None).atom_charges()):
             solver.init_guess = "1e"  # PySCF's usual guess knows only real atoms.
         return _space_from_run(_run(solver), selection, check)
-    return space_from_mole(whole, label, selection, check).noting(notes)
+    frame = selection.frame or find_own_frame(mole, list_irreps(selection.states))
+    return space_from_mole(whole, label, replace(selection, frame=frame), check).noting(notes)
 
 
 def space_from_scf(solver: scf.hf.SCF, selection: Selection, check: SizeCheck) -> ChosenSpace:

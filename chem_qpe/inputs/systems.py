@@ -32,6 +32,11 @@ from chem_qpe.threads import one_thread
 
 # In hartree, or in ångström: the same numbers, worked out twice, differ by less.
 _ROUNDING = 1e-8
+# The systems that know their own electrons.
+_MOLECULES = (
+    ChosenSpace, Molecule, Integrals, StoredIntegrals, gto.MoleBase, scf.hf.SCF,
+    mcscf.casci.CASBase,
+)  # fmt: skip
 
 
 def active_space_of(
@@ -61,6 +66,13 @@ def active_space_of(
             system = read_qubit_operator(system, electrons, multiplicity, check_size)
         else:
             system = read_interaction_operator(system, electrons, multiplicity)
+    elif not (isinstance(system, _MOLECULES) or _is_openfermion(system, "MolecularData")):
+        raise InputError(
+            f"a {type(system).__name__} is not a system that can be solved. Pass a PySCF Mole, "
+            "SCF, CASCI or CASSCF, an OpenFermion MolecularData, InteractionOperator, "
+            "FermionOperator or QubitOperator, a cirq.PauliSum, or chem_qpe.Integrals. For a job "
+            "or a file, use chem_qpe.run."
+        )
     elif electrons is not None or multiplicity is not None:
         raise InputError(
             "electrons and multiplicity go with a QubitOperator, PauliSum, InteractionOperator or "
@@ -89,14 +101,7 @@ def _build_space(system: Any, selection: Selection, check: SizeCheck) -> ChosenS
             return space_from_user_mole(system, selection, check)
         case scf.hf.SCF():
             return space_from_scf(system, selection, check)
-        case mcscf.casci.CASBase():
-            return space_from_cas(system, selection, check)
-    raise InputError(
-        f"a {type(system).__name__} is not a system that can be solved. Pass a PySCF Mole, SCF, "
-        "CASCI or CASSCF, an OpenFermion MolecularData, InteractionOperator, FermionOperator or "
-        "QubitOperator, a cirq.PauliSum, or chem_qpe.Integrals. For a job or a file, "
-        "use chem_qpe.run."
-    )
+    return space_from_cas(system, selection, check)
 
 
 def _is_openfermion(system: Any, class_name: str) -> bool:

@@ -136,8 +136,24 @@ class Batch:
     versions: dict[str, str] | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class SentJob:
+    """A vendor's job by its id, with its circuits in order, as batches with no zeros counted."""
+
+    name: str
+    batches: list[Batch]
+
+
 class CountsLog:
-    """One molecule's counts, in the order taken. New ones are passed to `store` at once."""
+    """One molecule's counts, in the order taken. New ones are passed to `store` at once.
+
+    Attributes:
+        jobs: The jobs that were sent and whose counts are not here yet.
+        store_jobs: Is given those whenever they change, with the number of batches so far.
+    """
+
+    jobs: Sequence[SentJob] = ()
+    store_jobs: Callable[[Sequence[SentJob], int], None] | None = None
 
     def __init__(
         self,
@@ -158,6 +174,12 @@ class CountsLog:
         self.batches += new
         if self._store:
             self._store(new)
+
+    def wait_for(self, jobs: Sequence[SentJob]) -> None:
+        """Keep these jobs in place of the earlier ones."""
+        if self.store_jobs and (jobs or self.jobs):
+            self.store_jobs(jobs, len(self.batches))
+        self.jobs = list(jobs)
 
     def select(self, keys: Collection[CircuitKey], probes: bool = False) -> list[Batch]:
         """Give the estimator's batches of some families of circuits, or those of their probes."""

@@ -240,7 +240,7 @@ def _pose_determinants(
     if (
         several
         or settings.spectrum
-        or state_request.names_irreps(settings.states)
+        or state_request.list_irreps(settings.states)
         or settings.reference not in (None, "hartree-fock")
     ):
         raise InputError(
@@ -289,7 +289,7 @@ def _pose_states(
     """Take the roots from DMRG if a record or the job says so, or if those of the CI are poor."""
     from chem_qpe.qpe import dmrg_start  # Cirq loads only for a sound molecule.
 
-    by_irrep = state_request.names_irreps(settings.states)
+    by_irrep = state_request.list_irreps(settings.states)
     if settings.uses_block2 and (by_irrep or chosen.space.orbitals < 2):
         raise InputError(
             "reference: dmrg needs two orbitals or more, and works in localized ones, which have "

@@ -212,7 +212,8 @@ def _limit_shots(settings: Settings, sampler: object, is_hardware: bool) -> tupl
         )
     most = min(shots.max or math.inf, known)
     default = HARDWARE_SHOTS if is_hardware and settings.estimator == "likelihood" else 1
-    return shots.min or int(min(default, most)), most
+    least = max(shots.min or int(min(default, most)), find_limits(sampler).fewest_shots)
+    return least, max(most, least)
 
 
 def _simulates(settings: Settings, noise_model: object) -> bool:

@@ -66,7 +66,7 @@ class StoredKey:
 
 
 @dataclass(frozen=True)
-class _Row:
+class StoredBatch:
     """The fields of a batch as a line holds them, for pydantic to check."""
 
     purpose: Purpose
@@ -79,6 +79,7 @@ class _Row:
     versions: dict[str, str] | None = None
 
     def to_batch(self, key: CircuitKey) -> Batch:
+        """Give the batch, if its numbers are possible."""
         rows = zip(self.k, self.angle, self.shots, self.zeros, strict=True)
         if not self.k or not all(0 <= zeros <= shots > 0 for _, _, shots, zeros in rows):
             raise ValueError("a count is outside 0 to its shots")
@@ -102,7 +103,7 @@ class CountsFile:
         self.earlier: dict[int, list[Batch]] = defaultdict(list)
         self._keys: dict[int, list[CircuitKey]] = defaultdict(list)
         self._format = COUNTS_FORMAT
-        self._read_row = TypeAdapter(_Row).validate_python
+        self._read_row = TypeAdapter(StoredBatch).validate_python
         self._read_key = TypeAdapter(StoredKey).validate_python
         for number, line in enumerate(lines, start=1):
             try:
@@ -117,7 +118,7 @@ class CountsFile:
 
     def write(self, identity: Identity, point: int, batch: Batch) -> str:
         """Give the text that adds a batch. The first one brings the header with it."""
-        row, header = {"point": point, "setup": None, **_to_row(batch)}, ""
+        row, header = {"point": point, "setup": None, **to_row(batch)}, ""
         stored = StoredKey.of(batch.key)
         needed = max(stored.format, 3 if batch.purpose == "probe" else 2)
         if self.owner is None:
@@ -165,7 +166,8 @@ def _to_line(row: dict[str, Any]) -> str:
     return json.dumps(row, separators=(",", ":")) + "\n"
 
 
-def _to_row(batch: Batch) -> dict[str, Any]:
+def to_row(batch: Batch) -> dict[str, Any]:
+    """Give the fields of a `StoredBatch`."""
     row = {"purpose": batch.purpose, "step": batch.step, "round": batch.round}
     row |= {name: column.tolist() for name, column in vars(batch.counts).items()}
     return row | ({"versions": batch.versions} if batch.versions else {})

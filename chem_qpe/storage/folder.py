@@ -14,10 +14,11 @@ from typing import BinaryIO
 from filelock import FileLock, Timeout
 
 from chem_qpe.errors import InputError, RecordError
-from chem_qpe.qpe.counts import Batch, CountsLog
+from chem_qpe.qpe.counts import Batch, CountsLog, SentJob
 from chem_qpe.results import Result
 from chem_qpe.storage.counts_file import CountsFile
 from chem_qpe.storage.identity import TARGET, Identity, find_versions
+from chem_qpe.storage.job_file import load_jobs, write_jobs
 from chem_qpe.storage.result_files import (
     COUNTS_NAME,
     RESULT_NAME,
@@ -29,7 +30,7 @@ from chem_qpe.storage.result_files import (
     to_json,
 )
 
-LOCK_NAME = ".lock"
+LOCK_NAME, JOBS_NAME = ".lock", "jobs"
 _SIGNATURE = "made by chem_qpe, through"
 
 Folder = str | os.PathLike[str]
@@ -62,12 +63,13 @@ class Record:
 
     def rescue(self) -> Path | None:
         """Give a folder that holds the counts of a caller's sampler, if there are any."""
-        if any(log.batches for log in self._logs.values()):
+        if any(log.batches or log.jobs for log in self._logs.values()):
             with suppress(OSError, RecordError):
                 folder = Path(tempfile.mkdtemp(prefix="chem_qpe-"))
                 copy = FolderRecord(folder, self.identity)
                 for point, log in self._logs.items():
-                    copy.open_log(point).add(log.batches)
+                    (kept := copy.open_log(point)).add(log.batches)
+                    kept.wait_for(log.jobs)
                 return folder
         return None
 
@@ -110,7 +112,10 @@ class FolderRecord(Record):
 
     def open_log(self, point: int) -> CountsLog:
         earlier = self._file.earlier.pop(point, [])
-        return CountsLog(earlier, partial(self._append, point), find_versions())
+        log = CountsLog(earlier, partial(self._append, point), find_versions())
+        path = self._folder / JOBS_NAME / f"{point}.json"
+        log.jobs, log.store_jobs = load_jobs(path, len(earlier)), partial(self._keep_jobs, path)
+        return log
 
     def begin(self) -> None:
         if self._file.owner is None:
@@ -146,6 +151,17 @@ class FolderRecord(Record):
             )
         elif earlier != text.encode():
             replace_file(self._folder / name, text)
+
+    def _keep_jobs(self, path: Path, jobs: Sequence[SentJob], earlier: int) -> None:
+        self.begin()
+        with disk_errors(self._folder):
+            if jobs:
+                path.parent.mkdir(exist_ok=True)
+                replace_file(path, write_jobs(jobs, earlier))
+            else:
+                path.unlink(missing_ok=True)
+        with suppress(OSError):
+            path.parent.rmdir()  # Only an empty folder goes.
 
     def _append(self, point: int, batches: Sequence[Batch]) -> None:
         self._add_text(lambda: "".join(self._file.write(self.identity, point, b) for b in batches))

@@ -154,6 +154,8 @@ def _find_qiskit_traits(backend: Any) -> dict[str, str]:
     if noise and type(backend).__module__.startswith("qiskit_aer"):
         errors = [{**error, "id": None} for error in noise.to_dict(serializable=True)["errors"]]
         traits["noise"] = hashlib.sha256(repr(errors).encode()).hexdigest()[:16]
+    elif isinstance(noise, str) and "simulator" in backend.name:  # IonQ's imitates a machine.
+        traits[TARGET] = noise
     return traits
 
 

@@ -20,21 +20,31 @@ _FORM = 'Save the counts as {"0": n0, "1": n1}.'
 
 def read_outcomes(text: str, name: str, shots: int, qubits: int) -> int:
     """Give how often the control, which is qubit 0, read 0 in the circuit of this name."""
-    table = _find_table(_parse(text), name)
+    table = {key: _read_number(x) for key, x in _find_table(_parse(text), name, shots).items()}
     values = list(table.values())
-    if not all(
-        isinstance(x, int | float) and not isinstance(x, bool) and 0 <= x < 1e18 for x in values
-    ):
-        raise InputError(f"a count is not a number from 0 up. {_FORM}")
-    shares = abs(sum(values) - 1) < _ROUNDED and any(isinstance(x, float) for x in values)
+    # A lone 1 is a certain outcome, unless one shot was asked for, when it is both.
+    shares = abs(sum(values) - 1) < _ROUNDED
     zeros = sum(x for key, x in table.items() if not _read_bit(key, qubits if shares else 1))
     if shares:
         return round(shots * zeros / sum(values))
     if any(x != int(x) for x in values):
         raise InputError(f"its numbers are neither whole counts nor probabilities. {_FORM}")
-    if sum(values) != shots:
-        raise InputError(f"it holds {int(sum(values)):,} shots, and {shots:,} were asked for.")
+    _check_shots(sum(values), shots)
     return int(zeros)
+
+
+def _check_shots(held: float, shots: int) -> None:
+    if held != shots:
+        raise InputError(f"it holds {int(held):,} shots, and {shots:,} were asked for.")
+
+
+def _read_number(value: object) -> float:
+    """Take a count or a probability, also one in quotes, as IonQ's newer API writes them."""
+    if isinstance(value, str) and re.fullmatch(r"\s*[0-9]{1,18}(\.[0-9]*)?\s*", value):
+        return float(value)
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value < 1e18:
+        raise InputError(f"a count is not a number from 0 up. {_FORM}")
+    return value
 
 
 def _parse(text: str) -> Any:
@@ -59,20 +69,22 @@ def _parse(text: str) -> Any:
     raise InputError(f"it is not JSON. {_FORM}")
 
 
-def _find_table(content: Any, name: str) -> dict[str, Any]:
+def _find_table(content: Any, name: str, shots: int) -> dict[str, Any]:
     if isinstance(content, list) and len(content) == 1:
-        return _find_table(content[0], name)
+        return _find_table(content[0], name, shots)
     if not isinstance(content, dict) or not content:
         raise InputError(f"it holds no table of outcomes. {_FORM}")
     if isinstance(named := content.get("circuit"), str) and PurePath(named).stem != name:
         raise InputError(f"it says that its counts are of another circuit, {quote(named)}.")
+    if content.get("shots") is not None:
+        _check_shots(_read_number(content["shots"]), shots)
     inner = next((content[key] for key in (*_TABLES, "data") if content.get(key)), None)
     if inner is not None:
-        return _find_table(inner, name)
-    shots = content.get("measurements")
-    if isinstance(shots, list) and shots and all(shot in ([0], [1]) for shot in shots):
-        return {str(bit): shots.count([bit]) for bit in (0, 1)}
-    return {key: value for key, value in content.items() if key != "circuit"}
+        return _find_table(inner, name, shots)
+    bits = content.get("measurements")
+    if isinstance(bits, list) and bits and all(shot in ([0], [1]) for shot in bits):
+        return {str(bit): bits.count([bit]) for bit in (0, 1)}
+    return {key: value for key, value in content.items() if key not in ("circuit", "shots")}
 
 
 def _read_bit(key: str, qubits: int) -> int:

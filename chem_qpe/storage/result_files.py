@@ -44,12 +44,14 @@ def to_csv(answer: Answer) -> str:
     """Write one row for each state, and one for each point that has none.
 
     The only text of the user's in it is the names of a scan's placeholders, which are identifiers.
+    One that is also the name of a column gets "scan." before it.
     """
     points = points_of(answer)
     columns = [column.name for column in fields(State)]
     text = io.StringIO()
     table = csv.writer(text, lineterminator="\n")
-    table.writerow([*points[0].parameters, "converged", "state", *columns])
+    own = ["converged", "state", *columns]
+    table.writerow([*("scan." * (name in own) + name for name in points[0].parameters), *own])
     for point in points:
         start = [*point.parameters.values(), str(point.converged).lower()]
         rows = [[number, *asdict(state).values()] for number, state in enumerate(point.states)]

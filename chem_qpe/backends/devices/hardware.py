@@ -1,9 +1,10 @@
 """A device, with its gates, its couplings and what is known of its noise."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations, permutations
+from typing import TypeVar
 
 import cirq
 import networkx as nx
@@ -19,6 +20,8 @@ READOUT_WEIGHT = 0.1  # Empirical: benchmarks.virtual_processors
 _DISTANCE = 1e-9
 # Every order of the qubits is tried for up to this many.
 _PERMUTED = 3  # Six layouts to route; four qubits would have 24.
+
+Node = TypeVar("Node", cirq.Qid, int)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,30 +84,37 @@ class Hardware:
             if accepts(self.device, write([cirq.CNOT(*pair)])):
                 error = characterize_pair(self.noise, pair, write) if self.noise else GateError()
                 # Not as "weight", which Cirq's router takes for the number of couplings.
-                graph.add_edge(*pair, gate_error=error, cost=error.infidelity + _DISTANCE)
+                graph.add_edge(*pair, gate_error=error, error=error.infidelity)
         return graph
 
     @cached_property
     def _chosen(self) -> list[cirq.Qid]:
-        """Find the control with the least error on the way to its nearest qubits, and list them.
+        noise = self.noise
+        readout = partial(characterize_readout, noise) if noise else lambda _: 0.0
+        return choose_qubits(self._whole_graph, self.size, readout, self.name)
 
-        Most two-qubit gates act on the control.
-        """
-        choices = []
-        for control in sorted(self._whole_graph):
-            errors = nx.single_source_dijkstra_path_length(
-                self._whole_graph, control, weight="cost"
-            )
-            nearest = sorted(errors, key=lambda qubit: (errors[qubit], qubit))[: self.size]
-            if len(nearest) == self.size:
-                readout = characterize_readout(self.noise, control) if self.noise else 0
-                score = sum(errors[qubit] for qubit in nearest) + READOUT_WEIGHT * readout
-                choices.append((round(score, 12), nearest))
-        if not choices:
-            most = max(map(len, nx.connected_components(self._whole_graph)), default=0)
-            raise InputError(
-                f"the circuit needs {self.size} coupled qubits with its control, and {self.name} "
-                f"has {most}. Use a smaller active_space.",
-                key="device",
-            )
-        return min(choices, key=lambda choice: choice[0])[1]
+
+def choose_qubits(
+    graph: nx.Graph, size: int, readout: Callable[[Node], float], name: str
+) -> list[Node]:
+    """Find the control with the least error on the way to its nearest qubits, and list them.
+
+    Most two-qubit gates act on the control. An edge's `error` is that of its gate.
+    """
+    choices = []
+    for control in sorted(graph):
+        errors = nx.single_source_dijkstra_path_length(
+            graph, control, weight=lambda _, __, edge: edge["error"] + _DISTANCE
+        )
+        nearest = sorted(errors, key=lambda qubit: (errors[qubit], qubit))[:size]
+        if len(nearest) == size:
+            score = sum(errors[qubit] for qubit in nearest) + READOUT_WEIGHT * readout(control)
+            choices.append((round(score, 12), nearest))
+    if not choices:
+        most = max(map(len, nx.connected_components(graph)), default=0)
+        raise InputError(
+            f"the circuit needs {size} coupled qubits with its control, and {name} has {most}. Use "
+            "a smaller active_space.",
+            key="device",
+        )
+    return min(choices, key=lambda choice: choice[0])[1]

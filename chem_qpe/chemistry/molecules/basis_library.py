@@ -20,6 +20,8 @@ from chem_qpe.errors import InputError
 from chem_qpe.text import quote, suggest
 
 _POPLE = re.compile(r"(321|431|631|6311)\+{0,2}g\((\d?[df])+(,(\d?[pd])+)?\)")
+# PySCF's marks on a name: unc- takes the contractions apart, and @3s2p keeps the first functions.
+_MARKED = re.compile(r"(?P<loose>unc)?(?P<key>.*?)(?P<cut>@([0-9]{1,2}[spdfghi])+)?", re.DOTALL)
 _COMMON_BASES = (
     "sto-3g", "sto-6g", "3-21g", "6-31g", "6-31g*", "6-31g**", "6-311g", "cc-pvdz", "cc-pvtz",
     "aug-cc-pvdz", "def2-svp", "def2-tzvp", "lanl2dz",
@@ -45,13 +47,13 @@ _SAME = 1e-4
 
 
 def find_key(name: str) -> str | None:
-    """Give a basis's name as the library spells it, if it is there."""
-    key = re.sub(r"[-_ ]", "", name.lower())
-    if key not in gto.basis.ALIAS and not _POPLE.fullmatch(key):
+    """Give a basis's name as the library spells it, without any marks, if it is there."""
+    parts = _split_name(name)
+    if (key := parts["key"]) not in gto.basis.ALIAS and not _POPLE.fullmatch(key):
         return None
-    if Path(key).is_file():
+    if hiding := next((n for n in (key, key + (parts["cut"] or "")) if Path(n).is_file()), None):
         raise InputError(
-            f"PySCF would read the file '{key}' in the current folder in place of the basis "
+            f"PySCF would read the file '{hiding}' in the current folder in place of the basis "
             f"{name}. Rename that file.",
             key="basis",
         )
@@ -70,9 +72,17 @@ def load_shells(name: str, symbol: str) -> list[Any]:
         raise InputError(
             f"unknown basis {quote(name)}. {suggest(name, _COMMON_BASES, advice)}", key="basis"
         )
+    parts = _split_name(name)
     try:
         with warnings.catch_warnings(action="ignore"):
-            return gto.basis.load(key, symbol)
+            shells = gto.basis.load(key + (parts["cut"] or ""), symbol)
+        return gto.uncontract(shells) if parts["loose"] else shells
+    except AssertionError:
+        raise InputError(
+            f"the basis {name} cannot be cut to {parts['cut']} on {symbol}. Ask for no more "
+            "functions than it has, in the order s, p, d, f.",
+            key="basis",
+        ) from None
     except (BasisNotFoundError, KeyError, OSError):
         wider = "def2-svp" if ATOMIC_NUMBERS[symbol] in _DEF2_ELEMENTS else "ano-rcc"
         raise InputError(
@@ -161,6 +171,12 @@ def list_basis_names(basis: object) -> list[str]:
 def name_elements(labels: Iterable[str]) -> str:
     """Name the elements of these labels, each once."""
     return ", ".join(dict.fromkeys(re.sub("[^A-Za-z]", "", label) for label in labels))
+
+
+def _split_name(name: str) -> re.Match[str]:
+    parts = _MARKED.fullmatch(re.sub(r"[-_ ]", "", name.lower()))
+    assert parts
+    return parts
 
 
 def _lacks_core(mole: gto.Mole, atom: int, shells: list[int]) -> bool:

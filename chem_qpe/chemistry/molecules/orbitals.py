@@ -1,6 +1,7 @@
 """Molecular orbitals: a fixed choice of their signs and order, and the integrals over them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,8 @@ _TIE = 1e-4
 _ORTHONORMAL = 1e-3
 # Overlap eigenvalues below this are linear dependences, as PySCF's SCF takes them.
 _DEPENDENT = 1e-6
+# In hartree: a field that couples two irreps by less than this lowers no energy by a microhartree.
+_SYMMETRIC_FIELD = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,30 +109,48 @@ def transform(solver: scf.hf.SCF, core: Array, active: Array) -> tuple[float, Ar
 
 
 def keep_orbitals(
-    solver: scf.hf.SCF, symmetric: gto.Mole | None, core: Array, active: Array
+    solver: scf.hf.SCF, symmetric: gto.Mole | None, core: Array, active: Array, cas: Any = None
 ) -> MolecularOrbitals | None:
-    """Give the orbitals that `transform` uses, unless the solver's electrons are a model's."""
+    """Give the orbitals that `transform` uses, unless the solver's electrons are a model's.
+
+    Args:
+        cas: A CAS object, whose own orbitals and Hamiltonian count in place of the solver's.
+    """
     if symmetric is None:
         return None
     if solver._eri is not None:
         own = symmetric.intor("int2e", shls_slice=(0, 1) * 4).flat[0]
         if not np.isclose(np.ravel(solver._eri)[0], own):
             return None
-    both = orthonormalize(np.hstack([core, active]), solver.get_ovlp(solver.mol))
-    core, active = np.hsplit(both, [core.shape[1]])
-    hcore = np.asarray(solver.get_hcore(solver.mol))
-    return MolecularOrbitals(symmetric, core, active, hcore, float(solver.energy_nuc()))
+    overlap, owner = solver.get_ovlp(solver.mol), cas or solver
+    core, active = np.hsplit(orthonormalize(np.hstack([core, active]), overlap), [core.shape[1]])
+    span = None
+    if owner.mo_coeff is not None and (count := np.shape(owner.mo_coeff)[-1]) < len(overlap):
+        span = np.reshape(owner.mo_coeff, (-1, len(overlap), count))[0]
+        span = span @ scf.addons.canonical_orth_(span.T @ overlap @ span, _DEPENDENT)
+    hcore = np.asarray(owner.get_hcore(owner.mol))
+    return MolecularOrbitals(symmetric, core, active, hcore, float(owner.energy_nuc()), span)
 
 
 def complete_orbitals(kept: MolecularOrbitals) -> Array:
-    """Give the core orbitals, the active ones, and then empty ones that fill the basis."""
+    """Give the core orbitals, the active ones, and then empty ones that fill their span."""
     overlap, used = kept.mole.intor_symmetric("int1e_ovlp"), np.hstack([kept.core, kept.active])
-    basis = scf.addons.canonical_orth_(overlap, _DEPENDENT)
+    basis = scf.addons.canonical_orth_(overlap, _DEPENDENT) if kept.span is None else kept.span
     rest = basis @ np.linalg.svd(basis.T @ overlap @ used).U[:, used.shape[1] :]
     rest = orthonormalize(rest - used @ (used.T @ overlap @ rest), overlap) if rest.size else rest
     group = find_group(kept.mole, rest)
     pure = group.adapt(rest.T @ kept.hcore @ rest) if group else None
     return np.hstack([used, rest if pure is None else rest @ pure])
+
+
+def keeps_symmetry(kept: MolecularOrbitals) -> bool:
+    """Tell whether all the orbitals, and any field on the molecule, have the nuclei's group."""
+    orbitals = complete_orbitals(kept)
+    group = find_group(kept.mole, orbitals)
+    if group is None or len(group.names) == 1 or (labels := group.labels) is None:
+        return False
+    field = orbitals.T @ (kept.hcore - scf.hf.get_hcore(kept.mole)) @ orbitals
+    return np.abs(field[labels[:, None] != labels]).max(initial=0) < _SYMMETRIC_FIELD
 
 
 def diagonalize_by_irrep(matrix: Array, irreps: NDArray[np.int_]) -> tuple[Array, Array]:

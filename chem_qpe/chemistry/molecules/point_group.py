@@ -36,10 +36,18 @@ def add_symmetry(mole: gto.Mole, frame: Frame | None = None) -> gto.Mole:
     return symmetric
 
 
-def keep_axes(mole: gto.Mole) -> gto.Mole:
-    """Give a caller's molecule its largest Abelian group. Its own axes decide which irrep is B1."""
-    symmetric = add_symmetry(mole)
-    return mole.copy() if mole.symmetry and mole.groupname == symmetric.groupname else symmetric
+def find_own_frame(mole: gto.Mole, irreps: set[str]) -> Frame | None:
+    """Give the Abelian group and the axes that a caller's molecule was built with.
+
+    They decide which state is B1. Wanted `irreps` that only its largest group has select that one.
+    """
+    if not mole.symmetry or mole.groupname in _ABELIAN_SUBGROUPS:
+        return None
+    if not irreps <= set(name_irreps(mole).values()):
+        largest = add_symmetry(mole)
+        if irreps <= set(name_irreps(largest).values()):
+            return None
+    return Frame(mole.groupname, np.array(mole._symm_axes))
 
 
 def name_irreps(symmetric: gto.Mole) -> dict[int, str]:

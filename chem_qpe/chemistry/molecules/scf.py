@@ -63,7 +63,7 @@ def solve_hartree_fock(
         start: A density of each spin, whose configuration is kept.
     """
     solver = make_solver(symmetric, hcore)
-    solver = solver.run() if start is None else _relax(solver, start)
+    solver = _run_from_atoms(solver) if start is None else _relax(solver, start)
     if not solver.converged:
         # From where the iteration stalled, the nearest solution may be a high saddle point.
         solver = _run_second_order(solver, solver.mol, solver.mo_coeff, solver.mo_occ)
@@ -225,6 +225,15 @@ def _relax(solver: scf.hf.SCF, density: Array) -> scf.hf.SCF:
         len(fillings), *mole.nelec
     )
     return _run_second_order(solver, mole, orbitals, occupations)
+
+
+def _run_from_atoms(solver: scf.hf.SCF) -> scf.hf.SCF:
+    """Start from atomic densities. PySCF has none for an unusual core, or for a bare centre."""
+    try:
+        density = solver.get_init_guess()
+    except (RuntimeError, LookupError):
+        return _descend(solver.run(init_guess="1e"), keep_symmetry=True)
+    return solver.run(density)
 
 
 def _silence(solver: scf.hf.SCF) -> scf.hf.SCF:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pyscf import gto
 from pyscf.data.elements import CONFIGURATION
+from pyscf.lib import param
 from pyscf.lib.exceptions import BasisNotFoundError
 
 from chem_qpe.chemistry.mean_field import Array, Occupations
@@ -60,7 +61,7 @@ def build_minimal_basis(mole: gto.Mole) -> MinimalBasis:
     """Place a minimal basis on every nucleus that PySCF has one for."""
     functions, atoms, bases = [], [], {}
     for atom, symbol in enumerate(mole.elements):
-        if gto.charge(symbol):
+        if gto.charge(symbol) and mole.atom_nshells(atom):
             replaced = mole.atom_nelec_core(atom)
             shells = _load_shells(symbol, replaced)
             core = _count_shells(2 * count_core_orbitals(gto.charge(symbol)))
@@ -84,6 +85,8 @@ def count_core(mole: gto.Mole) -> int:
     """Count the orbitals of each atom's preceding noble gas that no core potential replaces."""
     total = 0
     for atom, symbol in enumerate(mole.elements):
+        if not mole.atom_nshells(atom):
+            continue
         noble = _count_shells(2 * count_core_orbitals(gto.charge(symbol)))
         replaced = _count_shells(mole.atom_nelec_core(atom), symbol)
         total += sum(max(noble[m] - replaced[m], 0) * (2 * m + 1) for m in range(4))
@@ -118,7 +121,11 @@ def describe_characters(mole: gto.Mole, orbitals: Array) -> list[str]:
     shares = (power(basis.overlap, -0.5) @ basis.cross @ orbitals) ** 2
     populations = (power(mole.intor_symmetric("int1e_ovlp"), 0.5) @ orbitals) ** 2
     shells = [f"{function.symbol} {function.shell}" for function in basis.functions]
-    kinds = [f"{mole.atom_pure_symbol(a)} {shell[-1]}" for a, _, shell, _ in mole.ao_labels(None)]
+    kinds = [  # PySCF's own labels fail for a core potential of unusual size.
+        f"{mole.atom_pure_symbol(mole.bas_atom(shell))} {param.ANGULAR[mole.bas_angular(shell)]}"
+        for shell, functions in enumerate(np.diff(mole.ao_loc))
+        for _ in range(functions)
+    ]
     characters = []
     for inside, whole in zip(shares.T, populations.T, strict=True):
         if inside.sum() < _VALENCE_SHARE:

@@ -5,6 +5,7 @@ from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 from pyscf import fci, mcscf, scf
 
 from chem_qpe.chemistry import mean_field
@@ -15,6 +16,7 @@ from chem_qpe.chemistry.molecules.orbitals import (
     Orbitals,
     complete_orbitals,
     diagonalize_by_irrep,
+    keeps_symmetry,
     standardize,
     transform,
 )
@@ -24,7 +26,13 @@ from chem_qpe.chemistry.orbital_choice.chosen_space import ChosenSpace
 from chem_qpe.chemistry.orbital_choice.orbital_selection import refuse_without_molecule
 from chem_qpe.chemistry.start_states.determinants import from_mask
 from chem_qpe.chemistry.start_states.roots import CIRoot, choose_lowest, find_roots
-from chem_qpe.chemistry.state_request import StatesSpec, count_requested, name_spin, read_requests
+from chem_qpe.chemistry.state_request import (
+    StatesSpec,
+    count_requested,
+    list_irreps,
+    name_spin,
+    read_requests,
+)
 from chem_qpe.chemistry.symmetry import multiply
 from chem_qpe.errors import InputError
 
@@ -42,6 +50,8 @@ MAX_REPEATS = 3
 LEVEL_WIDTH = 3e-4  # Judged: a fifth of the default accuracy.
 # In hartree: integrals below this do not count against a symmetry.
 _NEGLIGIBLE = 1e-6
+# A natural occupation this close to 2 or 0 gives its orbital a gradient below CASSCF's tolerance.
+_IDLE = 1e-5
 
 # The CI roots to average, by multiplicity and irrep.
 Sectors = dict[tuple[int, int], list[CIRoot]]
@@ -51,10 +61,13 @@ def check_classical_size(size: Size, key: str) -> None:
     """Refuse an active space that is too large for the classical solve that this key needs."""
     determinants = math.comb(size.orbitals, size.alpha) * math.comb(size.orbitals, size.beta)
     if size.orbitals > MAX_ORBITALS or determinants > MAX_DETERMINANTS:
+        has = f"{size.orbitals} orbitals"
+        if determinants > MAX_DETERMINANTS:
+            has += f" and {determinants:,} determinants"
         raise InputError(
             f"{key} solves the active space classically, and its limit is {MAX_ORBITALS} orbitals "
-            f"and {MAX_DETERMINANTS:,} determinants. {size.label} has {size.orbitals} orbitals and "
-            f"{determinants:,}. Use a smaller active_space, or remove {key}.",
+            f"and {MAX_DETERMINANTS:,} determinants. {size.label} has {has}. Use a smaller "
+            f"active_space, or remove {key}.",
             key=key,
         )
 
@@ -81,9 +94,13 @@ def optimize_orbitals(
     space = chosen.space
     if (kept := space.molecular_orbitals) is None:
         refuse_without_molecule("active_space.optimize", "this model")
-    core_group = find_group(kept.mole, kept.core)
-    pure = space.group is not None and len(space.group.names) > 1 and space.group.labels is not None
-    pure = pure and core_group is not None and core_group.labels is not None
+    pure = keeps_symmetry(kept)
+    if not pure and list_irreps(states) - {"A"}:
+        raise InputError(
+            "optimize cannot keep these irreps, since the orbitals or a field on the molecule "
+            "break the symmetry of its nuclei. Give a count alone, or remove optimize.",
+            key="states",
+        )
     solver = restore_solver(space, kept, eri, symmetric=pure)
     sectors = _choose_states(space, states, pure)
     for _ in range(MAX_REPEATS):
@@ -149,15 +166,14 @@ def _run_casscf(
     vectors = [root.reference.to_ci_vector() for root in roots]
     cas.kernel(complete_orbitals(kept), ci0=vectors)
 
-    core, active = np.hsplit(np.array(cas.mo_coeff)[:, : cas.ncore + cas.ncas], [cas.ncore])
-    irreps = (
-        np.asarray(cas.mo_coeff.orbsym[cas.ncore :][: cas.ncas])
-        if symmetric
-        else np.zeros(cas.ncas, int)
-    )
-    density = cas.fcisolver.make_rdm1(cas.ci, cas.ncas, cas.nelecas)
+    orbitals, inner = np.array(cas.mo_coeff), slice(cas.ncore, cas.ncore + cas.ncas)
+    labels = np.asarray(cas.mo_coeff.orbsym) if symmetric else np.zeros(len(orbitals.T), int)
+    density, irreps = cas.fcisolver.make_rdm1(cas.ci, cas.ncas, cas.nelecas), labels[inner]
     fillings, rotation = diagonalize_by_irrep(density, irreps)
-    natural = Orbitals(active @ rotation, -fillings, np.zeros_like(irreps), irreps)
+    orbitals[:, inner] = orbitals[:, inner] @ rotation
+    _fix_idle(orbitals, labels, cas, fillings)
+    natural = Orbitals(orbitals[:, inner], -fillings, np.zeros_like(irreps), irreps)
+    core = orbitals[:, : cas.ncore]
     active = standardize(natural, np.lexsort((irreps, -fillings.round(4))).tolist())
     constant, one_body, two_body = transform(solver, core, active)
     occupations = mean_field.find_occupations(one_body, two_body, *map(len, space.hartree_fock))
@@ -173,3 +189,19 @@ def _run_casscf(
     determinant, group = mean_field.to_determinant(occupations), find_group(kept.mole, active)
     kept = replace(kept, core=core, active=active)
     return ActiveSpace(constant, one_body, two_body, determinant, kept, group), failure
+
+
+def _fix_idle(
+    orbitals: Array, irreps: NDArray[np.int_], cas: mcscf.mc1step.CASSCF, fillings: Array
+) -> None:
+    """Make any active orbital that stays full the highest full one, and an empty one the lowest.
+
+    The energy does not depend on which it is, so CASSCF leaves that to rounding.
+    """
+    whole = np.zeros(len(irreps))
+    whole[: cas.ncore + cas.ncas] = [*[2] * cas.ncore, *fillings]
+    for filling in (2, 0):
+        if (np.abs(fillings - filling) < _IDLE).any():
+            alike = np.abs(whole - filling) < _IDLE
+            fock = orbitals[:, alike].T @ cas.get_fock() @ orbitals[:, alike]
+            orbitals[:, alike] = orbitals[:, alike] @ diagonalize_by_irrep(fock, irreps[alike])[1]

@@ -31,7 +31,7 @@ def carry(space: ActiveSpace, symmetric: gto.Mole) -> MolecularOrbitals:
     turn = represent(kept.mole, align(kept.mole, symmetric))
     moved = power(overlap, -0.5) @ turn @ power(before, 0.5) @ np.hstack([kept.core, kept.active])
     core, active = np.hsplit(moved @ power(moved.T @ overlap @ moved, -0.5), [kept.core.shape[1]])
-    return replace(kept, mole=symmetric, core=core, active=active)
+    return replace(kept, mole=symmetric, core=core, active=active, span=None)
 
 
 def carry_density(space: ActiveSpace, symmetric: gto.Mole) -> Array:

@@ -1,6 +1,7 @@
 """The natural orbitals that the wanted states, and the ground state's correlation, need most."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +27,12 @@ ROUGH_GROWTH = (0.0625, 0.125, 0.25)  # Empirical: benchmarks.excitation_energie
 SHELL_ENERGY, SHELL_WEIGHT = 0.01, 0.05  # Judged: allows for a slightly bent geometry.
 # The wanted states need an orbital if they move this many electrons into or out of it.
 NEEDED_ELECTRONS = 0.05  # Empirical: benchmarks.excitation_energies
+# An orbital stays full or empty if no wanted state moves this many electrons into or out of it.
+IDLE_ELECTRONS = 0.005  # Judged: half of what a plain σ bond moves.
+# So many full and so many empty shells are tried in its place, in spaces of up to so many orbitals.
+RIVALS, MAX_RATED = 2, 14
+# A CI root with this weight is a wanted state, or ties with one.
+WANTED_WEIGHT = 0.4
 # In hartree: integrals below this do not count against a symmetry.
 _NEGLIGIBLE = 1e-6
 
@@ -67,6 +74,14 @@ def choose_natural(
     ranked = _rank_shells(field, shells, weights)
     needed = _count_moved(found, rotation) > NEEDED_ELECTRONS
     active = _balance(field, rotation, ranked, needed, count, fits)
+    if 2 < len(active) <= MAX_RATED:
+        rate = partial(_rate_orbitals, field, rotation, states)
+        spare = [shell for shell in ranked[2:] if not needed[shell].any()]
+        active, moved = _replace_idle(field, spare, active, rate, fits)
+        for shell in ranked:  # A degenerate shell may have brought more orbitals than were wanted.
+            rest = [p for p in active if p not in shell]
+            if len(rest) >= count and moved[shell].max() < IDLE_ELECTRONS:
+                active = rest
     method = "natural orbitals of MP2" + (" and the wanted states" if found else "")
     if len(active) != count:
         method += f", in place of {count}, which would cut a degenerate shell"
@@ -149,6 +164,45 @@ def _balance(
         del spaces[0]
     energies = excitations.rate_spaces(field.solver, field.orbitals.rotated(rotation), spaces)
     return spaces[energies.round(9).argmin()]
+
+
+def _rate_orbitals(
+    field: MeanField, rotation: Array, states: StatesSpec | None, space: list[int]
+) -> Array:
+    """Give the most electrons that a wanted state of a space moves into or out of each orbital."""
+    found = _find_multiple_excitations(field, rotation, sorted(space), states or 1)
+    wanted = (each._replace(weight=1) for each in found if each.weight > WANTED_WEIGHT)
+    return np.max([0 * rotation[0], *(_count_moved([each], rotation) for each in wanted)], axis=0)
+
+
+def _replace_idle(
+    field: MeanField,
+    spare: list[list[int]],
+    active: list[int],
+    rate: Callable[[list[int]], Array],
+    fits: Fits,
+) -> tuple[list[int], Array]:
+    """Swap `spare` shells that stay full or empty for others that would not. Give the rating too.
+
+    MP2 cannot tell which they are, since it misjudges a diradical.
+    """
+
+    def list_rivals(size: int, occupation: int) -> list[list[int]]:
+        outside = (s for s in spare if s[0] not in active and len(s) == size)
+        return [s for s in outside if field.orbitals.occupations[s[0]] == occupation][:RIVALS]
+
+    moved = rate(active)
+    while inside := [shell for shell in spare if shell[0] in active]:
+        idle = min(inside, key=lambda shell: moved[shell].max().round(9))
+        if moved[idle].max() > IDLE_ELECTRONS:
+            break
+        others, spare = [p for p in active if p not in idle], [s for s in spare if s != idle]
+        rivals = [s for n in (2, 0) for s in list_rivals(len(idle), n) if fits(others + s)]
+        rated = [(rate(others + shell), shell) for shell in rivals]
+        if better := [(new, s) for new, s in rated if new[s].min() > 2 * IDLE_ELECTRONS]:
+            moved, shell = max(better, key=lambda pair: pair[0][pair[1]].mean().round(9))
+            active = others + shell
+    return active, moved
 
 
 def _find_multiple_excitations(

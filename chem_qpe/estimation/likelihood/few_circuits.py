@@ -44,6 +44,11 @@ STAGE = 1.35  # Empirical: benchmarks.few_circuits
 LEAST_NOISE = 0.05  # Judged: it keeps many shots from resolving what no model holds.
 # A signal at k = 0 counts at this many standard deviations, which noise never reaches.
 VISIBLE = 7.0
+# One below this many is measured again by itself, with so many shots at each angle. If it stays
+# below, the device keeps less than a tenth of the signal, and the run ends.
+FAINT, FAINT_SHOTS = 4.0, 800
+# The fewest shots at each angle of a calibration that can show a whole signal as `VISIBLE`.
+CALIBRATION_SHOTS = 40
 # A run ends after so many rounds, or so many that show no signal or do not mend a misfit.
 MAX_ROUNDS, MAX_REPEATS = 10, 3
 # A round has at most this many times.
@@ -68,7 +73,8 @@ def few_circuits(
         except OutOfShots:
             return search.conclude(experiment, _fit(experiment, request), Reason.OUT_OF_SHOTS)
         state = _fit(experiment, request)
-        repeats += state is None or not state.posteriors or state.tension > SUSPECT_TENSION
+        in_vain = state is None or not state.posteriors or state.tension > SUSPECT_TENSION
+        repeats += in_vain and bool(circuits.k.any())
         circuits = _plan(experiment, request, state, repeats, entropy)
     failure = Reason.NO_PROGRESS if isinstance(circuits, Round) else circuits
     return search.conclude(experiment, state, failure)
@@ -85,9 +91,13 @@ def _plan(
     counts = experiment.counts
     rng = np.random.default_rng([entropy, len(counts.k)])
     if state is None or not state.posteriors:
+        found = calibrate(counts) if (counts.k == 0).any() else Calibration()
+        if found.visibility < FAINT * found.noise:
+            if found.shots >= 4 * FAINT_SHOTS:
+                return Reason.NO_SIGNAL
+            return _at_times(request, np.empty(0), max(FAINT_SHOTS, request.shots[0]), rng)
         if repeats >= MAX_REPEATS:
             return Reason.NO_PEAK
-        found = calibrate(counts) if (counts.k == 0).any() else Calibration()
         return _survey(request, max(found.visibility, 0.3) / 1.5**repeats, rng)
     request, fit = state.request, state.fit
     visibility, density = fit.data.calibration.visibility, _choose_density(state)
@@ -180,7 +190,8 @@ def _at_times(request: Request, times: Floats, shots: int, rng: np.random.Genera
     angles = rng.uniform(0, 2 * np.pi, len(times))
     k = np.concatenate([np.zeros(4), np.repeat(times, 2)])
     angle = np.append(np.arange(4) * np.pi / 2, np.add.outer(angles, [0, np.pi / 2]))
-    return Round(k, angle % (2 * np.pi), np.full(len(k), shots))
+    calibration = shots * math.ceil(CALIBRATION_SHOTS / shots)
+    return Round(k, angle % (2 * np.pi), np.where(k == 0, calibration, shots))
 
 
 def _fit(experiment: Experiment, request: Request) -> EstimatorState | None:

@@ -43,7 +43,7 @@ def likelihood(
     """Estimate the peaks by fitting all counts after every round. See docs/method.md."""
     try:
         if not (visibility := (yield from _find_visibility(experiment))):
-            return conclude(experiment, None, Reason.NO_PEAK)
+            return conclude(experiment, None, Reason.NO_SIGNAL)
         request = replace(request, min_overlap=visibility * request.min_overlap)
         state = yield from _survey(experiment, request, rng)
         state, failure = yield from _narrow(experiment, state, rng)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from chem_qpe.chemistry.start_states.roots import CIRoot
+from chem_qpe.chemistry.state_request import name_spin
 from chem_qpe.qpe.absorption.bright_states import BrightStates
 from chem_qpe.qpe.absorption.interference import Interference, allow_error
 from chem_qpe.qpe.absorption.start_states import ALIGNMENT, SquaredDipole, StartStates
@@ -61,7 +62,7 @@ class Absorption:
         for state in sorted(strengths, key=lambda state: state.energy):
             level = [strengths[other] for other in strengths if _share_level(state, other)]
             states.append(replace(state, strength=Strength(*np.mean(level, axis=0).tolist())))
-        notes = list(self._warn_of_starts())
+        notes = [*self._warn_of_first_state(), *self._warn_of_starts()]
         if isinstance(self._method, BrightStates):
             found = replace(found, explained=self._method.explain(outcomes))
             notes += [_ONE_STATES_SPACE] if self._origin.problem.settings.active_space else []
@@ -85,6 +86,27 @@ class Absorption:
                     f"State {index} has a degenerate partner that is not listed, so its band lacks "
                     "part of its strength. Ask for more states."
                 )
+
+    def _warn_of_first_state(self) -> Iterator[str]:
+        """Warn if a state of another level could be the lowest, by its counts or its CI root."""
+        first, root, found = self._first, self._origin.root, self._found.states
+        listed = [state.root for state in found]
+        measured = (
+            state.energy - first.energy < math.hypot(state.error, first.error)
+            for state in found
+            if not _share_level(first, state)
+        )
+        spare = (
+            other.corrected_energy - root.corrected_energy < first.error
+            for other in self._origin.problem.roots
+            if other not in listed and not _are_degenerate(root, other)
+        )
+        if any(measured) or any(spare):
+            yield (
+                f"The spectrum starts from a {name_spin(root.multiplicity)}, and another state "
+                "lies within its error bar. That one may be the ground state, with other "
+                "oscillator strengths. Ask for a finer accuracy, or for the states of one spin."
+            )
 
     def _warn_of_starts(self) -> Iterator[str]:
         lost = [start.lost / (start.weight + start.lost) for start in self._method.starts]

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chem_qpe.backends.devices.compiler import CompiledSteps
 from chem_qpe.chemistry.start_states.determinants import MAX_MASK_ORBITALS
 from chem_qpe.chemistry.start_states.reference import Moments, Reference
 from chem_qpe.circuits.formulas.factorization import FEWEST_LAYERS
@@ -24,6 +25,7 @@ from chem_qpe.circuits.formulas.factorized import (
 from chem_qpe.circuits.formulas.product_formula import ProductFormula
 from chem_qpe.circuits.formulas.trotter_suzuki import FORMULA_VERSION
 from chem_qpe.circuits.hamiltonian import Couplings, couplings
+from chem_qpe.errors import InputError
 from chem_qpe.jobs.settings import Settings
 from chem_qpe.qpe.counts import FactorizedSpec, FormulaSpec, PauliSpec, StoredFit
 from chem_qpe.qpe.planning.couplings import (
@@ -132,7 +134,16 @@ class Planner:
     @property
     def _may_factorize(self) -> bool:
         automatic = self.settings.trotter.formula == "auto"
-        return self.settings.may_factorize and not (automatic and self._must_taper)
+        return self.settings.may_factorize and (
+            self._is_routed or not (automatic and self._must_taper)
+        )
+
+    @property
+    def _is_routed(self) -> bool:
+        """Whether Trotter steps are compiled for a device, and either formula could run there."""
+        target, qubits = self.target, 2 * self.reference.orbitals
+        fits = target.capacity is None or qubits <= target.capacity.qubits
+        return target.is_device and not target.whole and fits
 
     @property
     def _must_taper(self) -> bool:
@@ -184,8 +195,26 @@ class Planner:
         rotations, strengths = (part[order].tolist() for part in layers)
         fit = StoredFit(rotations, strengths, occupations.tolist(), fitted.misfit)
         plan = self.plan(FactorizedSpec(FACTORIZED_VERSION, fit))
-        cheaper = must or self._beats_strings(plan.rule.fresh.cost * plan.gates_per_step)
-        return plan if cheaper else None
+        return plan if must or self._beats_strings(self._count_gates(plan)) else None
+
+    def _count_gates(self, plan: Plan) -> float:
+        """Give what a run's gates are proportional to. A device's are counted once compiled."""
+        gates, cycle = plan.rule.fresh.cost * plan.gates_per_step, plan.formula.counts.two_qubit
+        if not (self._is_routed and cycle):
+            return gates
+        try:
+            hardware = self.target.find_hardware(plan.formula.hamiltonian.qubits + 1)
+            assert hardware is not None
+            test = CompiledSteps(
+                plan.formula.at_step(plan.rule.fresh.main), self.reference, hardware
+            )
+            return gates * test.cycle_counts.two_qubit / cycle
+        except InputError:  # The device has too few qubits, or the cycle is too long to route.
+            return math.inf
+
+    @cached_property
+    def _strings_gates(self) -> float:
+        return self._count_gates(self._strings)
 
     def _could_win(self, layers: int) -> bool:
         """Tell whether so many layers beat Pauli strings at the longest step of this window."""
@@ -203,5 +232,5 @@ class Planner:
         return (
             gates < least * self._least_cost
             or gates < least * self._strings.rule.fresh.cost
-            or gates < self._strings.gates_per_step * self._strings.rule.fresh.cost
+            or gates < self._strings_gates
         )

@@ -130,6 +130,8 @@ class _Evidence:
         """Repeat the runs that fall short, and then rule out the other roots. Or give a doubt."""
         if any(spectrum.out_of_shots for spectrum in self.spectra.values()):
             return {}, Reason.OUT_OF_SHOTS.value
+        if any(Reason.NO_SIGNAL.value in (each.failure or "") for each in self.spectra.values()):
+            return {}, Reason.NO_SIGNAL.value
         efforts = {}
         for root, (attempt, coarseness) in self.efforts.items():
             fault = self._find_fault(root)
