@@ -43,8 +43,8 @@ def count_resources(job: Job, target: ExecutionTarget) -> Resources:
         return replace(needs, warnings=tuple(dict.fromkeys([*needs.warnings, *costly])))
 
 
-def announce(problem: Problem, target: ExecutionTarget, seed: int) -> int:
-    """Say what a job on hardware is likely to take, unless it is refused. Give those shots."""
+def announce(problem: Problem, target: ExecutionTarget, seed: int, point: dict[str, float]) -> int:
+    """Say what a job on hardware, or a point of a scan, is likely to take. Give those shots."""
     from chem_qpe.execution.forecast import make_forecast
     from chem_qpe.qpe.feasibility import check_run
     from chem_qpe.qpe.resources import warn_of_depth
@@ -54,12 +54,13 @@ def announce(problem: Problem, target: ExecutionTarget, seed: int) -> int:
         check_run(run)
     cost = forecast.cost
     plan = f"{describe_rounds(cost)}, {cost.circuits:,} circuits and {cost.shots:,} shots"
+    place = ", ".join(f"{name} = {value:g}" for name, value in point.items())
     for message in (
         f"The run is expected to take {plan}.",
         *warn_of_depth(forecast.runs[0], cost),
         *warn_of_max_time(problem, target, seed, cost),
     ):
-        logging.getLogger("chem_qpe").warning(message)
+        logging.getLogger("chem_qpe").warning(f"At {place}: {message}" if place else message)
     return cost.shots
 
 

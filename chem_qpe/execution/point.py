@@ -67,7 +67,7 @@ def solve_point(
             if failure := problem.chosen.failure:
                 notes = problem.chosen.warnings
                 return Solved(replace(blank, reason=failure, warnings=notes, target=problem.wanted))
-            found = _measure(problem, target, blank.seed, log, executor, reporter)
+            found = _measure(problem, target, blank, log, executor, reporter)
     except CountsPending as pending:
         waiting = replace(
             blank, reason=f"The run waits for counts: {pending}", target=problem.wanted
@@ -105,7 +105,7 @@ def _list_keys(log: CountsLog, target: ExecutionTarget) -> list[CircuitKey]:
 def _measure(
     problem: Problem,
     target: ExecutionTarget,
-    seed: int,
+    blank: Result,
     log: CountsLog,
     executor: Executor | None,
     reporter: Reporter | None,
@@ -117,15 +117,15 @@ def _measure(
     from chem_qpe.qpe.states.state_search import StateSearch
     from chem_qpe.storage.exchange import FileSampler
 
+    seed = blank.seed
     measure = partial(measure_references, seed=seed, log=log, executor=executor, reporter=reporter)
     collect_jobs(target.sampler, log)
     if isinstance(target.sampler, FileSampler):
         target.sampler.collect(log)
     if target.is_hardware:
-        expected = cache(partial(expect_shots if log.batches else announce, problem, target, seed))
+        shots = None if log.batches else announce(problem, target, seed, blank.parameters)
+        expected = cache(lambda: shots or expect_shots(problem, target, seed))
         measure = partial(measure, expected=expected)
-        if not log.batches:
-            expected()
     if isinstance(target.sampler, FileSampler):
         measure = partial(target.sampler.measure, measure, log)
     search = StateSearch(problem, target, log)

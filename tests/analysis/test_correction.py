@@ -8,6 +8,7 @@ from pyscf import mcscf, mrpt, scf
 
 import chem_qpe
 from chem_qpe.analysis import correction
+from chem_qpe.analysis.correction import warn_of_correction
 from chem_qpe.cli.main import main
 from chem_qpe.jobs.settings import EV_PER_HARTREE
 from tests.chemistry.support import H2, LIH, N2, WATER, mole, pyscf_integrals
@@ -132,3 +133,13 @@ def test_methylenes_gap_is_that_of_the_full_valence_space():
         (state,) = chem_qpe.estimate_energies(built, **keys, **CORRECTED).states
         gaps.append([state.corrected_energy, cas.e_tot + mrpt.NEVPT(cas).kernel()])
     assert np.subtract(*gaps) * EV_PER_HARTREE == pytest.approx([0.538] * 2, abs=0.02)
+
+
+@pytest.mark.parametrize(("symmetry", "warned"), [("Ag", True), ("B1u", False)])
+def test_a_reversed_order_within_one_symmetry_is_called_an_artefact(symmetry, warned):
+    first = chem_qpe.run(
+        {"geometry": "H 0 0 0; H 0 0 0.74", "basis": "sto-3g", "states": 1, "seed": 1}
+    )
+    low = replace(first.states[0], energy=-1.0, corrected_energy=-1.1)
+    high = replace(low, energy=-0.99, corrected_energy=-1.12, symmetry=symmetry)
+    assert ("artefact" in " ".join(warn_of_correction([low, high]))) == warned

@@ -137,3 +137,8 @@ def simulate(circuit, noise=None):
     gates = cirq.Circuit(itertools.takewhile(lambda op: not cirq.is_measurement(op), noisy))
     result = cirq.DensityMatrixSimulator(dtype=np.complex128).simulate(gates, qubit_order=order)
     return result.final_density_matrix.diagonal()[::2].sum().real
+
+
+def count_rotations(angles):
+    """Count the angles that are no multiple of π/4, and so need synthesis."""
+    return int(np.sum(np.abs(np.sin(4 * np.asarray(angles))) > 1e-11))

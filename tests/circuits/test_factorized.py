@@ -89,10 +89,8 @@ def test_qiskit_finds_the_samplers_probability_and_our_gate_count(name, referenc
     write_circuit(test, k, 0.7, tmp_path / "test.qasm")
     circuit = qasm2.load(tmp_path / "test.qasm", strict=True)
     gates, ours = circuit.count_ops(), test.gates(k)
-    assert (gates.get("cx", 0), gates["rz"] + gates.get("ry", 0)) == (
-        ours.two_qubit,
-        ours.rotations,
-    )
+    angles = [gate.params[0] for gate in circuit.data if gate.name in ("rz", "ry")]
+    assert (gates.get("cx", 0), systems.count_rotations(angles)) == (ours.two_qubit, ours.rotations)
     assert circuit.depth() <= ours.depth
     assert test.formula.counts.two_qubit == count_cycle(space.orbitals, 3)
     circuit.remove_final_measurements()

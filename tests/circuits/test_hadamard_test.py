@@ -30,7 +30,8 @@ def test_counts_are_those_of_the_decomposed_circuit(order, k):
     counts = test.gates(k)
     assert max(len(operation.qubits) for operation in operations) <= 2
     assert counts.two_qubit == sum(len(operation.qubits) == 2 for operation in operations)
-    assert counts.rotations == sum(isinstance(op.gate, cirq.Rz | cirq.Ry) for op in operations)
+    turns = [op.gate.exponent for op in operations if isinstance(op.gate, cirq.Rz | cirq.Ry)]
+    assert counts.rotations == systems.count_rotations(np.pi * np.array(turns))
     assert len(circuit) <= counts.depth <= 1.03 * len(circuit) + 1
 
 

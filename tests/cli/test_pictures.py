@@ -1,4 +1,5 @@
 from dataclasses import replace
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -34,6 +35,13 @@ def test_a_scans_curves_follow_states_that_come_and_go():
 def test_a_name_stays_text(result, tmp_path):
     save_picture(replace(result, name=r"$\notacommand$"), tmp_path / "a.svg")
     assert r"$\notacommand$" in (tmp_path / "a.svg").read_text(encoding="utf-8")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_name_with_control_characters_or_another_script_gives_a_sound_picture(result, tmp_path):
+    save_picture(replace(result, name="H\x1b2\x00 \u6c34\ud800 \u03b2"), tmp_path / "a.svg")
+    assert ElementTree.parse(tmp_path / "a.svg").getroot().tag.endswith("svg")
+    assert "H 2  \ufffd  \u03b2" in (tmp_path / "a.svg").read_text(encoding="utf-8")
 
 
 def test_a_result_without_states_can_be_drawn(tmp_path):

@@ -124,16 +124,45 @@ def test_counts_are_read_as_the_vendors_print_them(text):
 @pytest.mark.parametrize(
     "text",
     [
-        "", "{}", "[52, 48]", '{"0": 52, "1": 4', '{"0": 101, "1": -1}', '{"0": "52", "1": "48"}',
+        "", "{}", "[52, 48]", '{"0": 52, "1": 4', '{"0": 101, "1": -1}', '{"0": "5e1", "1": "48"}',
         '{"00": 52, "11": 48}', '{"0": 52, "2": 48}', '{"0": 52.5, "1": 47.5}', '{"0": NaN}',
-        '{"0": 0.5, "4": 0.5}', '{"0": true}', '{"0": 100, "0": 100}', '{"0": 1}', "[" * 10**5,
+        '{"0": 0.5, "4": 0.5}', '{"0": true}', '{"0": 100, "0": 100}', '{"0": 2}', "[" * 10**5,
         '{"circuit": "d.qasm", "0": 100}', '{"circuit": "c.qasm"}', "__import__('os')",
+        '{"shots": 10, "probabilities": {"0": 0.5, "1": 0.5}}',
     ],
     ids=lambda text: text[:30],
 )  # fmt: skip
 def test_any_other_text_is_refused(text):
     with pytest.raises(chem_qpe.InputError):
         read_outcomes(text, "c", 100, 2)
+
+
+@pytest.mark.parametrize(
+    ("text", "zeros"),
+    [
+        ('{"0": "52", "1": "48"}', 52),
+        ('{"0": 52.0, "1": 48.0, "shots": 100}', 52),
+        ('{"histogram": {"0": 1}}', 100),
+        ('{"3": 1}', 0),
+    ],
+)
+def test_counts_may_be_quoted_or_floats_and_an_outcome_may_be_certain(text, zeros):
+    assert read_outcomes(text, "c", 100, 2) == zeros
+
+
+def test_a_scan_keeps_the_answered_files_of_other_points_through_an_error(tmp_path, caplog):
+    job = JOB | {"geometry": H2_SCAN["geometry"], "scan": {"r": [0.7, 0.8, 0.9]}}
+    chem_qpe.run_scan(job, out=tmp_path)
+    assert len(set(caplog.messages)) == len(caplog.messages) == 3
+    answer(tmp_path, requests := list_requests(tmp_path))
+    good = (path := tmp_path / "pending" / requests[30]["counts"]).read_text()
+    path.write_text("{")
+    with pytest.raises(chem_qpe.InputError, match="not JSON"):
+        chem_qpe.run_scan(job, out=tmp_path)
+    path.write_text(good)
+    points = chem_qpe.run_scan(job, out=tmp_path)
+    assert not any("no circuit" in note for point in points for note in point.warnings)
+    assert len(list((tmp_path / "answered").glob("*.json"))) == len(requests)
 
 
 def change_the_plan(monkeypatch):

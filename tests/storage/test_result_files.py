@@ -129,3 +129,8 @@ def test_other_files_are_refused(tmp_path, text, message):
     (tmp_path / "result.json").write_text(text)
     with pytest.raises(chem_qpe.InputError, match=message):
         chem_qpe.load_result(tmp_path)
+
+
+def test_a_placeholder_that_is_named_like_a_column_gets_its_own_heading():
+    point = chem_qpe.Result(converged=False, name="", parameters={"energy": 1.0, "r": 2.0})
+    assert to_csv([point]).startswith("scan.energy,r,converged,state,energy,")

@@ -142,7 +142,7 @@ class Planner:
     def _is_routed(self) -> bool:
         """Whether Trotter steps are compiled for a device, and either formula could run there."""
         target, qubits = self.target, 2 * self.reference.orbitals
-        fits = target.capacity is None or qubits <= target.capacity.qubits
+        fits = target.is_hardware or target.capacity is None or qubits <= target.capacity.qubits
         return target.is_device and not target.whole and fits
 
     @property

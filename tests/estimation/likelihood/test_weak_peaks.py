@@ -41,7 +41,7 @@ def test_only_angles_off_the_crests_tell_a_peak_from_its_mirror_image(turn, imag
     truth = Signal(np.array([1.0, 1.4]), np.array([0.95, 0.05]))
     k = np.tile(np.linspace(1, 40, 100), 2)
     data = count(truth, k, k + np.repeat([0, turn], 100), 500)
-    rivals = list(fit_images(fit_peaks(Peaks(truth.phases, truth.overlaps), data), [0, 1]))
+    rivals = list(fit_images(fit_peaks(Peaks(truth.phases, truth.overlaps), data), [0, 1], np.inf))
     assert [rival.peaks.phases[1] for rival in rivals] == pytest.approx([0.6] * images, abs=0.01)
 
 
