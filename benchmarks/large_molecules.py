@@ -8,6 +8,7 @@ has the [2Fe-2S] model that `benchmarks.iron_sulfur` names.
 
 import argparse
 import resource
+import sys
 import time
 from importlib.util import find_spec
 from pathlib import Path
@@ -45,6 +46,9 @@ def main() -> None:
         "| physical qubits | days | seconds to estimate | GB |\n" + "| --- " * 11 + "|"
     )
     for name in parser.parse_args().molecules:
+        if name not in (*JOBS, "FeMoco") and not Path(name).exists():
+            print(f"{name} is not here, so the table lacks its row.", file=sys.stderr)
+            continue
         (system, keys), start = load(name), time.monotonic()
         needs = chem_qpe.estimate_resources(system, states=1, surface_code=True, **keys)
         print(

@@ -1,6 +1,6 @@
 import json
 import shutil
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import cirq
@@ -9,6 +9,7 @@ import pytest
 from pyscf import gto, scf
 
 import chem_qpe
+from chem_qpe.storage.result_files import to_csv
 from tests.examples import H2, H2_SCAN, STRETCHED
 
 # Written by commit e17076a. Never regenerate these: every later release must open them.
@@ -132,5 +133,5 @@ def test_other_files_are_refused(tmp_path, text, message):
 
 
 def test_a_placeholder_that_is_named_like_a_column_gets_its_own_heading():
-    point = chem_qpe.Result(converged=False, name="", parameters={"energy": 1.0, "r": 2.0})
+    point = replace(chem_qpe.run(H2 | {"states": 1}), parameters={"energy": 1.0, "r": 2.0})
     assert to_csv([point]).startswith("scan.energy,r,converged,state,energy,")
