@@ -40,7 +40,7 @@ def count_resources(job: Job, target: ExecutionTarget) -> Resources:
         forecast = make_forecast(problem, target, settings.seed or 0, settings.assume_overlap)
         needs = summarize(job.name, forecast)
         costly = warn_of_max_time(problem, target, forecast.seed, forecast.cost)
-        return replace(needs, warnings=tuple(dict.fromkeys([*needs.warnings, *costly])))
+        return replace(needs, warnings=(*needs.warnings, *costly))
 
 
 def announce(problem: Problem, target: ExecutionTarget, seed: int, point: dict[str, float]) -> int:

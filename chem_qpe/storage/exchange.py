@@ -14,6 +14,7 @@ import cirq
 import numpy as np
 
 from chem_qpe.backends.base import Seed
+from chem_qpe.backends.sampling import keep_shots
 from chem_qpe.circuits.export import to_qasm
 from chem_qpe.errors import CountsPending, InputError, SamplerError
 from chem_qpe.estimation.experiment import Outcome
@@ -219,7 +220,5 @@ class FileSampler(cirq.Sampler):
                 f"{path}: {error} Mend or remove this file, and repeat the command. No other file "
                 "has been touched."
             ) from None
-        if circuit.kept >= circuit.shots:
-            return zeros
         rng = np.random.default_rng(list(circuit.name.encode()))
-        return int(rng.hypergeometric(zeros, circuit.shots - zeros, circuit.kept))
+        return keep_shots(circuit.shots, zeros, circuit.kept, rng)[1]
