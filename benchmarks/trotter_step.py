@@ -72,24 +72,33 @@ def time_gates(simulator: cirq.SimulatesFinalState, formula: ProductFormula) -> 
 
 
 def time_ffsim(propagator: Propagator, electrons: tuple[int, int]) -> float:
-    """Time the same factorized cycle in ffsim, with each layer's field joined to its rotation."""
+    """Time the same factorized cycle in ffsim, by its fastest route.
+
+    That is the route of its own Trotter functions: one rotation and one layer for each visit, in
+    place. Here all one-body terms are joined to the rotations beforehand, and so are the two halves
+    of layer 0. The time that it takes to decompose the rotations is taken off, as ours are cached.
+    """
     formula, hamiltonian = propagator.formula, propagator.formula.hamiltonian
     size = {"norb": hamiltonian.orbitals, "nelec": electrons, "copy": False}
-    rotations = [np.eye(hamiltonian.orbitals), *formula.list_rotations(STEP)]
-    visits = [(0, 0.5), *list_visits(LAYERS)[:-1], (0, 0.5)]
 
-    def cycle() -> np.ndarray:
-        state = propagator.start.copy()
-        for rotation, (layer, share) in zip(rotations, visits, strict=True):
-            phases = np.exp(-1j * share * STEP * hamiltonian.fields[layer])
-            state = ffsim.apply_orbital_rotation(state, phases[:, None] * rotation, **size)
-            coupling = hamiltonian.layers.couplings[layer]
-            state = ffsim.apply_diag_coulomb_evolution(state, coupling, -share * STEP, **size)
+    def join(rotation: np.ndarray, layer: int, share: float) -> tuple:
+        phases = np.exp(-1j * share * STEP * hamiltonian.fields[layer])
+        return phases[:, None] * rotation, hamiltonian.layers.couplings[layer], -share * STEP
+
+    def apply(state: np.ndarray, *visits: tuple) -> np.ndarray:
+        for rotation, coupling, duration in visits:
+            state = ffsim.apply_orbital_rotation(state, rotation, **size)
+            state = ffsim.apply_diag_coulomb_evolution(state, coupling, duration, **size)
         return state
 
-    if not np.allclose(cycle(), propagator.advance(propagator.start, STEP), rtol=0, atol=1e-10):
+    pairs = zip(formula.list_rotations(STEP), list_visits(LAYERS), strict=True)
+    cycle = [join(rotation, *visit) for rotation, visit in pairs]
+    first, last = (join(np.eye(hamiltonian.orbitals), 0, share) for share in (0.5, -0.5))
+    state = apply(propagator.start.copy(), first, *cycle, last)
+    if not np.allclose(state, propagator.advance(propagator.start, STEP), rtol=0, atol=1e-10):
         raise SystemExit("ffsim reaches another state.")
-    return best_time(cycle)
+    decomposing = best_time(lambda: [ffsim.linalg.givens_decomposition(v[0]) for v in cycle])
+    return best_time(lambda: apply(state, *cycle)) - decomposing
 
 
 def build_layers(space: ActiveSpace) -> FactorizedFormula:

@@ -18,7 +18,7 @@ from chem_qpe.circuits.gates import Amplitudes, Gate
 def decompose(matrix: Amplitudes) -> tuple[NDArray[np.int64], Array, Amplitudes, Amplitudes]:
     """Give the rotations in turn, as arrays of k, c and s, and then each orbital's phase factor.
 
-    A rotation is [[c, −s*], [s, c]] on orbitals k and k + 1. Numba can compile this function.
+    A rotation is [[c, −s*], [s, c]] on orbitals k and k + 1.
     """
     n, left = len(matrix), matrix.copy()
     size = n * (n - 1) // 2

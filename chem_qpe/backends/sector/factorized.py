@@ -1,68 +1,53 @@
 """Simulates the factorized formula, on a matrix of alpha strings by beta strings.
 
-An orbital rotation acts on each spin alone, as Givens rotations of pairs of its strings. So a
-*pass* copies a few columns, or a few rows, into a buffer that fits the cache, and applies a whole
-rotation to them at once. The beta pass then applies the layer's phases, as products of factors.
+An orbital rotation acts on each spin alone. So a *pass* copies a few columns, or a few rows, into a
+buffer that fits the cache, and works on all of these *lanes* at once. The passes take the two spins
+in turn. Each finishes one rotation, applies a layer's phases, and starts the next rotation.
 """
 
-import math
-from functools import cache, lru_cache, partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
-from pyscf.fci import cistring
 
 from chem_qpe.backends.sector.propagator import TABLES_KEPT, Propagator
+from chem_qpe.backends.sector.shears import Indices, Strings, decompose, list_strings, permute
 from chem_qpe.backends.sector.vectors import (
     LANES,
     Floats,
+    add_lanes,
     allocate,
     compile_cached,
     gather_lanes,
-    givens_lanes,
-    scale_lanes,
+    multiply_lanes,
     scatter_lanes,
 )
 from chem_qpe.chemistry.start_states.reference import Reference
-from chem_qpe.circuits import givens
 from chem_qpe.circuits.formulas.factorized import FactorizedFormula, list_visits
 from chem_qpe.circuits.gates import Amplitudes
 
-Indices = NDArray[np.uint32]
-
-_decompose = numba.njit(givens.decompose)
-
-
-class Strings(NamedTuple):
-    """The ways to fill the orbitals with the electrons of one spin, in PySCF's order.
-
-    Attributes:
-        filled: The orbitals of each string.
-        pairs: For each k, the strings that differ by an electron in k or k + 1, as [k, pair, side].
-    """
-
-    filled: Indices
-    pairs: Indices
-
 
 class Visits(NamedTuple):
-    """Orbital rotations, each followed by a layer. The first index of each array is the visit.
+    """Layers, with an orbital rotation between each two. Pairs hold an array for each spin.
 
     Attributes:
-        places, cosines, sines: The Givens rotations.
-        alpha, beta: The factor of each string, as [visit, string, real or imaginary].
-        cross: The factor of a beta electron in each orbital, beside each alpha string, as
-            [visit, tile, orbital, real or imaginary, lane].
+        pivots: The orbital of each shear, as [rotation, shear].
+        shears: Its factors, as [rotation, shear, orbital and sign, real or imaginary].
+        sources: The string that each is then taken from, as [rotation + 1, string]. The first and
+            last rows move nothing.
+        factors: The factor of each string from a layer and the rotation before it, as
+            [visit, string, real or imaginary].
+        cross: The factor of an electron in each orbital beside each string of the other spin, and
+            then that string's own, as [visit // 2, tile, orbital, real or imaginary, lane].
     """
 
-    places: NDArray[np.int64]
-    cosines: Floats
-    sines: Amplitudes
-    alpha: Floats
-    beta: Floats
-    cross: Floats
+    pivots: NDArray[np.int64]
+    shears: Floats
+    sources: tuple[Indices, ...]
+    factors: tuple[Floats, ...]
+    cross: tuple[Floats, ...]
 
 
 class FactorizedPropagator(Propagator):
@@ -73,17 +58,17 @@ class FactorizedPropagator(Propagator):
     def __init__(self, formula: FactorizedFormula, reference: Reference) -> None:
         self.formula, hamiltonian = formula, formula.hamiltonian
         n, couplings = hamiltonian.orbitals, hamiltonian.layers.couplings
-        self._strings = tuple(_list_strings(n, count) for count in reference.electrons)
-        self._counts = [np.eye(n)[strings.filled].sum(axis=1) for strings in self._strings]
+        self._strings = tuple(list_strings(n, count) for count in reference.electrons)
+        occupations = [np.eye(n)[strings.filled].sum(axis=1) for strings in self._strings]
         self._energies = [
             ((counts @ couplings / 2 - hamiltonian.fields[:, None]) * counts).sum(axis=2)
-            for counts in self._counts
+            for counts in occupations
         ]
-        lanes = np.arange(_count_tiles(len(self._counts[0])) * LANES).reshape(-1, LANES)
-        self._cross = (self._counts[0] @ couplings).take(lanes, axis=1, mode="clip").mT
+        self._fields = [counts @ couplings for counts in occupations]
         self._tables = lru_cache(TABLES_KEPT)(self._tabulate_cycle)
         self.start = reference.to_ci_vector().ravel().astype(np.complex128)
-        self._apply(self.start, self._tabulate(hamiltonian.layers.rotations[:1].mT, [(0, 0.0)]))
+        entry = self._tabulate(hamiltonian.layers.rotations[:1].mT, [(0, 0.0)] * 2)
+        self._apply(self.start, entry)
 
     def advance(self, states: Amplitudes, time: float, repeats: int = 1) -> Amplitudes:
         states = np.array(states)
@@ -93,24 +78,32 @@ class FactorizedPropagator(Propagator):
         return states
 
     def _tabulate_cycle(self, time: float) -> Visits:
-        """Layer 0 acts for half its time at each end, and the first half follows no rotation."""
-        rotations = self.formula.list_rotations(time)
-        *visits, _ = list_visits(len(self._cross))
+        """Layer 0 acts for half its time at each end."""
+        *visits, _ = list_visits(len(self._fields[0]))
         visits = [(layer, share * time) for layer, share in ((0, 0.5), *visits, (0, 0.5))]
-        return self._tabulate(np.r_[[np.eye(len(rotations[0]))], rotations], visits)
+        return self._tabulate(self.formula.list_rotations(time), visits)
 
     def _tabulate(self, rotations: np.ndarray, visits: list[tuple[int, float]]) -> Visits:
-        places, cosines, sines, phases = _decompose_all(np.ascontiguousarray(rotations, complex))
+        pivots, shears, origins, scales = decompose(np.ascontiguousarray(rotations, complex))
         layers, times = (np.array(column) for column in zip(*visits, strict=True))
-        alpha, beta = (
-            _split(times[:, None] * energies[layers] + phases @ counts.T, axis=-1)
-            for energies, counts in zip(self._energies, self._counts, strict=True)
-        )
-        cross = _split(times[:, None, None, None] * self._cross[layers], axis=-2)
-        return Visits(places, cosines, sines, alpha, beta, cross)
+        sources, factors, cross = [], [], []
+        for spin, strings in enumerate(self._strings):
+            source, scale = permute(strings, origins, scales)
+            unmoved = np.arange(len(strings.masks), dtype=np.uint32)
+            sources.append(np.vstack([unmoved, source, unmoved]))
+            factor = np.exp(1j * times[:, None] * self._energies[spin][layers])
+            factor[1:] *= scale
+            factors.append(_split(factor, -1))
+            as_lanes = slice(1 - spin, None, 2)
+            angles = times[as_lanes, None, None] * self._fields[spin][layers[as_lanes]]
+            table = np.dstack([np.exp(1j * angles), factor[as_lanes]])
+            lanes = np.arange(-(-len(unmoved) // LANES) * LANES).reshape(-1, LANES)
+            cross.append(_split(table.take(lanes, axis=1, mode="clip").mT, -2))
+        signed = _split(np.concatenate([shears, -shears], axis=-1), -1)
+        return Visits(pivots, signed, tuple(sources), tuple(factors), tuple(cross[::-1]))
 
     def _apply(self, state: Amplitudes, visits: Visits) -> None:
-        apply, passes = partial(_apply_passes, state, *self._strings, visits), 2 * len(visits.alpha)
+        apply, passes = partial(_apply_passes, state, self._strings, visits), len(visits.pivots) + 1
         if (threads := self.threads) == 1:
             apply(0, passes, 0, 1)
         else:
@@ -120,51 +113,14 @@ class FactorizedPropagator(Propagator):
             )
 
 
-@cache
-def _list_strings(orbitals: int, electrons: int) -> Strings:
-    masks = cistring.make_strings(range(orbitals), electrons)
-    filled = np.nonzero(masks[:, None] >> np.arange(orbitals) & 1)[1]
-    size = math.comb(orbitals - 2, electrons - 1) if 0 < electrons < orbitals else 0
-    pairs = np.empty((orbitals - 1, size, 2), dtype=np.uint32)
-    for k in range(orbitals - 1):
-        upper = np.flatnonzero(masks >> k & 3 == 1)
-        pairs[k] = np.column_stack([upper, np.searchsorted(masks, masks[upper] ^ 3 << k)])
-    return Strings(filled.reshape(len(masks), electrons).astype(np.uint32), pairs)
-
-
-def _count_tiles(strings: int) -> int:
-    return -(-strings // LANES)
-
-
-def _split(angles: Floats, axis: int) -> Floats:
-    return np.ascontiguousarray(np.stack([np.cos(angles), np.sin(angles)], axis))
-
-
-@compile_cached
-def _decompose_all(rotations: Amplitudes) -> tuple[NDArray[np.int64], Floats, Amplitudes, Floats]:
-    """Give the Givens rotations of each matrix, and the angles of its phases."""
-    count, n, _ = rotations.shape
-    shape = count, n * (n - 1) // 2
-    places, cosines, sines = (
-        np.empty(shape, np.int64),
-        np.empty(shape),
-        np.empty(shape, np.complex128),
-    )
-    angles = np.empty((count, n))
-    for i in range(count):
-        own_places, own_cosines, own_sines, phases = _decompose(rotations[i])
-        for j in range(shape[1]):
-            places[i, j], cosines[i, j], sines[i, j] = own_places[j], own_cosines[j], own_sines[j]
-        for j in range(n):
-            angles[i, j] = math.atan2(phases[j].imag, phases[j].real)
-    return places, cosines, sines, angles
+def _split(numbers: Amplitudes, axis: int) -> Floats:
+    return np.ascontiguousarray(np.stack([numbers.real, numbers.imag], axis))
 
 
 @compile_cached
 def _apply_passes(
     state: Amplitudes,
-    alpha: Strings,
-    beta: Strings,
+    spins: tuple[Strings, Strings],
     visits: Visits,
     first: int,
     stop: int,
@@ -172,26 +128,42 @@ def _apply_passes(
     parts: int,
 ) -> None:
     """Apply these passes in place, to one of so many parts of their tiles. Even ones turn alpha."""
-    rows, columns = len(alpha.filled), len(beta.filled)
-    buffer, origins, ones = allocate(max(rows, columns)), np.empty(LANES, np.int64), np.ones(LANES)
-    for index in range(first, stop):
-        visit, is_beta = index // 2, index % 2 == 1
-        strings, factors = (beta, visits.beta[visit]) if is_beta else (alpha, visits.alpha[visit])
-        lanes, spacing, stride = (rows, columns, 1) if is_beta else (columns, 1, columns)
-        size, tiles = len(strings.filled), -(-lanes // LANES)
+    rows, columns = len(spins[0].masks), len(spins[1].masks)
+    before, after = allocate(max(rows, columns)), allocate(max(rows, columns))
+    products = allocate(visits.pivots.shape[1] + 1)
+    origins, ones, one = np.empty(LANES, np.int64), np.ones(LANES), np.eye(1, 2)
+    for visit in range(first, stop):
+        spin = visit % 2
+        strings, factors = spins[spin], visits.factors[spin][visit]
+        sources, next_sources = visits.sources[spin][visit], visits.sources[spin][visit + 1]
+        lanes, spacing, stride = (rows, columns, 1) if spin else (columns, 1, columns)
+        (size, electrons), tiles = strings.filled.shape, -(-lanes // LANES)
         for tile in range(tiles * part // parts, tiles * (part + 1) // parts):
             for lane in range(LANES):  # Spare lanes repeat the last one.
                 origins[lane] = min(tile * LANES + lane, lanes - 1) * spacing
             for i in range(size):
-                gather_lanes(buffer, i, state, origins, i * stride, ones)
-            for j in range(visits.places.shape[1]):
-                c, s = visits.cosines[visit, j], visits.sines[visit, j]
-                pairs = strings.pairs[visits.places[visit, j]]
-                for pair in range(len(pairs) if s else 0):
-                    givens_lanes(buffer, pairs[pair, 0], pairs[pair, 1], c, s.real, s.imag)
-            cross = visits.cross[visit, tile if is_beta else 0]
+                gather_lanes(before, i, state, origins, i * stride, ones)
+            if visit > 0:
+                _shear(before, strings, visits.pivots[visit - 1], visits.shears[visit - 1])
+            # products[e] has the factors of the lane and of all but the lowest e electrons.
+            cross = visits.cross[spin][visit // 2, tile]
+            multiply_lanes(products, electrons, cross, len(cross) - 1, one, 0)
             for i in range(size):
-                scale_lanes(buffer, i, factors, i)
-                for electron in range(strings.filled.shape[1] if is_beta else 0):
-                    scale_lanes(buffer, i, cross, strings.filled[i, electron])
-                scatter_lanes(buffer, i, state, origins, i * stride, ones)
+                for e in range(strings.changed[i], 0, -1):
+                    multiply_lanes(products, e - 1, products, e, cross, strings.filled[i, e - 1])
+                multiply_lanes(after, i, before, sources[i], factors, i)
+                multiply_lanes(after, i, after, i, products, 0)
+            if visit < len(visits.pivots):
+                _shear(after, strings, visits.pivots[visit], visits.shears[visit])
+            for i in range(size):
+                scatter_lanes(after, next_sources[i], state, origins, i * stride, ones)
+
+
+@numba.njit(forceinline=True)
+def _shear(buffer: Floats, strings: Strings, pivots: NDArray[np.int64], shears: Floats) -> None:
+    """Apply the shears of one rotation."""
+    electrons = strings.filled.shape[1]
+    for j, k in enumerate(pivots):
+        factors, targets, terms = shears[j], strings.targets[k], strings.terms[k]
+        for i in range(len(targets)):
+            add_lanes(buffer, targets[i], factors, terms, i * electrons, electrons)

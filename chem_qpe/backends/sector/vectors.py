@@ -14,14 +14,18 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 # Doubles in the widest vector register, and in a cache line.
 LANES = 8
+# A term of `add_lanes` names its factor in so many bits: one of 32 orbitals, with either sign.
+FACTOR_BITS = 6
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _AMPLITUDE = ir.VectorType(ir.DoubleType(), 2)
+_WORD, _INDEX = ir.IntType(32), ir.IntType(64)
 _FUSED = ("contract",)  # Lets a product and a sum become one instruction.
 Floats = NDArray[np.float64]
 
@@ -40,48 +44,55 @@ def rotate_lanes(typing: Any, buffer: Any, first: Any, second: Any, turns: Any, 
         u_real, u_imaginary = locate_pair(0, 1)
         v_real, v_imaginary = locate_pair(0, 2)
         cos, sin = (_load(builder, pointer) for pointer in locate_pair(3, 4))
-        _turn(builder, u_real, v_imaginary, cos, sin)
-        _turn(builder, v_real, u_imaginary, cos, sin)
+        for places in ((u_real, v_imaginary), (v_real, u_imaginary)):
+            x, y = (_load(builder, place) for place in places)
+            _store_product(builder, places, x, y, cos, sin)
 
     return types.void(buffer, first, second, turns, turn), generate
 
 
 @intrinsic
-def givens_lanes(
-    typing: Any, buffer: Any, first: Any, second: Any, c: Any, s_real: Any, s_imaginary: Any
+def add_lanes(
+    typing: Any, buffer: Any, row: Any, factors: Any, terms: Any, first: Any, count: Any
 ) -> Any:
-    """Set (u, v) ← (cu − s*v, su + cv) for two rows of a buffer, in every lane."""
+    """Add a sum of other rows to a row of a buffer, in every lane.
+
+    Each of terms[first : first + count] is other << FACTOR_BITS | factor, and stands for
+    buffer[other] × factors[factor, real or imaginary].
+    """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        locate_pair = partial(_locate_pair, context, builder, signature, values)
-        places = [*locate_pair(0, 1), *locate_pair(0, 2)]
-        u_real, u_imaginary, v_real, v_imaginary = (_load(builder, place) for place in places)
-        c, real, imaginary = (_spread(builder, value) for value in values[3:])
-        add, subtract = builder.fadd, builder.fsub
-        sums = (
-            (u_real, (subtract, real, v_real), (subtract, imaginary, v_imaginary)),
-            (u_imaginary, (subtract, real, v_imaginary), (add, imaginary, v_real)),
-            (v_real, (add, real, u_real), (subtract, imaginary, u_imaginary)),
-            (v_imaginary, (add, real, u_imaginary), (add, imaginary, u_real)),
-        )
-        for place, (own, *terms) in zip(places, sums, strict=True):
-            total = builder.fmul(c, own)
-            for join, factor, other in terms:
-                total = join(total, builder.fmul(factor, other, flags=_FUSED), flags=_FUSED)
-            builder.store(total, place, align=8)
+        locate = partial(_locate_row, context, builder, signature, values)
+        own = _locate_pair(context, builder, signature, values, 0, 1)
+        # Four sums, and not two, so that no product has to wait for the one before it.
+        starts = [*(_load(builder, place) for place in own), _VECTOR(None), _VECTOR(None)]
+        sums = [cgutils.alloca_once_value(builder, start) for start in starts]
+        listed = builder.gep(_point_at(context, builder, signature, values, 3, _WORD), [values[4]])
+        with cgutils.for_range(builder, values[5]) as loop:
+            term = builder.zext(builder.load(builder.gep(listed, [loop.index])), _INDEX)
+            other = builder.lshr(term, _INDEX(FACTOR_BITS))
+            factor = builder.and_(term, _INDEX(2**FACTOR_BITS - 1))
+            x, y, a, b = (_load(builder, at) for at in (*locate(0, other), *locate(2, factor)))
+            for total, pair in zip(sums, ((x, a), (y, a), (y, b), (x, b)), strict=True):
+                product = builder.fmul(*pair, flags=_FUSED)
+                builder.store(builder.fadd(builder.load(total), product, flags=_FUSED), total)
+        xa, ya, yb, xb = map(builder.load, sums)
+        builder.store(builder.fsub(xa, yb), own[0], align=8)
+        builder.store(builder.fadd(ya, xb), own[1], align=8)
 
-    return types.void(buffer, first, second, c, s_real, s_imaginary), generate
+    return types.void(buffer, row, factors, terms, types.intp, types.intp), generate
 
 
 @intrinsic
-def scale_lanes(typing: Any, buffer: Any, row: Any, factors: Any, factor: Any) -> Any:
-    """Multiply a row of a buffer by factors[factor, real or imaginary], with or without [lane]."""
+def multiply_lanes(typing: Any, buffer: Any, row: Any, a: Any, i: Any, b: Any, j: Any) -> Any:
+    """Set buffer[row] ← a[i] × b[j]. Each of a and b is like a buffer, with or without [lane]."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         locate_pair = partial(_locate_pair, context, builder, signature, values)
-        _turn(builder, *locate_pair(0, 1), *(_load(builder, place) for place in locate_pair(2, 3)))
+        parts = [_load(builder, place) for place in (*locate_pair(2, 3), *locate_pair(4, 5))]
+        _store_product(builder, locate_pair(0, 1), *parts)
 
-    return types.void(buffer, row, factors, factor), generate
+    return types.void(buffer, row, a, i, b, j), generate
 
 
 def _copy_by(emit: Callable[..., None]) -> Any:
@@ -93,7 +104,7 @@ def _copy_by(emit: Callable[..., None]) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
             point = partial(_point_at, context, builder, signature, values)
             first = builder.gep(point(2, _AMPLITUDE), [values[4]])
-            places = (builder.gep(point(3, ir.IntType(64)), [_int(lane)]) for lane in range(LANES))
+            places = (builder.gep(point(3, _INDEX), [_WORD(lane)]) for lane in range(LANES))
             amplitudes = [builder.gep(first, [builder.load(place)]) for place in places]
             parts = _locate_pair(context, builder, signature, values, 0, 1)
             emit(builder, parts, amplitudes, _load(builder, point(5, _VECTOR)))
@@ -135,26 +146,32 @@ def _locate_pair(
     context: Any, builder: Any, signature: Any, values: Any, array: int, index: int
 ) -> tuple[Any, Any]:
     """Point at array[index, 0] and array[index, 1], given as positions of arguments."""
+    row = context.cast(builder, values[index], signature.args[index], types.intp)
+    return _locate_row(context, builder, signature, values, array, row)
+
+
+def _locate_row(
+    context: Any, builder: Any, signature: Any, values: Any, array: int, row: Any
+) -> tuple[Any, Any]:
+    """Point at array[row, 0] and array[row, 1], for a row that the kernel has worked out."""
     item = _VECTOR if signature.args[array].ndim == 3 else ir.DoubleType()
     pairs = _point_at(context, builder, signature, values, array, ir.ArrayType(item, 2))
-    row = context.cast(builder, values[index], signature.args[index], types.intp)
-    return builder.gep(pairs, [row, _int(0)]), builder.gep(pairs, [row, _int(1)])
+    return builder.gep(pairs, [row, _WORD(0)]), builder.gep(pairs, [row, _WORD(1)])
 
 
 def _pick(builder: Any, vectors: Sequence[Any], places: Sequence[int]) -> Any:
     """Emit a vector of these places in two others, laid end to end."""
-    mask = ir.VectorType(ir.IntType(32), len(places))(list(places))
+    mask = ir.VectorType(_WORD, len(places))(list(places))
     return builder.shuffle_vector(*vectors, mask)
 
 
-def _turn(builder: Any, x_at: Any, y_at: Any, cos: Any, sin: Any) -> None:
-    """Emit (x, y) ← (x cos − y sin, y cos + x sin)."""
-    x, y = _load(builder, x_at), _load(builder, y_at)
-    x_cos, y_sin, y_cos, x_sin = (
-        builder.fmul(a, b, flags=_FUSED) for a, b in ((x, cos), (y, sin), (y, cos), (x, sin))
+def _store_product(builder: Any, places: Any, x: Any, y: Any, a: Any, b: Any) -> None:
+    """Emit the real and imaginary parts of (x + iy)(a + ib) into two places."""
+    xa, yb, ya, xb = (
+        builder.fmul(*pair, flags=_FUSED) for pair in ((x, a), (y, b), (y, a), (x, b))
     )
-    builder.store(builder.fsub(x_cos, y_sin, flags=_FUSED), x_at, align=8)
-    builder.store(builder.fadd(y_cos, x_sin, flags=_FUSED), y_at, align=8)
+    builder.store(builder.fsub(xa, yb, flags=_FUSED), places[0], align=8)
+    builder.store(builder.fadd(ya, xb, flags=_FUSED), places[1], align=8)
 
 
 def _load(builder: Any, pointer: Any) -> Any:
@@ -166,12 +183,8 @@ def _load(builder: Any, pointer: Any) -> Any:
 def _spread(builder: Any, value: Any) -> Any:
     vector = _VECTOR(None)
     for lane in range(LANES):
-        vector = builder.insert_element(vector, value, _int(lane))
+        vector = builder.insert_element(vector, value, _WORD(lane))
     return vector
-
-
-def _int(value: int) -> Any:
-    return ir.IntType(32)(value)
 
 
 def compile_cached(function: Callable[..., Any]) -> Callable[..., Any]:
