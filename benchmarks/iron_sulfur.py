@@ -19,7 +19,7 @@ from chem_qpe.chemistry.start_states.matrix_product.operator import build_operat
 from chem_qpe.chemistry.start_states.matrix_product.state import MatrixProductState
 from chem_qpe.jobs.job import load_job
 from chem_qpe.qpe.counts import CountsLog
-from chem_qpe.qpe.problem import pose
+from chem_qpe.qpe.posing import pose
 from chem_qpe.qpe.states.state_search import StateSearch
 from chem_qpe.qpe.target import resolve_target
 

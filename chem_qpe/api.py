@@ -183,7 +183,7 @@ def _read_system(
     system: Any, keys: dict[str, Any], *, running: bool = True
 ) -> tuple[Job, ExecutionTarget]:
     """Take the active space out of a caller's object, so that a job can hold it."""
-    from chem_qpe.qpe.problem import space_of
+    from chem_qpe.qpe.selection import space_of
 
     objects = _take_objects(keys)
     counts = {name: keys.pop(name, None) for name in ("electrons", "multiplicity")}

@@ -269,6 +269,11 @@ def add_warnings(result: Result, warnings: Iterable[str]) -> Result:
     return replace(result, warnings=tuple(dict.fromkeys([*result.warnings, *warnings])))
 
 
+def describe_point(parameters: dict[str, float]) -> str:
+    """Give the values of a scan's point in words."""
+    return ", ".join(f"{name} = {value:.10g}" for name, value in parameters.items())
+
+
 def describe_rounds(cost: Cost) -> str:
     """Give the rounds in words."""
     return f"{cost.rounds} round{'s' * (cost.rounds != 1)}"

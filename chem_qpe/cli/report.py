@@ -10,6 +10,7 @@ from chem_qpe.results import (
     Resources,
     Result,
     State,
+    describe_point,
     describe_rounds,
     name_state_spin,
 )
@@ -36,11 +37,12 @@ def format_resources(needs: Resources) -> str:
         f"{needs.t_gates:.2g} in all, {needs.largest_t_gates:.2g} in the longest circuit, at "
         f"{needs.t_gates_per_rotation} for each rotation"
     )
+    gate = "logical two-qubit" if needs.physical_qubits else "two-qubit"
     facts += [
         ("Two-qubit gates", f"{needs.expected_cost.two_qubit_gates:.2g} in all"),
         ("T gates", t_gates),
         ("With an ancilla", f"{needs.t_gates_with_ancilla:.2g} T gates in all"),
-        ("Error rate", f"should be under {needs.two_qubit_error_rate:.1e} for each two-qubit gate"),
+        ("Error rate", f"should be under {needs.two_qubit_error_rate:.1e} for each {gate} gate"),
     ]
     if needs.seconds and needs.largest_seconds:
         whole, largest = _duration(needs.seconds), _duration(needs.largest_seconds)
@@ -68,7 +70,9 @@ def _duration(seconds: float) -> str:
 def list_warnings(results: Sequence[Result]) -> Iterator[str]:
     """Yield each warning once, with the points of a scan that it concerns."""
     for warning in dict.fromkeys(warning for result in results for warning in result.warnings):
-        places = [_place(result) for result in results if warning in result.warnings]
+        places = [
+            describe_point(result.parameters) for result in results if warning in result.warnings
+        ]
         yield warning if len(places) == len(results) else f"At {'; '.join(places)}: {warning}"
 
 
@@ -95,10 +99,12 @@ def _scan(points: list[Result]) -> Iterator[str]:
     yield from _table(list(points[0].parameters), rows)
     if described := [point for point in points if point.orbitals and point.states]:
         lowest = min(described, key=lambda point: point.states[0].energy)
-        yield from ("", *_orbitals(lowest, f" at {_place(lowest)}"))
+        yield from ("", *_orbitals(lowest, f" at {describe_point(lowest.parameters)}"))
     failed = [point for point in points if not point.converged]
     facts = [("Converged", f"{len(points) - len(failed)} of {len(points)} points")]
-    facts += [("NOT converged", f"{_place(point)}: {point.reason}") for point in failed]
+    facts += [
+        ("NOT converged", f"{describe_point(point.parameters)}: {point.reason}") for point in failed
+    ]
     costs = [point.cost for point in points]
     total = (
         f"{sum(cost.total_time for cost in costs):.3g} a.u. in all, in "
@@ -250,10 +256,6 @@ def _cost_facts(cost: Cost) -> list[tuple[str, str]]:
 def format_facts(facts: list[tuple[str, str]]) -> Iterator[str]:
     """Give a line for each name and its text."""
     return (f"{name:<17}{text}" for name, text in facts)
-
-
-def _place(point: Result) -> str:
-    return ", ".join(f"{name} = {value:.10g}" for name, value in point.parameters.items())
 
 
 def printable(text: str) -> str:

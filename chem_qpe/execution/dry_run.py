@@ -11,9 +11,10 @@ from chem_qpe.errors import InputError
 from chem_qpe.execution.surface_code import open_qdk
 from chem_qpe.jobs.job import Job
 from chem_qpe.qpe.counts import CountsLog
-from chem_qpe.qpe.problem import Problem, pose
+from chem_qpe.qpe.posing import pose
+from chem_qpe.qpe.problem import Problem
 from chem_qpe.qpe.target import ExecutionTarget, resolve_target
-from chem_qpe.results import Circuit, Cost, Resources, describe_rounds
+from chem_qpe.results import Circuit, Cost, Resources, describe_point, describe_rounds
 
 if TYPE_CHECKING:  # Cirq takes seconds to load, so it waits until the molecule has passed.
     import cirq
@@ -54,7 +55,7 @@ def announce(problem: Problem, target: ExecutionTarget, seed: int, point: dict[s
         check_run(run)
     cost = forecast.cost
     plan = f"{describe_rounds(cost)}, {cost.circuits:,} circuits and {cost.shots:,} shots"
-    place = ", ".join(f"{name} = {value:g}" for name, value in point.items())
+    place = describe_point(point)
     for message in (
         f"The run is expected to take {plan}.",
         *warn_of_depth(forecast.runs[0], cost),

@@ -17,7 +17,8 @@ from chem_qpe.execution.shot_guard import RUNAWAY
 from chem_qpe.jobs.job import Job
 from chem_qpe.qpe.counts import CircuitKey, CountsLog, count_shots
 from chem_qpe.qpe.diagnostics import list_warnings, warn_of_lower_spins
-from chem_qpe.qpe.problem import Problem, pose
+from chem_qpe.qpe.posing import pose
+from chem_qpe.qpe.problem import Problem
 from chem_qpe.qpe.progress import Reporter
 from chem_qpe.qpe.spectrum import SearchResult
 from chem_qpe.qpe.target import ExecutionTarget

@@ -16,8 +16,9 @@ from chem_qpe.chemistry.molecules.relativity import warn_of_contraction
 from chem_qpe.chemistry.molecules.scf import find_instability, is_excited, read_orbitals
 from chem_qpe.chemistry.molecules.shells import count_core
 from chem_qpe.chemistry.orbital_choice.chosen_space import ChosenSpace, warn_of_energy
+from chem_qpe.chemistry.orbital_choice.diradicals import choose_space
 from chem_qpe.chemistry.orbital_choice.orbital_selection import Selection
-from chem_qpe.chemistry.orbital_choice.space_builder import check_mole, cut_space, space_from_mole
+from chem_qpe.chemistry.orbital_choice.space_builder import check_mole, cut_space
 from chem_qpe.chemistry.state_request import list_irreps
 from chem_qpe.errors import InputError
 from chem_qpe.inputs import pyscf_inspection
@@ -56,7 +57,7 @@ def space_from_user_mole(mole: gto.Mole, selection: Selection, check: SizeCheck)
             solver.init_guess = "1e"  # PySCF's usual guess knows only real atoms.
         return _space_from_run(_run(solver), selection, check)
     frame = selection.frame or find_own_frame(mole, list_irreps(selection.states))
-    return space_from_mole(whole, label, replace(selection, frame=frame), check).noting(notes)
+    return choose_space(whole, label, replace(selection, frame=frame), check).noting(notes)
 
 
 def space_from_scf(solver: scf.hf.SCF, selection: Selection, check: SizeCheck) -> ChosenSpace:

@@ -13,9 +13,9 @@ from chem_qpe.chemistry.molecules.mole import build_mole
 from chem_qpe.chemistry.molecules.molecule import Molecule
 from chem_qpe.chemistry.molecules.orbitals import build_jk
 from chem_qpe.chemistry.orbital_choice.chosen_space import ChosenSpace
+from chem_qpe.chemistry.orbital_choice.diradicals import choose_space
 from chem_qpe.chemistry.orbital_choice.integral_spaces import space_from_integrals
 from chem_qpe.chemistry.orbital_choice.orbital_selection import Selection
-from chem_qpe.chemistry.orbital_choice.space_builder import space_from_mole
 from chem_qpe.errors import InputError
 from chem_qpe.inputs.openfermion_data import (
     read_atoms,
@@ -92,7 +92,7 @@ def _build_space(system: Any, selection: Selection, check: SizeCheck) -> ChosenS
             return system
         case Molecule():
             mole, notes = build_mole(system)
-            return space_from_mole(mole, system.label, selection, check).noting(notes)
+            return choose_space(mole, system.label, selection, check).noting(notes)
         case Integrals():
             return _build_space(StoredIntegrals(system, "the Hamiltonian"), selection, check)
         case StoredIntegrals():

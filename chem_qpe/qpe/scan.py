@@ -24,8 +24,9 @@ from chem_qpe.chemistry.start_states.roots import find_roots
 from chem_qpe.chemistry.state_request import StateRequest, count_requested
 from chem_qpe.errors import InputError
 from chem_qpe.jobs.job import Job
-from chem_qpe.qpe.problem import read_selection, space_of
 from chem_qpe.qpe.progress import Progress, Reporter
+from chem_qpe.qpe.selection import read_selection, space_of
+from chem_qpe.results import describe_point
 from chem_qpe.threads import one_thread
 
 # In hartree: Hartree-Fock energies this close count as equal, so that rounding decides nothing.
@@ -91,7 +92,7 @@ def _follow(
 ) -> Iterator[tuple[int, Job]]:
     """Choose the space where Hartree-Fock is lowest, and carry it to each nearest point in turn."""
     settings = points[0].settings
-    selection = read_selection(settings)
+    selection = replace(read_selection(settings), in_scan=True)
     energies = {index: _run_scf(mole, selection.relativistic) for index, mole in moles.items()}
 
     def build(index: int, previous: ActiveSpace | None, *, fresh: bool = False) -> ChosenSpace:
@@ -137,7 +138,7 @@ def _follow(
                 spaces[index] = chosen.space
                 if not has_followed(spaces[neighbour], chosen.space):
                     cause = "another orbital has entered it"
-        place = ", ".join(f"{name} = {x:.10g}" for name, x in points[neighbour].parameters.items())
+        place = describe_point(points[neighbour].parameters)
         note = (
             f"The active space could not be followed from {place}: {cause}, so the curve may jump "
             "here. Add points between, or change active_space."

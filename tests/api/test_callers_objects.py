@@ -130,16 +130,32 @@ def test_an_automatic_space_drops_a_further_orbital_that_stays_full():
     assert all(0.01 < orbital.occupation < 1.99 for orbital in result.orbitals)
 
 
-def test_an_automatic_space_of_a_diradical_has_no_idle_orbital():
+def test_an_automatic_space_of_a_diradical_has_no_idle_orbital_and_a_fair_gap():
     ring = [(0, 1.35), (0, -1.35), *((y, z) for y in (1.22, -1.22) for z in (0.71, -0.71))]
     atoms = [("C", (0, *place)) for place in ring]
     atoms += [("H", (0, y, z)) for y in (2.17, -2.17) for z in (1.24, -1.24)]
-    space = choose(build(atoms, "6-31g"), automatic=8, states={"singlet": 1, "triplet": 1}).space
-    density = fci.direct_spin1.make_rdm1(
-        fci.direct_spin1.kernel(space.one_body, space.two_body, 8, (4, 4))[1], 8, (4, 4)
-    )
-    assert space.electrons == 8
+    chosen = choose(build(atoms, "6-31g"), automatic=8, states={"singlet": 1, "triplet": 1})
+    integrals = chosen.space.one_body, chosen.space.two_body, 8
+    singlet, vector = fci.direct_spin1.kernel(*integrals, (4, 4))
+    density = fci.direct_spin1.make_rdm1(vector, 8, (4, 4))
+    assert (chosen.space.electrons, chosen.space.multiplicity) == (8, 1)
     assert np.abs(np.linalg.eigvalsh(density) - 1).max() < 0.99
+    gap = 627.5 * (fci.direct_spin1.kernel(*integrals, (5, 3))[0] - singlet)
+    assert gap == pytest.approx(4.3, abs=2)  # CASSCF's gap. The orbitals of RHF give twice that.
+
+
+def test_a_diradical_takes_the_orbitals_of_its_triplet_except_in_a_scan():
+    twisted = "C 0 0 {r}; C 0 0 -.73; H .93 0 1.28; H -.93 0 1.28; H .2 .9 -1.28; H -.2 -.9 -1.28"
+    keys = {"basis": "6-31g", "active_space": {"orbitals": 2}, "seed": 1, "correction": "nevpt2"}
+    keys["states"] = {"singlet": 1, "triplet": 1}
+    alone = chem_qpe.run(keys | {"geometry": twisted.format(r=0.73)})
+    scanned, _ = chem_qpe.run_scan(keys | {"geometry": twisted, "scan": {"r": [0.73, 0.74]}})
+    assert ["diradical" in " ".join(each.warnings) for each in (alone, scanned)] == [True, False]
+    (triplet,) = (state for state in alone.states if state.multiplicity == 3)
+    mean_field = scf.ROHF(build(twisted.format(r=0.73), "6-31g", spin=2)).run()
+    assert triplet.exact == pytest.approx(mean_field.e_tot, abs=1e-6)
+    correction = mrpt.NEVPT(mcscf.CASCI(mean_field, 2, 2).run()).kernel()
+    assert triplet.corrected_energy - triplet.energy == pytest.approx(correction, abs=1e-5)
 
 
 def test_a_spectrum_from_one_of_two_close_spin_states_says_so():

@@ -283,7 +283,7 @@ def test_the_exact_column_shows_a_skipped_state(monkeypatch):
         first, _, *others = find_roots(*arguments)
         return [first, *others]
 
-    monkeypatch.setattr("chem_qpe.qpe.problem.find_roots", skipping)
+    monkeypatch.setattr("chem_qpe.qpe.posing.find_roots", skipping)
     monkeypatch.setattr("chem_qpe.qpe.diagnostics.find_other_spins", lambda *_: {})
     _, second = chem_qpe.run(H2 | {"states": 2}).states
     assert second.energy == pytest.approx(0.479836, abs=NEAR)

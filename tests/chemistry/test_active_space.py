@@ -7,7 +7,7 @@ from pyscf import ao2mo, gto, mcscf, scf
 from chem_qpe import Integrals
 from chem_qpe.jobs.job import Job
 from chem_qpe.jobs.settings import Settings
-from chem_qpe.qpe.problem import pose
+from chem_qpe.qpe.posing import pose
 from tests.chemistry.support import solve
 
 WATER = gto.M(atom="O 0 0 0; H 0 0.76 0.59; H 0 -0.76 0.59", basis="sto-3g", verbose=0)

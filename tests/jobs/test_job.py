@@ -13,7 +13,7 @@ from hypothesis import given
 from chem_qpe.errors import InputError
 from chem_qpe.jobs.job import load_job
 from chem_qpe.jobs.molecule import JobKeys
-from chem_qpe.qpe.problem import pose
+from chem_qpe.qpe.posing import pose
 from tests.chemistry.support import FUZZ, lowest, mangled
 
 ROOT = Path(__file__).parents[2]

@@ -2,7 +2,7 @@ import pytest
 
 from chem_qpe.errors import InputError
 from chem_qpe.jobs.job import load_job
-from chem_qpe.qpe.problem import pose
+from chem_qpe.qpe.posing import pose
 
 
 def scan(values, geometry="H 0 0 0; H 0 0 {r}"):

@@ -10,8 +10,8 @@ from pyscf import mcscf, scf
 import chem_qpe
 from chem_qpe.execution.job import run_job
 from chem_qpe.jobs.job import load_job
-from chem_qpe.qpe.problem import space_of
 from chem_qpe.qpe.scan import prepare_points
+from chem_qpe.qpe.selection import space_of
 from tests.chemistry.support import lowest, mole
 
 WATER = "O\nH 1 {r}\nH 1 {r} 2 104.5"

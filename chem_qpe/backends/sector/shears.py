@@ -1,8 +1,8 @@
 """An orbital rotation as one shear for each orbital, acting on the strings of one spin.
 
 The shear of orbital k turns a†_k into a†_k + Σ_p t_p a†_p. It adds to each string that lacks k a
-sum of strings that have k, and so works in place (Malmqvist, Int. J. Quantum Chem. 30, 479, 1986).
-That takes two thirds of the multiplications of Givens rotations, and far fewer writes.
+sum of strings that have k, and so works in place. That takes two thirds of the multiplications of
+Givens rotations, and far fewer writes.
 """
 
 import math

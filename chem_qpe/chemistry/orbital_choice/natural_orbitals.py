@@ -34,7 +34,7 @@ RIVALS, MAX_RATED = 2, 14
 # A CI root with this weight is a wanted state, or ties with one.
 WANTED_WEIGHT = 0.4
 # In hartree: integrals below this do not count against a symmetry.
-_NEGLIGIBLE = 1e-6
+NEGLIGIBLE = 1e-6
 
 # Tells whether the sampler can hold a space of these orbitals.
 Fits = Callable[[list[int]], bool]
@@ -219,7 +219,7 @@ def _find_multiple_excitations(
         *integrals, to_determinant(occupations), group=field.group(natural.irreps[near])
     )
     requests = read_requests(states, space.multiplicity, space.group)
-    roots = find_roots(space, requests, _NEGLIGIBLE, growth=ROUGH_GROWTH)
+    roots = find_roots(space, requests, NEGLIGIBLE, growth=ROUGH_GROWTH)
     for index, request in enumerate(requests):
         serving = [root for root in roots if index in root.requests]
         energies = [root.corrected_energy for root in serving]

@@ -36,7 +36,8 @@ class Selection:
         states: The states that the orbitals must serve.
         optimize: Whether CASSCF relaxes them.
         relativistic: Whether the Hamiltonian is spin-free X2C's.
-        frame: The group and axes of a scan.
+        in_scan: Whether the molecule is a point of a scan.
+        frame: The group and axes of that scan.
         previous: The space of a neighbouring point of that scan, to be followed.
         fresh_scf: Whether Hartree-Fock starts from its own guess, and not from that neighbour.
         as_given: Whether a caller's orbitals keep their order and signs, since a state is in them.
@@ -48,6 +49,7 @@ class Selection:
     states: StatesSpec | None = None
     optimize: bool = False
     relativistic: bool = False
+    in_scan: bool = False
     frame: Frame | None = None
     previous: ActiveSpace | None = None
     fresh_scf: bool = False

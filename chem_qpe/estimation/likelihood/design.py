@@ -7,7 +7,7 @@ from chem_qpe.estimation.likelihood import schedule
 from chem_qpe.estimation.likelihood.hidden import BEAT, widen
 from chem_qpe.estimation.likelihood.model_selection import FEW_PEAKS
 from chem_qpe.estimation.likelihood.state import EstimatorState
-from chem_qpe.estimation.likelihood.targets import SPREAD, Forecast, Target
+from chem_qpe.estimation.likelihood.targets import SPREAD, Prediction, Target
 from chem_qpe.estimation.types import Floats, Request
 
 # A round's circuits are chosen in about this many passes, each for what the others leave unmet.
@@ -70,22 +70,22 @@ def _try_circuits(
 ) -> tuple[Floats, ...]:
     """Give times, angles and variances as [circuit, candidate], and each change's gain at them."""
     times, find_variance = _draw_times(state, count, k, rng), state.fit.data.find_variance
-    forecast = Forecast(state, times.ravel())
-    sizes = np.abs(forecast.signal)[:, None]
+    prediction = Prediction(state, times.ravel())
+    sizes = np.abs(prediction.signal)[:, None]
     # One angle is near the crest, and the others go around. At the very crest no phase would show.
     near = rng.choice([-0.5, 0.5], sizes.shape) * np.sqrt(find_variance(sizes))
     turns = np.hstack(
         [near, np.pi * (np.arange(CANDIDATES) + rng.random(sizes.shape)) / CANDIDATES]
     )
     angles, variances = (
-        np.angle(forecast.signal)[:, None] + turns,
+        np.angle(prediction.signal)[:, None] + turns,
         find_variance(sizes * np.cos(turns)),
     )
     # Faint peaks act as noise only over times as long as the survey's, so shorter ones count less.
-    trust = np.minimum(forecast.k / min(schedule.survey_k(state.request), k / 2), 1)[:, None] ** 2
+    trust = np.minimum(prediction.k / min(schedule.survey_k(state.request), k / 2), 1)[:, None] ** 2
     axes = np.exp(-1j * angles)
     gains = [
-        (target.change(forecast)[..., None] * axes).real ** 2
+        (target.change(prediction)[..., None] * axes).real ** 2
         * ((1 if target.short else trust) / widen(variances, target.overlap))
         for target in targets
     ]

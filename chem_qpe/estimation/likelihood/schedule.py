@@ -9,7 +9,7 @@ from chem_qpe.estimation.likelihood.checks import EVEN_ODDS
 from chem_qpe.estimation.likelihood.fit import Calibration
 from chem_qpe.estimation.likelihood.hidden import BEAT, SURE_TO_FIND, widen
 from chem_qpe.estimation.likelihood.state import SUSPECT_TENSION, EstimatorState
-from chem_qpe.estimation.likelihood.targets import MAX_MULTIPLIER, Forecast
+from chem_qpe.estimation.likelihood.targets import MAX_MULTIPLIER, Prediction
 from chem_qpe.estimation.types import Counts, Floats, Request
 
 # The survey reaches k = SURVEY_K / (window's width).
@@ -87,7 +87,7 @@ def scatter(
 
     def draw(count: int) -> tuple[Floats, Floats, float]:
         times = state.request.round_times(on_cycles(stratify(count, *span, rng), cycle))
-        signal = Forecast(state, times).signal
+        signal = Prediction(state, times).signal
         reach = np.pi / 2 * np.sqrt(widen(find_variance(np.abs(signal)), overlap))
         turns = reach * rng.uniform(-1, 1, count)
         variances = widen(find_variance(np.abs(signal) * np.cos(turns)), overlap)

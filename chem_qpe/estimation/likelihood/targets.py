@@ -50,7 +50,7 @@ MAX_NEIGHBOURS = 24
 
 
 @dataclass(frozen=True)
-class Forecast:
+class Prediction:
     """The signal to expect at times `k`, as a mean over all that the counts leave open."""
 
     state: EstimatorState
@@ -93,7 +93,7 @@ class Target(NamedTuple):
         short: Whether the shortest circuits serve too. They cannot part a peak from faint ones.
     """
 
-    change: Callable[[Forecast], Complexes]
+    change: Callable[[Prediction], Complexes]
     deviance: Floats
     overlap: float = 0.0
     worth: float = UNREACHABLE
@@ -154,10 +154,10 @@ def _narrow_phases(state: EstimatorState, growth: float, k: float) -> Iterator[T
     wanted = list(state.posteriors)
     spreads, deviations = np.transpose([(p.spread, p.deviation) for p in state.posteriors.values()])
     needed = (growth * (deviations / deviations.max()) ** 2 - 1) / spreads**2
-    yield Target(lambda forecast: forecast.slopes[wanted], needed)
+    yield Target(lambda prediction: prediction.slopes[wanted], needed)
     # A peak that others pull is told from them by its size, which is the other part of its signal.
     pulled = np.minimum((deviations / spreads) ** 2 - 1, 1)
-    yield Target(lambda forecast: 1j * forecast.slopes[wanted], needed * pulled)
+    yield Target(lambda prediction: 1j * prediction.slopes[wanted], needed * pulled)
     yield _show_signal(k, DECAY_SHARE * (growth - 1) / (k * spreads.max()) ** 2)
 
 
@@ -182,7 +182,7 @@ def _narrow_overlaps(state: EstimatorState, spreads: Floats, worth: float) -> Ta
     known = state.fit.spreads[1][wanted] ** -2
     mix = known[:, None] * state.fit.covariance[len(state.fit.peaks) + np.array(wanted)]
     worth /= request.accuracy * request.min_overlap**2
-    return Target(lambda forecast: mix @ forecast.slopes, spreads**-2 - known, worth=worth)
+    return Target(lambda prediction: mix @ prediction.slopes, spreads**-2 - known, worth=worth)
 
 
 def _show_neighbours(state: EstimatorState, distance: float) -> Target:
@@ -194,9 +194,9 @@ def _show_neighbours(state: EstimatorState, distance: float) -> Target:
     worst = np.argsort(found.deviances[hosts, places].round(6), kind="stable")[::step]
     hosts, places = hosts[worst], places[worst]
 
-    def change(forecast: Forecast) -> Complexes:
-        waves = forecast.waves[found.hosts][hosts]
-        return overlap * waves * found.unabsorbed(hosts, places, forecast.k)
+    def change(prediction: Prediction) -> Complexes:
+        waves = prediction.waves[found.hosts][hosts]
+        return overlap * waves * found.unabsorbed(hosts, places, prediction.k)
 
     lacking = found.needed - np.maximum(found.deviances[hosts, places], 0)
     return Target(change, lacking + EXTRA * found.needed, overlap)
@@ -206,9 +206,9 @@ def _rule_out_images(state: EstimatorState) -> Iterator[Target]:
     """Tell the fit from each rival that has a weak peak elsewhere."""
     fit, rivals = state.fit, state.images
 
-    def change(forecast: Forecast) -> Complexes:
-        signals = np.array([rival.peaks.signal(forecast.k) for rival in rivals])
-        return signals - fit.peaks.signal(forecast.k)
+    def change(prediction: Prediction) -> Complexes:
+        signals = np.array([rival.peaks.signal(prediction.k) for rival in rivals])
+        return signals - fit.peaks.signal(prediction.k)
 
     if rivals and not state.request.known:
         leads = np.maximum([rival.deviance - fit.deviance for rival in rivals], 0)
@@ -226,7 +226,9 @@ def _rule_out_blend(state: EstimatorState, index: int) -> Target:
     seen = (fit.waves[index] * lost(fit.data.counts.k)) ** 2
     had = seen @ fit.data.weigh(np.minimum(fit.shot_variance + overlap, 1))
     needed = np.array([max(had, 9) / 3])
-    return Target(lambda forecast: forecast.waves[[index]] * lost(forecast.k), needed, overlap / 2)
+    return Target(
+        lambda prediction: prediction.waves[[index]] * lost(prediction.k), needed, overlap / 2
+    )
 
 
 def _check_decay(state: EstimatorState, k: float) -> Target:
@@ -240,8 +242,8 @@ def _check_decay(state: EstimatorState, k: float) -> Target:
 def _show_signal(k: float, deviance: float) -> Target:
     """Tell the signal from one that is lost by `k`."""
 
-    def change(forecast: Forecast) -> Complexes:
-        return forecast.signal[None] * np.minimum(forecast.k / k, 1)
+    def change(prediction: Prediction) -> Complexes:
+        return prediction.signal[None] * np.minimum(prediction.k / k, 1)
 
     return Target(change, np.array([deviance]), overlap=1.0)
 
