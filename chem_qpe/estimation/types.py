@@ -72,6 +72,7 @@ class Request:
             times and the error bars allow for it before the counts show it.
         may_decay: Whether the signal may decay faster than that, as on hardware. A run that has
             seen no decay then ends by showing that there is none.
+        max_rate: No decay is fitted that is faster than this.
         total_error: An error bar of which `accuracy` is one part. It sets the default resolution.
         known: The phase and overlap of each peak of an earlier run, on a like signal. These are
             found again, and no others are looked for.
@@ -91,6 +92,7 @@ class Request:
     preferred_k: float = np.inf
     decay: float = 0.0
     may_decay: bool = False
+    max_rate: float = np.inf
     shots: tuple[int, float] = (1, np.inf)
     total_error: float = 0.0
     known: tuple[tuple[float, float], ...] = ()

@@ -145,13 +145,20 @@ class Shots(Section):
         return self
 
 
+def _read_seconds(value: object) -> float:
+    try:
+        return check_range(as_number(value), 1e-9, 0.1)
+    except InputError as error:
+        raise InputError(f"{error} Give it in seconds, as in 50e-9.") from None
+
+
 class SurfaceCode(Section):
     """A machine's physical error rate, and the seconds of a gate and of a measurement."""
 
     # The code's threshold is 1e-2, and qdk counts time in whole nanoseconds.
     error_rate: Annotated[float, number_in(1e-9, 5e-3)] = 1e-3
-    gate_time: Annotated[float, number_in(1e-9, 0.1)] = 50e-9
-    measurement_time: Annotated[float, number_in(1e-9, 0.1)] = 100e-9
+    gate_time: Annotated[float, BeforeValidator(_read_seconds)] = 50e-9
+    measurement_time: Annotated[float, BeforeValidator(_read_seconds)] = 100e-9
 
 
 def _read_surface_code(value: object) -> object:
@@ -246,6 +253,18 @@ class Settings(Section):
                 "states and reference are both given. states chooses its own references, so keep "
                 "one of the two.",
                 key="reference",
+            )
+        space = self.active_space
+        if (
+            isinstance(self.reference, GivenState)
+            and space
+            and (space.optimize or not space.electrons)
+        ):
+            raise InputError(
+                "your state is written in your own orbitals, and an automatic or optimized "
+                "active_space would change them. Give its electrons and orbitals, or pass a CASCI "
+                "or CASSCF object.",
+                key="active_space",
             )
         if self.spectrum and (
             self.reference not in (None, "hartree-fock") or self.estimator != "likelihood"

@@ -47,6 +47,9 @@ LAST_TIME = 0.9  # Empirical: benchmarks.answer_cost
 COARSE_TIME = 0.7  # Empirical: benchmarks.hartree_fock_cost
 # The coarse run parts peaks that are this share of the main run's smallest gap apart.
 APART = 0.8  # Judged: the two steps shift a pair by a little less than that apart.
+# The coarse run has fewer gates, so its signal decays no faster than the main run's. A decay that
+# seems so many times faster is a band of weak peaks that fall out of step.
+FASTER_DECAY = 4.0  # Judged: the main run knows its own decay to within a factor of 2.
 # A bias too large for the error bar is tried again this often, each time at half the step, which
 # by then has cut it 16-fold.
 MAX_ATTEMPTS = 3
@@ -175,6 +178,7 @@ class _Estimator:
             request,
             known=tuple(zip(main.phases.tolist(), main.overlaps.tolist(), strict=True)),
             resolution=gap if gap < DEFAULT_RESOLUTION * request.accuracy else None,
+            max_rate=FASTER_DECAY / min(main.decay_time or math.inf, main.counts.k.max()),
             preferred_k=max(COARSE_TIME / request.accuracy, 3 / gap),
         )
         return self._estimate(steps.coarse, "trial", request)

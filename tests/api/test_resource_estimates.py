@@ -55,6 +55,16 @@ def test_an_assumed_overlap_sets_the_cost():
     assert "nearly exact" in needs[0].fit_error_source
 
 
+def test_a_band_of_weak_peaks_is_no_decay_to_the_coarse_run():
+    # It holds 70% of the reference. One run in 16 fails, where the main run is misled too.
+    job = {"geometry": "Be 0 0 0; H 0 0 1.3; H 0 0 -1.3", "basis": "sto-3g", "frozen_core": True}
+    needs = [estimate_resources(job, states=1, assume_overlap=0.3, seed=seed) for seed in range(6)]
+    assert sum("did not converge" in " ".join(each.warnings) for each in needs) <= 1
+    assert all(
+        each.expected_cost.trial_time < 0.9 * each.expected_cost.total_time for each in needs
+    )
+
+
 def test_without_support_for_a_high_overlap_it_says_so_and_costs_more():
     def estimate(spacing):
         geometry = "; ".join(f"H 0 0 {spacing * i}" for i in range(8))
@@ -188,7 +198,7 @@ assert telemetry.TELEMETRY_ENABLED and telemetry.telemetry_queue.empty()
         ({"assume_overlap": 0}, "assume_overlap: .* too small"),
         ({"assume_overlap": 30}, "at most 1"),
         ({"surface_code": {"error_rate": 0.02}}, "surface_code.error_rate: .* at most 0.005"),
-        ({"surface_code": {"gate_time": 50}}, "gate_time: .* too large"),
+        ({"surface_code": {"gate_time": 50}}, "gate_time: .* too large.* in seconds"),
         ({"surface_code": {"measurement_time": -1}}, "too small"),
         ({"surface_code": "perhaps"}, "give true"),
     ],

@@ -86,8 +86,9 @@ def _climb(fit: Fit, request: Request, *, steady: bool) -> Fit:
         decaying = () if steady else (*_with_decay(fit), *_swaps(fit))
         for start, price in (*_with_peak(fit, request), *decaying):
             candidate = fit_peaks(start, fit.data)
-            if fit.deviance - candidate.deviance - price > margin:
-                best, margin = candidate, fit.deviance - candidate.deviance - price
+            gain = fit.deviance - candidate.deviance - price
+            if gain > margin and candidate.peaks.rate <= max(request.max_rate, fit.peaks.rate):
+                best, margin = candidate, gain
         if best is fit:
             break
         fit = best
