@@ -130,8 +130,10 @@ def check_requests(requests: Iterable[StateRequest], orbitals: int, electrons: i
         held = sum(count_states(orbitals, electrons, m) for m in request.multiplicities)
         if not held:
             names = ", ".join(map(name_spin, possible[:4]))
+            ion = " An ion needs a job of its own, with another charge."
             raise InputError(
-                f"{space} have no {name_spin(request.multiplicities[0])} state. Ask for: {names}.",
+                f"{space} have no {name_spin(request.multiplicities[0])} state. Ask for: {names}."
+                + ion * (request.multiplicities[0] % 2 == electrons % 2),
                 key="states",
             )
         if held < request.count:

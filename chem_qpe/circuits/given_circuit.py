@@ -107,7 +107,7 @@ class CircuitState(Reference):
 
     def describe(self) -> str:
         leading = determinants.from_mask(self.list_leading(1)[0].item(), self.orbitals)
-        return f"{to_letters(leading, self.orbitals)} + a circuit"
+        return f"{to_letters(leading, self.orbitals)} + more, from a circuit"
 
     def fingerprint(self) -> str:
         masks, amplitudes = self.list_leading(16)

@@ -28,10 +28,11 @@ def format_fit(name: str, found: "PhaseEstimate") -> str:
     ]
     facts = [("Converged", "yes" if found.converged else f"NO. {found.reason}")]
     if rows:
+        visibility = f"{found.visibility:.3f}; the overlaps are not divided by it"
         facts += [
             ("Error bars", "95%"),
             ("Resolution", f"{found.resolution:.3g}; closer peaks may merge"),
-            ("Visibility", f"{found.visibility:.3f}" if (counts.k == 0).any() else "taken to be 1"),
+            ("Visibility", visibility if (counts.k == 0).any() else "taken to be 1"),
         ]
     facts += [("Decay time", f"{found.decay_time:.3g}, fitted")] if found.decay_time else []
     table = [*align_columns([["peak", "phase ± error", "overlap"], *rows]), ""] if rows else []

@@ -254,7 +254,9 @@ def _checked_table(*columns: ArrayLike) -> Counts:
         ) from None
     if k.ndim != 1 or given[0].shape != given[3].shape or len(k) > MAX_ROWS:
         raise InputError(
-            f"k and zeros must be flat arrays of one length, with at most {MAX_ROWS:,} rows."
+            f"k and zeros must be flat arrays of one length, with at most {MAX_ROWS:,} rows. They "
+            f"have the shapes {given[0].shape} and {given[3].shape}. The order of the arguments is "
+            "k, angle, shots, zeros."
         )
     whole = (shots == np.round(shots)) & (zeros == np.round(zeros)) & (shots < 2**53)
     if not (

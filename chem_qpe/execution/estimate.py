@@ -26,6 +26,11 @@ ANCILLA_PER_BIT, ANCILLA_EXTRA = 0.53, 5.3
 # Perturbation theory that takes more than half of a state away supports no overlap.
 SUPPORTED_OVERLAP = 0.5
 
+_UNCONVERGED = (
+    "The run on the model spectrum did not converge, so this is the cost of a failed attempt. Try "
+    "another seed. A real run might end with this reason too: "
+)
+
 
 def summarize(name: str, forecast: Forecast) -> Resources:
     """Give the exact size of the first run's step, and the cost that the dry runs had."""
@@ -93,7 +98,7 @@ def _list_warnings(forecast: Forecast) -> Iterator[str]:
     yield from (
         f"A run would be refused: {why}" for run in forecast.runs if (why := find_overload(run))
     )
-    yield from (f"The dry run did not converge. {s.failure}" for s in found.spectra if s.failure)
+    yield from (_UNCONVERGED + spectrum.failure for spectrum in found.spectra if spectrum.failure)
     if has_gate_noise(first):
         yield "The expected cost leaves out the noise of the device or of noise_model."
     yield from problem.chosen.warnings

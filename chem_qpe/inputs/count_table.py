@@ -66,30 +66,29 @@ def _limit(rows: Iterator[Row], path: Path, most: int) -> list[Row]:
 def _split_lines(text: str, path: Path) -> Iterator[Row]:
     """Yield the header, which may follow a title, and then each row that is not empty."""
     lines = text.split("\n")
+    start, separator = _find_header(lines, path)
+    for number, row in enumerate(lines[start:], start=start + 1):
+        is_header = number == start + 1
+        with located(place := f"{path}, line {number}"):
+            cells = _split_header(row, separator) if is_header else _split(row, separator)
+        if is_header or (any(cells) and not _COMMENT.match(row)):
+            yield place, cells
+
+
+def _find_header(lines: list[str], path: Path) -> tuple[int, str]:
+    """Give the first line that names three columns, and what separates its cells."""
     for start, line in enumerate(lines[:_HEADER_LINES]):
         for separator in ("\t", ";", ",", "|", " "):
-            if (
-                len(
-                    {
-                        *map(
-                            _name_column,
-                            _split(line.lstrip("#% ") if separator == " " else line, separator),
-                        )
-                    }
-                    - {None}
-                )
-                >= 3
-            ):
-                for number, row in enumerate(lines[start:], start=start + 1):
-                    with located(place := f"{path}, line {number}"):
-                        cells = _split(
-                            row.lstrip("#% ") if number == start + 1 and separator == " " else row,
-                            separator,
-                        )
-                    if any(cells) and (number == start + 1 or not _COMMENT.match(row)):
-                        yield place, cells
-                return
-    raise InputError(f"{path} has no header that names the columns {_COLUMNS}.")
+            if len({*map(_name_column, _split_header(line, separator))} - {None}) >= 3:
+                return start, separator
+    first = next(filter(str.strip, lines), "")
+    raise InputError(
+        f"{path} has no header that names the columns {_COLUMNS}. It begins with {quote(first)}."
+    )
+
+
+def _split_header(line: str, separator: str) -> list[str]:
+    return _split(line.lstrip("#% ") if separator == " " else line, separator)
 
 
 def _split(line: str, separator: str) -> list[str]:

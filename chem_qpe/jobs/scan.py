@@ -71,7 +71,7 @@ def check_placeholders(atoms: Sequence[Atom], scan: Scan) -> None:
         if name not in used:
             raise InputError(
                 f"the scan parameter {quote(name)} is not used. Write {{{name}}} in place of a "
-                "coordinate in the geometry.",
+                "coordinate in the geometry. A scan varies nothing else.",
                 key=f"scan.{name}",
             )
 

@@ -35,15 +35,16 @@ def list_warnings(problem: Problem, found: SearchResult) -> Iterator[str]:
     for key, reason in settings.list_unused(bool(problem.requests)).items():
         if getattr(settings, key) != getattr(Settings(), key):
             yield f"{key} has no effect here, since {reason}. Remove it."
+    lower = []
     if found.states and not found.failure:
         lowest = found.states[0]
-        yield from warn_of_lower_spins(problem, lowest.energy, lowest.lower_bound)
+        yield from (lower := [*warn_of_lower_spins(problem, lowest.energy, lowest.lower_bound)])
         yield from warn_of_missing(problem, found.states)
         yield from warn_of_foreign_orbitals(problem, lowest)
     for spectrum in [state.spectrum for state in found.states] or found.spectra:
         yield from spectrum.notes
     if not problem.requests:
-        yield from _warn_of_reference(settings, found.spectra[0])
+        yield from _warn_of_reference(settings, found.spectra[0], has_lower=bool(lower))
     elif not (settings.states or problem.seeks_bright):
         yield f"The input targets the lowest {problem.wanted}. Give states or reference for others."
     if not (spectra := [state.spectrum for state in found.states]):
@@ -94,10 +95,11 @@ def warn_of_lower_spins(problem: Problem, energy: float, lower_bound: float) -> 
         counts = {}
     counts = {lower[0]: 1} | counts
     key = ", ".join(f"{name_spin(m)}: {count}" for m, count in sorted(counts.items()))
+    spins = " and a ".join(", a ".join(map(name_spin, lower)).rsplit(", a ", 1))
     yield (
         f"The lowest state listed is not the ground state: a classical "
         f"{'DMRG' if problem.start else 'selected CI'} finds a "
-        f"{' and a '.join(map(name_spin, lower))} below it, by about "
+        f"{spins} below it, by about "
         f"{1e3 * (energy - lowest[lower[0]]):.0f} mHa. Set states: {{{key}}} to measure it."
     )
 
@@ -131,7 +133,9 @@ def warn_of_rough_start(problem: Problem) -> Iterator[str]:
         )
 
 
-def _warn_of_reference(settings: Settings, spectrum: ReferenceSpectrum) -> Iterator[str]:
+def _warn_of_reference(
+    settings: Settings, spectrum: ReferenceSpectrum, *, has_lower: bool
+) -> Iterator[str]:
     main = spectrum.main
     remedy = (
         f"Try a min_overlap below {settings.min_overlap:g}, another reference, or states: 1, which "
@@ -149,7 +153,7 @@ def _warn_of_reference(settings: Settings, spectrum: ReferenceSpectrum) -> Itera
             "The lowest peak lies above the reference's own energy, so it is not the ground "
             "state. Lower min_overlap to reach the states below it."
         )
-    elif main.overlaps[0] < DOMINANT_OVERLAP or not settings.seeks_lowest:
+    elif not has_lower and (main.overlaps[0] < DOMINANT_OVERLAP or not settings.seeks_lowest):
         yield (
             "The first state listed may not be the ground state. A lower one could have another "
             "symmetry or spin, or an overlap below min_overlap. Use states to look for it."

@@ -41,6 +41,8 @@ def build_given(space: ActiveSpace, given: GivenState) -> tuple[Reference, tuple
             raise InputError(
                 f"this state has {alpha} alpha and {beta} beta electrons, and the active space has "
                 f"{wanted[0]} and {wanted[1]}. Check the state, the charge and the multiplicity."
+                + (given.form == "circuit")
+                * _describe_qubits(space.orbitals)
             )
     except InputError as error:
         raise InputError(f"reference: {error}", key="reference") from None
@@ -49,6 +51,13 @@ def build_given(space: ActiveSpace, given: GivenState) -> tuple[Reference, tuple
         "overlaps are those of that MPS."
     )
     return reference, (note,) if kept < 1 - PURE else ()
+
+
+def _describe_qubits(orbitals: int) -> str:
+    return (
+        f" Qubits 0 to {orbitals - 1} hold the alpha electrons and {orbitals} to "
+        f"{2 * orbitals - 1} the beta ones. They do not alternate as in OpenFermion."
+    )
 
 
 def recall_reference(space: ActiveSpace, spec: ReferenceSpec) -> Reference | None:

@@ -99,7 +99,7 @@ def test_a_circuit_runs_and_its_record_goes_on(tmp_path):
 def test_a_large_state_is_truncated_with_a_note_and_keeps_its_spin():
     cas = mcscf.CASCI(solve("; ".join(f"H 0 0 {z}" for z in range(8))), 8, 8).run()
     job, target = _read_system(cas, {"reference": {"ci": cas.ci}})
-    problem = chem_qpe.qpe.problem.pose(job, target.size_check)
+    problem = chem_qpe.qpe.posing.pose(job, target.size_check)
     assert 0.999 < np.vdot(problem.reference.to_ci_vector(), cas.ci) ** 2 < 1 - 1e-9
     assert any("holds 99.9" in warning for warning in problem.chosen.warnings)
 
@@ -132,6 +132,7 @@ def test_a_large_state_is_truncated_with_a_note_and_keeps_its_spin():
         (cirq.Circuit(cirq.X(Q[0]) ** sympy.Symbol("t")), "no value for t"),
         (cirq.Circuit(cirq.X(Q[4])), r"LineQubit\(0\) to cirq.LineQubit\(3\)"),
         (cirq.Circuit(), "0 alpha and 0 beta"),
+        (cirq.Circuit(cirq.X.on_each(Q[:2])), "Qubits 0 to 1 hold the alpha electrons"),
         ({"circuit": "X"}, "takes a cirq.Circuit"),
         ({"dmrg": 0}, "from 1 to 256"),
     ],
@@ -139,3 +140,12 @@ def test_a_large_state_is_truncated_with_a_note_and_keeps_its_spin():
 def test_a_faulty_state_is_refused_before_any_shot(reference, words):
     with pytest.raises(chem_qpe.InputError, match=words):
         chem_qpe.estimate_energies(h2(), reference=reference, sampler=cirq.ZerosSampler())
+
+
+@pytest.mark.parametrize(
+    "space",
+    [{"orbitals": 2}, {"atomic": ["H 1s"]}, {"electrons": 2, "orbitals": 2, "optimize": True}],
+)
+def test_a_state_is_refused_in_orbitals_that_are_not_the_callers(space):
+    with pytest.raises(chem_qpe.InputError, match="would change them"):
+        chem_qpe.estimate_energies(h2(), reference={"ci": np.eye(2)}, active_space=space)

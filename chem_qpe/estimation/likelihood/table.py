@@ -26,16 +26,19 @@ FIRST_ROWS = 3000
 PLACES, MAX_SEARCHES = 8, 30
 # Fits that have a peak this many standard deviations apart are rivals.
 APART = 5.0
+# Below this share of the signal, the listed peaks leave most of it unexplained.
+LITTLE_WEIGHT = 0.5
 
 NO_SIGNAL = "The counts at time zero show no signal, so the table is only noise."
 NO_PEAK = (
     "No peak in the window stands out from the noise with an overlap of min_overlap. Check the "
-    "window and the sign of the phases, or take more shots."
+    "window, the sign of the phases, and that zeros and ones are not swapped. Or take more shots."
 )
 MISFIT = (
     "The counts do not fit any sum of peaks in the window, with or without decay. Check the "
-    "window, and that the angles are in radians. Rows at time zero would show a phase offset."
+    "window, and that the angles are in radians, or in a file under the heading 'angle (deg)'."
 )
+UNCALIBRATED = " Rows at time zero would show any phase offset."
 BLURRED = (
     "The signal decays before two nearby peaks can be told apart, so they may be a single one."
 )
@@ -56,16 +59,31 @@ def fit_table(counts: Counts, window: tuple[float, float], min_overlap: float) -
     state, rivals = _find_best(rows, calibration, request)
     experiment.end_round(*state.table[:2])
     found = search.conclude(experiment, state, None)
-    reason, warnings = next(_list_doubts(state, rivals), None), []
+    reason = next(_list_doubts(state, rivals), None)
     if state.posteriors:
         # Peaks that beat once within the table do not merge, though a weak one may go unseen.
         found = replace(found, resolution=min(found.resolution, 2 * np.pi / state.k_limit))
-    if state.posteriors and not state.sees_weakest_peak:
-        warnings.append(
+    warnings = tuple(_list_warnings(state, min_overlap)) if state.posteriors else ()
+    return replace(found, converged=reason is None, reason=reason, warnings=warnings)
+
+
+def _list_warnings(state: EstimatorState, min_overlap: float) -> Iterator[str]:
+    calibration = state.fit.data.calibration
+    if not state.sees_weakest_peak:
+        yield (
             f"A peak with an overlap of {min_overlap:g} could have gone unseen. Take more shots, "
             "at more times, or raise min_overlap."
         )
-    return replace(found, converged=reason is None, reason=reason, warnings=tuple(warnings))
+    if (listed := state.table[2].sum() / calibration.visibility) < LITTLE_WEIGHT:
+        yield (
+            f"These peaks hold only {listed:.0%} of the signal at time zero. The rest lies outside "
+            "the window, or in peaks below min_overlap."
+        )
+    if abs(calibration.offset) > np.pi / 2:
+        yield (
+            f"The rows at time zero show a phase offset of {calibration.offset:.2f}, which was "
+            "taken off. One near ±π means that zeros and ones are swapped."
+        )
 
 
 def _calibrate(start: Counts) -> Calibration:
@@ -175,7 +193,7 @@ def _list_doubts(state: EstimatorState, rivals: list[Fit]) -> Iterator[str]:
     if rivals:
         yield _describe_rivals(state, rivals)
     if state.tension > SUSPECT_TENSION:
-        yield MISFIT
+        yield MISFIT + UNCALIBRATED * (state.fit.data.calibration == Calibration())
     if state.blurred:
         yield BLURRED
 

@@ -142,3 +142,13 @@ def test_with_k_step_every_time_is_a_whole_multiple(seed, shots):
 def test_a_k_step_that_cannot_serve_is_refused(options, words):
     with pytest.raises(InputError, match=words):
         estimate_phases(print, window=(0, 4), accuracy=0.01, min_overlap=0.5, **options)
+
+
+def test_a_fit_says_what_a_narrow_window_or_swapped_outcomes_have_done():
+    k, angle = np.repeat(np.append(0, TIMES), 2), np.tile([0, np.pi / 2], len(TIMES) + 1)
+    counts = sample(PAIR, k, angle, 300)
+    assert not fit(counts).warnings
+    assert "outside the window" in " ".join(fit(counts, window=(0, 3)).warnings)
+    swapped = fit(Counts(counts.k, counts.angle, counts.shots, counts.shots - counts.zeros))
+    assert_found(swapped, PAIR.phases)
+    assert "zeros and ones are swapped" in " ".join(swapped.warnings)
