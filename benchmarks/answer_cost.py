@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import chem_qpe
-from benchmarks.ensemble import ensemble_executor, ensemble_parser
+from benchmarks.ensemble import ensemble_executor, ensemble_parser, list_seeds
 from benchmarks.molecules import GEOMETRIES, chain
 
 BOHR = 0.52917721092
@@ -60,7 +60,7 @@ def main() -> None:
         for name, own in JOBS.items():
             job = {"basis": "sto-3g", "states": 1} | own
             seeds = max(arguments.seeds // (2 if name.startswith(("H8", "H10")) else 1), 1)
-            rows = list(executor.map(partial(run, job), range(seeds)))
+            rows = list(executor.map(partial(run, job), list_seeds(arguments, seeds)))
             gates, depth, layers, step, converged, miss, error = np.transpose(rows)
             expected, strings = (
                 chem_qpe.estimate_resources(job, trotter={"formula": formula}).expected_cost

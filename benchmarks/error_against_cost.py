@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from benchmarks import cramer_rao, qmegs
-from benchmarks.ensemble import ensemble_executor, ensemble_parser
+from benchmarks.ensemble import ensemble_executor, ensemble_parser, list_seeds
 from benchmarks.signals import CIRCLE, MIN_OVERLAPS, draw_case, misses
 from chem_qpe.estimation.experiment import Experiment
 from chem_qpe.estimation.paper.methods import dense_shots
@@ -111,10 +111,10 @@ def run_once(method: str, case: str, accuracy: float, seed: int) -> tuple[float,
     return cost, misses(signal.phases, phases, np.zeros(len(phases)))[0]
 
 
-def measure_curve(method: Method, case: str, seeds: int, executor: Executor) -> Curve:
+def measure_curve(method: Method, case: str, seeds: range, executor: Executor) -> Curve:
     """Run one method on the same sets of phases at each of its accuracies."""
     runs = [
-        list(executor.map(partial(run_once, method.name, case, accuracy), range(seeds)))
+        list(executor.map(partial(run_once, method.name, case, accuracy), seeds))
         for accuracy in method.accuracies
     ]
     return Curve(
@@ -188,7 +188,10 @@ def main() -> None:
     arguments = parser.parse_args()
     with ensemble_executor(arguments) as executor:
         curves = {
-            case: [measure_curve(method, case, arguments.seeds, executor) for method in METHODS]
+            case: [
+                measure_curve(method, case, list_seeds(arguments, arguments.seeds), executor)
+                for method in METHODS
+            ]
             for case in CASES
         }
     print(table(curves))

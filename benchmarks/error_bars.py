@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 import chem_qpe
-from benchmarks.ensemble import ensemble_executor, ensemble_parser
+from benchmarks.ensemble import ensemble_executor, ensemble_parser, list_seeds
 from benchmarks.molecules import GEOMETRIES
 
 MIN_OVERLAPS = {"H4": 0.1, "stretched LiH": 0.03, "water": 0.05, "HF": 0.05}
@@ -33,7 +33,11 @@ def main() -> None:
     with ensemble_executor(arguments) as executor:
         for name in MIN_OVERLAPS:
             for accuracy in ACCURACIES:
-                results = list(executor.map(partial(run, name, accuracy), range(arguments.seeds)))
+                results = list(
+                    executor.map(
+                        partial(run, name, accuracy), list_seeds(arguments, arguments.seeds)
+                    )
+                )
                 states = [state for result in results for state in result.states]
                 held = sum(abs(state.energy - state.exact) <= state.error for state in states)
                 cost = np.mean([result.cost.total_time for result in results])

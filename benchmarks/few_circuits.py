@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.ensemble import ensemble_executor, ensemble_parser
+from benchmarks.ensemble import ensemble_executor, ensemble_parser, list_seeds
 from benchmarks.quantum_cost import Study, case, cluster
 from benchmarks.signals import Signal, misses
 
@@ -56,7 +56,9 @@ def main() -> None:
     )
     with ensemble_executor(arguments) as executor:
         for study in studies():
-            rows = executor.map(partial(judge, study), range(arguments.seeds), chunksize=10)
+            rows = executor.map(
+                partial(judge, study), list_seeds(arguments, arguments.seeds), chunksize=10
+            )
             converged, held, worst, *sizes = np.transpose(list(rows))
             sure = converged > 0
             coverage = f"{held[sure].mean():.1%}" if sure.any() else "none"

@@ -15,7 +15,7 @@ from chem_qpe.chemistry.active_space import ActiveSpace
 from chem_qpe.chemistry.molecules.scf import make_model
 from chem_qpe.jobs.job import load_job
 from chem_qpe.qpe.counts import CountsLog
-from chem_qpe.qpe.problem import pose
+from chem_qpe.qpe.posing import pose
 from chem_qpe.qpe.states.state_search import StateSearch
 from chem_qpe.qpe.target import resolve_target
 
@@ -40,8 +40,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("molecules", nargs="*", default=list(JOBS))
     print(
-        "| molecule | layers | step | two-qubit gates | largest depth | fit's error allowed (mHa) "
-        "| by CCSD(T) |\n" + "| --- " * 7 + "|"
+        "| molecule | layers | step | two-qubit gates | T gates, with an ancilla | largest depth "
+        "| fit's error allowed (mHa) | by CCSD(T) |\n" + "| --- " * 8 + "|"
     )
     for name in parser.parse_args().molecules:
         job = load_job(keys := JOBS[name] | {"states": 1})
@@ -56,8 +56,8 @@ def main() -> None:
         circuit, cost = needs.circuit, needs.expected_cost
         print(
             f"| {name} | {circuit.layers} | {circuit.step:.2f} | {cost.two_qubit_gates:.2g} "
-            f"| {cost.largest_depth:.2g} | {1e3 * plan.rule.fit_error:.2f} "
-            f"| {1e3 * error:+.2f} |",
+            f"| {needs.t_gates_with_ancilla:.2g} | {cost.largest_depth:.2g} "
+            f"| {1e3 * plan.rule.fit_error:.2f} | {1e3 * error:+.2f} |",
             flush=True,
         )
 

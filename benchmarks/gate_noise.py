@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 import chem_qpe
 from benchmarks.answer_cost import JOBS
-from benchmarks.ensemble import ensemble_executor, ensemble_parser
+from benchmarks.ensemble import ensemble_executor, ensemble_parser, list_seeds
 
 ACCURACY = 1.6e-3
 RATES = [float(f"{digit}e{power}") for power in range(-8, -2) for digit in (1, 3)]
@@ -79,7 +79,13 @@ def main() -> None:
         for curve, (_, _, rates) in CURVES.items():
             held = []
             for rate in rates:
-                rows = np.array([*executor.map(partial(run, curve, rate), range(arguments.seeds))])
+                rows = np.array(
+                    [
+                        *executor.map(
+                            partial(run, curve, rate), list_seeds(arguments, arguments.seeds)
+                        )
+                    ]
+                )
                 _, gates, miss, bar = rows[rows[:, 0] > 0].T
                 rms = 1e3 * np.sqrt(np.mean(miss**2)) if len(miss) else np.nan
                 median = np.median(gates) if len(miss) else np.nan

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import chem_qpe
-from benchmarks.ensemble import ensemble_executor, ensemble_parser
+from benchmarks.ensemble import ensemble_executor, ensemble_parser, list_seeds
 from benchmarks.molecules import GEOMETRIES, chain
 
 TRIPLE_BOND = {"active_space": {"electrons": 6, "orbitals": 6}}
@@ -25,8 +25,6 @@ JOBS: dict[str, dict[str, Any]] = {
     "LiH, 3.0 Å": {"geometry": GEOMETRIES["stretched LiH"]},
     "N2 (6, 6), 1.6 Å": {"geometry": "N 0 0 0; N 0 0 1.6"} | TRIPLE_BOND,
 }
-# No constant was tuned on the seeds from here on.
-FIRST_SEED = 1000
 
 
 def run(job: dict[str, Any], seed: int) -> tuple[float, ...]:
@@ -43,7 +41,7 @@ def main() -> None:
     parser = ensemble_parser(__doc__)
     parser.add_argument("--seeds", type=int, default=30)
     arguments = parser.parse_args()
-    seeds = range(FIRST_SEED, FIRST_SEED + arguments.seeds)
+    seeds = list_seeds(arguments, arguments.seeds)
     print(
         "| job | states | median two-qubit gates | mean | by `resources` | median shots "
         "| largest circuit | converged | coverage |\n" + "| --- " * 9 + "|"

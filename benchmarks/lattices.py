@@ -13,7 +13,7 @@ import numpy as np
 from pyscf import fci
 
 import chem_qpe
-from benchmarks.ensemble import ensemble_executor, ensemble_parser
+from benchmarks.ensemble import ensemble_executor, ensemble_parser, list_seeds
 
 # The ranges of the repulsion over the hopping.
 COUPLINGS = {"weak": (0.01, 0.3), "strong": (2.0, 8.0)}
@@ -21,8 +21,6 @@ STARTS: dict[str, dict[str, Any]] = {
     "Hartree-Fock": {"min_overlap": 0.1},
     "`states: 1`": {"states": 1},
 }
-# No constant was tuned on the seeds from here on.
-FIRST_SEED = 1000
 
 
 def hubbard(
@@ -54,7 +52,7 @@ def main() -> None:
     parser = ensemble_parser(__doc__)
     parser.add_argument("--models", type=int, default=60)
     arguments = parser.parse_args()
-    seeds = range(FIRST_SEED, FIRST_SEED + arguments.models)
+    seeds = list_seeds(arguments, arguments.models)
     print(
         "| coupling | start | converged | coverage | largest error / bar |\n" + "| --- " * 5 + "|"
     )

@@ -11,7 +11,7 @@ from pyscf import gto, mcscf, scf
 from pyscf.fci import direct_spin1, spin_op
 
 import chem_qpe
-from benchmarks.ensemble import ensemble_executor, ensemble_parser
+from benchmarks.ensemble import ensemble_executor, ensemble_parser, list_seeds
 from benchmarks.excitation_energies import QUEST
 from benchmarks.random_states import draw_atoms
 
@@ -156,7 +156,10 @@ def main() -> None:
             ("`states: 3`", judge_list, arguments.molecules),
             (f"no `states`, `min_overlap: {MIN_OVERLAP}`", judge_search, arguments.molecules // 3),
         ):
-            print(summarize(label, list(executor.map(judge, range(count)))), flush=True)
+            print(
+                summarize(label, list(executor.map(judge, list_seeds(arguments, count)))),
+                flush=True,
+            )
         print("\n| molecule | state | ours | QUEST | two-qubit gates | for the energies alone |")
         print("| --- " * 6 + "|")
         for part in executor.map(compare_with_quest, BRIGHT):

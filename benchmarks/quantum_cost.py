@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.ensemble import ensemble_executor, ensemble_parser
+from benchmarks.ensemble import ensemble_executor, ensemble_parser, list_seeds
 from benchmarks.signals import CIRCLE, MIN_OVERLAPS, Signal, blend, draw_case, misses
 from chem_qpe import estimate_phases
 from chem_qpe.estimation.types import PhaseEstimate
@@ -168,20 +168,19 @@ def studies() -> Iterator[tuple[str, list[Study]]]:
     )
 
 
-def measure_row(study: Study, share: float, executor: Executor) -> dict[str, str]:
-    """Run a study on `share` of its seeds, and give its cells by their headings."""
-    seeds = max(round(study.seeds * share), 1)
-    runs = Score(*np.transpose(list(executor.map(study.score, range(seeds), chunksize=10))))
+def measure_row(study: Study, seeds: range, executor: Executor) -> dict[str, str]:
+    """Run a study on these seeds, and give its cells by their headings."""
+    runs = Score(*np.transpose(list(executor.map(study.score, seeds, chunksize=10))))
     sure = runs.converged > 0
     return {
         "peaks": study.label,
-        "runs": f"{seeds}",
+        "runs": f"{len(seeds)}",
         "C": f"{runs.cost.mean() * np.sqrt(runs.square.mean()):.3g}",
         "median cost × accuracy": f"{np.median(runs.cost) * study.accuracy:,.0f}",
         "median error / accuracy": f"{np.sqrt(np.median(runs.square)) / study.accuracy:.2f}",
         "not converged": f"{1 - sure.mean():.1%}",
         "coverage": f"{runs.held[sure].sum() / max(sure.sum(), 1):.1%}",
-        "wrong": f"{np.maximum(runs.outlier, runs.invented)[sure].sum() / seeds:.1%}",
+        "wrong": f"{np.maximum(runs.outlier, runs.invented)[sure].sum() / len(seeds):.1%}",
         "all peaks apart": f"{runs.apart.mean():.1%}",
         "ms": f"{1e3 * runs.seconds.mean():.0f}",
         "MB": f"{peak_memory(study) / 1e6:.1f}",
@@ -206,7 +205,10 @@ def main() -> None:
     with ensemble_executor(arguments) as executor:
         for name, rows in studies():
             if name in (arguments.tables or [name]):
-                table = [measure_row(study, arguments.share, executor) for study in rows]
+                table = []
+                for study in rows:
+                    seeds = list_seeds(arguments, max(round(study.seeds * arguments.share), 1))
+                    table.append(measure_row(study, seeds, executor))
                 # A few failed runs dominate the mean that C is, unless the signal is a plain one.
                 hidden = ["all peaks apart"] * (name != "clusters")
                 hidden += ["C", "ms", "MB"] * (name not in ("cases", "accuracy"))

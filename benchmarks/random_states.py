@@ -19,7 +19,7 @@ from pyscf.fci import cistring, direct_spin1, spin_op
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 import chem_qpe
-from benchmarks.ensemble import ensemble_executor, ensemble_parser
+from benchmarks.ensemble import ensemble_executor, ensemble_parser, list_seeds
 from chem_qpe.chemistry.state_request import count_states, name_spin
 
 ACCURACY = 1.6e-3
@@ -149,14 +149,13 @@ def judge(formula: str, seed: int) -> Outcome:
 def main() -> None:
     """Print each molecule that fails, and a row for each kind."""
     parser = ensemble_parser(__doc__)
-    parser.add_argument("--first", type=int, default=0, help="seed")
     parser.add_argument("--molecules", type=int, default=120)
     parser.add_argument("--formula", default="auto")
     parser.add_argument("--verbose", action="store_true", help="print every molecule and kind")
     arguments = parser.parse_args()
     kinds = defaultdict(list)
     with ensemble_executor(arguments) as executor:
-        seeds = range(arguments.first, arguments.first + arguments.molecules)
+        seeds = list_seeds(arguments, arguments.molecules)
         for outcome in executor.map(partial(judge, arguments.formula), seeds):
             kinds[outcome.kind].append(outcome)
             if arguments.verbose or outcome.wrong or not outcome.converged:

@@ -15,7 +15,7 @@ import numpy as np
 from pyscf.data import elements, radii
 
 import chem_qpe
-from benchmarks.ensemble import ensemble_executor, ensemble_parser
+from benchmarks.ensemble import ensemble_executor, ensemble_parser, list_seeds
 
 ACCURACIES = (1.6e-3, 5e-4)
 REQUESTS = {"Hartree-Fock": {}, "`states: 3`": {"states": 3}}
@@ -52,11 +52,10 @@ def main() -> None:
     """Print a row for each formula, request and accuracy."""
     parser = ensemble_parser(__doc__)
     parser.add_argument("--molecules", type=int, default=7)
-    parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--seeds", type=int, default=8)
     parser.add_argument("--each", action="store_true", help="print every state")
     arguments = parser.parse_args()
-    molecules = [draw_molecule(arguments.first + n) for n in range(arguments.molecules)]
+    molecules = [draw_molecule(n) for n in list_seeds(arguments, arguments.molecules)]
     print(
         "| formula | start | accuracy (mHa) | converged | states | coverage | lowest of a state "
         "| largest mean error / bar |\n" + "| --- " * 8 + "|"

@@ -13,12 +13,10 @@ import numpy as np
 from pyscf import gto, mcscf, scf
 
 import chem_qpe
-from benchmarks.ensemble import ensemble_executor, ensemble_parser
+from benchmarks.ensemble import ensemble_executor, ensemble_parser, list_seeds
 from benchmarks.random_states import ACCURACY, exact_energies, read_integrals
 
 KINDS = ("chains", "rings", "sheets", "Hubbard lattices", "multiple bonds")
-# No constant was tuned on the seeds from here on.
-FIRST_SEED = 1000
 
 
 class Outcome(NamedTuple):
@@ -104,13 +102,10 @@ def judge(seed: int) -> Outcome:
 def main() -> None:
     """Print a row for each kind."""
     parser = ensemble_parser(__doc__)
-    parser.add_argument("--first", type=int, default=FIRST_SEED, help="seed")
     parser.add_argument("--systems", type=int, default=40)
     arguments = parser.parse_args()
     with ensemble_executor(arguments) as executor:
-        every = list(
-            executor.map(judge, range(arguments.first, arguments.first + arguments.systems))
-        )
+        every = list(executor.map(judge, list_seeds(arguments, arguments.systems)))
     print(
         "| systems | orbitals | converged | on a wrong list | coverage | median overlap "
         "| least overlap | median two-qubit gates | most | foreseen by `resources` |\n"

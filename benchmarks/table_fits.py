@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.ensemble import ensemble_executor, ensemble_parser
+from benchmarks.ensemble import ensemble_executor, ensemble_parser, list_seeds
 from benchmarks.qmegs import find_highest
 from benchmarks.signals import CIRCLE, Signal, draw_case, misses
 from chem_qpe import estimate_phases, fit_phases
@@ -21,8 +21,6 @@ from chem_qpe.estimation.types import Counts, Floats
 LONGEST, WINDOW = 64, (-3.0, 3.0)
 # The shots of each circuit, by the kind of times.
 SHOTS = {"evenly spaced": 50, "doubling": 1000, "Gaussian": 2}
-# No constant was tuned on the seeds from here on.
-FIRST_SEED = 1000
 
 
 def draw_times(kind: str, rng: np.random.Generator) -> Floats:
@@ -107,10 +105,9 @@ def time_fit(rows: int) -> tuple[float, float]:
 def main() -> None:
     """Print the tables."""
     parser = ensemble_parser(__doc__)
-    parser.add_argument("--first", type=int, default=FIRST_SEED, help="seed")
     parser.add_argument("--seeds", type=int, default=300)
     arguments = parser.parse_args()
-    seeds = range(arguments.first, arguments.first + arguments.seeds)
+    seeds = list_seeds(arguments, arguments.seeds)
     print(
         "| times | decay time | converged | coverage | RMS error | QMEGS | matrix pencil |\n"
         + "| --- " * 7

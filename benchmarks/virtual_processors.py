@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 import chem_qpe
-from benchmarks.ensemble import ensemble_executor, ensemble_parser
+from benchmarks.ensemble import ensemble_executor, ensemble_parser, list_seeds
 from benchmarks.molecules import chain
 
 MOLECULES = {
@@ -59,7 +59,7 @@ def main() -> None:
         for name, molecule in MOLECULES.items():
             for question, keys in QUESTIONS.items():
                 job = molecule | keys | {"device": arguments.device}
-                runs = list(executor.map(partial(run, job), range(arguments.seeds)))
+                runs = list(executor.map(partial(run, job), list_seeds(arguments, arguments.seeds)))
                 print(f"| {name} | {question} | {describe(runs)} |", flush=True)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks import qmegs
-from benchmarks.ensemble import ensemble_executor, ensemble_parser
+from benchmarks.ensemble import ensemble_executor, ensemble_parser, list_seeds
 from benchmarks.quantum_cost import Score, Study
 from benchmarks.signals import CIRCLE, Signal
 from chem_qpe.estimation.experiment import Experiment
@@ -26,8 +26,6 @@ OVERLAPS = (0.05, 0.02, 0.01, 0.005)
 LONGEST = 2.0
 # QMEGS takes this many times over (visibility × overlap)², which shows the weak peak at about 6σ.
 QMEGS_SAMPLES = 40
-# No constant was tuned on the seeds from here on.
-FIRST_SEED = 10_000
 
 
 def draw_pair(overlap: float, rng: np.random.Generator) -> Signal:
@@ -44,9 +42,8 @@ def draw_neighbour(overlap: float, tail: float, rng: np.random.Generator) -> Sig
     )
 
 
-def score(study: Study, executor: Executor) -> Score:
-    """Run a study on its seeds."""
-    seeds = range(FIRST_SEED, FIRST_SEED + study.seeds)
+def score(study: Study, seeds: range, executor: Executor) -> Score:
+    """Run a study on these seeds."""
     return Score(*np.transpose(list(executor.map(study.score, seeds, chunksize=5))))
 
 
@@ -71,15 +68,15 @@ def bound_cost(overlap: float, visibility: float) -> float:
     return Z95**2 / (information * LONGEST)
 
 
-def measure_costs(visibility: float, seeds: int, executor: Executor) -> dict[str, list[float]]:
+def measure_costs(visibility: float, seeds: range, executor: Executor) -> dict[str, list[float]]:
     """Give each method's cost at each overlap. That of QMEGS is scaled to our accuracy."""
     ours, theirs, flaws = [], [], {"visibility": visibility}
     for overlap in OVERLAPS:
         study = Study(
-            "", partial(draw_pair, overlap), overlap, seeds, ACCURACY, steady=True, flaws=flaws
+            "", partial(draw_pair, overlap), overlap, len(seeds), ACCURACY, steady=True, flaws=flaws
         )
-        ours.append(np.median(score(study, executor).cost) * ACCURACY)
-        runs = executor.map(partial(run_qmegs, overlap, visibility), range(seeds))
+        ours.append(np.median(score(study, seeds, executor).cost) * ACCURACY)
+        runs = executor.map(partial(run_qmegs, overlap, visibility), seeds)
         costs, errors = np.transpose(list(runs))
         # The median of a Gaussian's size is 0.674σ, and forgives a run that loses the peak.
         theirs.append(np.median(costs) * Z95 * np.median(errors) / 0.674)
@@ -111,7 +108,8 @@ def main() -> None:
     parser.add_argument("--figure", type=Path, default=Path("docs/images/weak_peaks.png"))
     arguments = parser.parse_args()
     with ensemble_executor(arguments) as executor:
-        costs = {each: measure_costs(each, arguments.seeds, executor) for each in (1, 0.9)}
+        seeds = list_seeds(arguments, arguments.seeds)
+        costs = {each: measure_costs(each, seeds, executor) for each in (1, 0.9)}
         print("| visibility | method |", " | ".join(map(str, OVERLAPS)), "| slope |")
         print("| --- " * (len(OVERLAPS) + 3) + "|")
         for visibility, curves in costs.items():
@@ -123,9 +121,8 @@ def main() -> None:
         print("| --- " * 5 + "|")
         for overlap, tail in ((0.05, 0.03), (0.01, 0)):
             signals = partial(draw_neighbour, overlap, tail)
-            runs = score(
-                Study("", signals, overlap, arguments.neighbours, ACCURACY, steady=True), executor
-            )
+            study = Study("", signals, overlap, arguments.neighbours, ACCURACY, steady=True)
+            runs = score(study, list_seeds(arguments, study.seeds), executor)
             sure = runs.converged > 0
             print(
                 f"| {overlap} | {tail} | {np.sum(sure & (runs.outlier == 0))} of {len(sure)} "
