@@ -45,9 +45,9 @@ def read_benchmark(command, row):
 @pytest.mark.parametrize(
     ("command", "row", "phrase"),
     [
-        ("hartree_fock", "H2.yaml", "takes {median two-qubit gates} two-qubit gates for both"),
-        ("hartree_fock", "LiH.yaml", "{median two-qubit gates} for LiH.yaml"),
-        ("hartree_fock", "H2O.yaml", "{median two-qubit gates} for H2O.yaml"),
+        ("hartree_fock_cost", "H2.yaml", "takes {median two-qubit gates} two-qubit gates for both"),
+        ("hartree_fock_cost", "LiH.yaml", "{median two-qubit gates} for LiH.yaml"),
+        ("hartree_fock_cost", "H2O.yaml", "{median two-qubit gates} for H2O.yaml"),
         ("answer_cost", "LiH", "takes {mean two-qubit gates} two-qubit gates for LiH"),
         ("answer_cost", "water", "and {mean two-qubit gates} for water"),
         ("answer_cost", "H10", "ten hydrogen atoms takes {mean two-qubit gates},"),
