@@ -71,6 +71,13 @@ def survey(request: Request, rng: np.random.Generator) -> Round:
     return _merge(np.tile(request.round_times(times), 2), angles, np.full(2 * count, shots))
 
 
+def extend_survey(state: EstimatorState, rng: np.random.Generator, least: float = 0) -> Round:
+    """Add a step to the survey. Each may show peaks that leave no room, or make shots quieter."""
+    had = state.lone_deviance
+    missing = max(min(2.5 * SURE_TO_FIND - had, 2 * had), least)
+    return scatter(state, (0, survey_k(state.request)), missing, rng)
+
+
 def scatter(
     state: EstimatorState,
     span: tuple[float, float],

@@ -113,12 +113,7 @@ def _survey(
     k, surveys = schedule.survey_k(request), 0
     state, _ = yield from _round(experiment, schedule.survey(request, rng), request, None, reached)
     while surveys < PATIENCE and not (state.sees_weakest_peak or state.tension > MISFIT_TENSION):
-        # It grows in steps, since each may show peaks that leave no room, or make shots quieter.
-        had = state.lone_deviance
-        missing = max(
-            min(2.5 * SURE_TO_FIND - had, 2 * had), SURE_TO_FIND * (2 * surveys > PATIENCE)
-        )
-        circuits = schedule.scatter(state, (0, k), missing, rng)
+        circuits = schedule.extend_survey(state, rng, SURE_TO_FIND * (2 * surveys > PATIENCE))
         state, fresh = yield from _round(experiment, circuits, request, state, reached)
         surveys += fresh
     if not len(state.fit.peaks):
@@ -134,7 +129,7 @@ def _narrow(
     request = state.request
     halvings = math.log2(max((request.window[1] - request.window[0]) / request.accuracy, 1))
     second_looks = misfits = 0
-    changed = False
+    changed, surveyed = False, state.sees_weakest_peak
     rounds, fresh = SPARE_ROUNDS + 2 * int(halvings), True
     while rounds:
         misfits = max(misfits + fresh, 1) if state.tension > MISFIT_TENSION else 0
@@ -149,6 +144,9 @@ def _narrow(
             may_doubt and (changed or schedule.decay_unfollowed(state) or state.doubtful)
         )
         circuits = schedule.second_look(state, rng) if looking else _choose_round(state, rng)
+        if circuits is None and may_doubt and surveyed and not state.sees_weakest_peak:
+            # The survey ended because the overlaps left no room, and they have fallen since.
+            circuits, looking = schedule.extend_survey(state, rng), True
         if circuits is None:
             return state, _verdict(state) if settled else Reason.TOO_SHORT
         if circuits.shots.max() > MAX_SHOTS:

@@ -25,6 +25,15 @@ def test_the_cost_grows_far_more_slowly_than_one_over_the_squared_overlap():
     assert np.median([run.cost for run in weak]) < 40 * np.median([run.cost for run in strong])
 
 
+def test_a_peak_that_leaves_almost_room_for_another_always_converges():
+    # Its overlap can first seem to leave none, which ends the survey. That happens 1 time in 18.
+    def draw(rng):
+        return Signal(np.append(1, rng.uniform(2, 5, 20)), np.append(0.955, np.full(20, 0.00225)))
+
+    study = Study("", draw, 0.05, 50, accuracy=0.02, steady=True)
+    assert all(study.score(seed).converged for seed in range(study.seeds))
+
+
 def test_a_neighbour_of_min_overlap_is_found_on_its_own_side():
     runs = score(partial(draw_neighbour, 0.05, 0.03), 0.05, 10)
     # One run in 200 loses it, so two of these do once in 900 tries.
