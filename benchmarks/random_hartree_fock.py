@@ -62,7 +62,7 @@ def judge(seed: int) -> Outcome:
     # Dark states lie everywhere, and must not stand in for the one that was measured.
     misses = gaps[:, overlaps > CLEAR_OVERLAP / 6].min(axis=1)
     nearest = gaps[:, overlaps > CLEAR_OVERLAP].min(axis=0, initial=np.inf)
-    wrong = bool(states) and (misses.max() > 2 * ACCURACY or any(nearest > result.resolution))
+    wrong = bool(states) and (any(misses > 2 * ACCURACY) or any(nearest > result.resolution))
     print(
         f"{seed}: {''.join(cas.mol.elements)}, {time.process_time() - start:.0f} s,",
         f"{result.cost.two_qubit_gates:.1e} gates, overlaps {overlaps[overlaps > 0.03].round(2)},",

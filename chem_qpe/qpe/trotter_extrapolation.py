@@ -11,6 +11,8 @@ MAX_SHIFT = 4.0  # Empirical: benchmarks.error_bars
 # A peak that loses this share of its overlap at the coarse step has mixed with a close state. Its
 # shift then follows no power law, and the true bias may be as large with the other sign.
 MIXED_SHARE = 0.15  # Empirical: benchmarks.state_bias
+# A measured bias may be this many times the predicted one, plus this many of its error bars (3σ).
+LARGEST_BIAS, CHANCE = 3.0, 1.5  # Judged: the steps are chosen with room for half that bias.
 
 
 def choose_coarse_overlap(main: PhaseEstimate, min_overlap: float) -> float:
@@ -54,7 +56,10 @@ def subtract_bias(main: PhaseEstimate, coarse: PhaseEstimate, steps: Steps) -> E
         np.hypot(np.where(mixed, 2, steps.leftover) * biases, weight * split),
     )
     sampling = weight**2 * shares**2 @ coarse.errors**2
-    trotter = np.sqrt(sampling + left**2 + steps.departure**2)
+    # A coarse run can settle on a blend of faint peaks, so an unexplained bias is in doubt.
+    noise = np.sqrt(sampling + (weight * main.errors) ** 2)
+    excess = np.maximum(np.abs(biases) - LARGEST_BIAS * steps.expected - CHANCE * noise, 0)
+    trotter = np.sqrt(sampling + left**2 + excess**2 + steps.departure**2)
     return ErrorBudget(main.phases - biases, (1 + weight) * main.errors, trotter)
 
 

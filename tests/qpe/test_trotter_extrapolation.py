@@ -1,3 +1,4 @@
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -29,6 +30,17 @@ def test_a_bias_that_follows_the_law_is_removed():
     budget = subtract_bias(MAIN, estimate(TRUE + 16 * BIAS, MAIN.overlaps), STEPS)
     assert budget.energies == pytest.approx(TRUE, abs=1e-12)
     assert np.all(budget.errors < np.abs(BIAS))
+
+
+def test_a_bias_far_beyond_the_predicted_one_is_not_trusted():
+    steps, slip = replace(STEPS, expected=2e-4), np.array([0.037, 0, 0])
+    sound, blended = (
+        subtract_bias(MAIN, estimate(TRUE + 16 * BIAS + shift, [0.6, 0.2, 0.2]), steps)
+        for shift in (0, slip)
+    )
+    assert np.all(sound.errors < np.abs(BIAS))
+    assert abs(blended.energies[0] - TRUE[0]) > 2e-3
+    assert abs(blended.energies[0] - TRUE[0]) < 1.25 * blended.errors[0]
 
 
 def test_peaks_that_the_coarse_run_merges_may_be_two_states_or_one():

@@ -49,6 +49,7 @@ class Steps:
         departure: The error to allow for where the bias leaves its power law, or that bound,
             and for a factorisation.
         leftover: The share of the subtracted bias to allow for.
+        expected: The largest bias that is predicted for the main step.
     """
 
     main: float
@@ -58,6 +59,7 @@ class Steps:
     weight: float = 0.0
     departure: float = 0.0
     leftover: float = 0.0
+    expected: float = np.inf
 
     @property
     def cost(self) -> float:
@@ -138,7 +140,8 @@ class StepRule:
     def pair(self, main: float, coarse: float, slack: float) -> Steps | None:
         """Give the budget of two steps, unless they are too long or too far apart."""
         ratio, allowed = (coarse / main) ** self._power, slack * SYSTEMATIC_SHARE * self.accuracy
-        left = self._bias.leftover * self._expected * main**self._power
+        expected = self._expected * main**self._power
+        left = self._bias.leftover * expected
         if not RATIOS[0] <= ratio <= RATIOS[1] or coarse * self._energy_scale > slack * MAX_TURN:
             return None
         if left > allowed:
@@ -154,7 +157,7 @@ class StepRule:
         room = np.sqrt(max(self.accuracy**2 - (ROOM * left) ** 2 - departure**2, allowed**2))
         shares = np.cbrt([(1 + weight) / main, weight / coarse])
         first, second = (room * shares / np.linalg.norm(shares) / [1 + weight, weight]).tolist()
-        return Steps(main, first, coarse, second, weight, departure, self._bias.leftover)
+        return Steps(main, first, coarse, second, weight, departure, self._bias.leftover, expected)
 
 
 def choose_free_step(
