@@ -3,7 +3,8 @@
     python -m benchmarks.random_hartree_fock --workers 2
 
 A list is wrong if it has a state further than twice the accuracy from every one of PySCF's full CI,
-or has no state within its resolution of one that Hartree-Fock clearly overlaps by `min_overlap`.
+or lacks one that Hartree-Fock clearly overlaps by `min_overlap`. Within the resolution, two states
+may be listed as one.
 """
 
 import sys
@@ -62,7 +63,8 @@ def judge(seed: int) -> Outcome:
     # Dark states lie everywhere, and must not stand in for the one that was measured.
     misses = gaps[:, overlaps > CLEAR_OVERLAP / 6].min(axis=1)
     nearest = gaps[:, overlaps > CLEAR_OVERLAP].min(axis=0, initial=np.inf)
-    wrong = bool(states) and (any(misses > 2 * ACCURACY) or any(nearest > result.resolution))
+    lacking = nearest > max(result.resolution or 0, 2 * ACCURACY)
+    wrong = bool(states) and (any(misses > 2 * ACCURACY) or any(lacking))
     print(
         f"{seed}: {''.join(cas.mol.elements)}, {time.process_time() - start:.0f} s,",
         f"{result.cost.two_qubit_gates:.1e} gates, overlaps {overlaps[overlaps > 0.03].round(2)},",
