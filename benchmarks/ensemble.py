@@ -9,7 +9,7 @@ from chem_qpe.execution.executors import open_executor
 
 # The page of benchmarks takes its seeds, and so its random molecules, from here on. No constant may
 # be tuned on them. Tune with `--first 0`.
-FIRST_SEED = 40_000
+FIRST_SEED = 50_000
 
 
 def ensemble_parser(description: str | None) -> argparse.ArgumentParser:

@@ -43,6 +43,8 @@ CYCLES, LAYERS = 0.01, 4  # Empirical: benchmarks.answer_cost
 # Its shots grow as this power of 1 / overlap, and by this factor once that is near the first
 # min_overlap of a list of states.
 OVERLAP_POWER, POOR, POOR_FACTOR = 4, 0.76, 30  # Empirical: benchmarks.strong_correlation
+# A spare root is likely to be measured if so many of its corrections would bring it into the list.
+SPARE_FALL = 2.5  # Judged: midway between the least and the most that a list of states allows for.
 # The selected CI is kept unless DMRG would save this factor in gates.
 WORTH = 1.7  # Judged: Hartree-Fock orbitals are easier to read, and DMRG takes some seconds.
 # In hartree: the usual height of what a state lacks, which turns its energy's error into a weight.
@@ -85,7 +87,7 @@ def improve_start(
         return None
     theirs, accuracy = _list_wanted(roots, requests), settings.accuracy
     ideal = sum(request.count for request in requests) * _expect_evolution(space.orbitals, accuracy)
-    gates = _expect_all(theirs, accuracy)
+    gates = _expect_all(roots, requests, accuracy)
     if ideal <= gates <= WORTH * ideal and not _lie_high(space, theirs):
         return None
     start = _find_start(space, requests, settings, keys)
@@ -96,7 +98,7 @@ def improve_start(
     if any(own.energy > other.energy + FAR_ABOVE / 4 for own, other in pairs):
         return None
     missed = any(own.energy < other.corrected_energy - FAR_ABOVE for own, other in pairs)
-    return start if missed or WORTH * _expect_all(ours, accuracy) < gates else None
+    return start if missed or WORTH * _expect_all(start.roots, requests, accuracy) < gates else None
 
 
 def bound_other_spins(space: ActiveSpace, spins: Sequence[int]) -> dict[int, float]:
@@ -217,8 +219,23 @@ def _store(
     return StoredRoot(*place, space.constant + energy, correction, quality, tensors, densities)
 
 
-def _expect_all(roots: Sequence[CIRoot], accuracy: float) -> float:
-    return sum(_expect_gates(root.reference, root.quality, accuracy) for root in roots)
+def _expect_all(
+    roots: Sequence[CIRoot], requests: Sequence[StateRequest], accuracy: float
+) -> float:
+    """Add up the wanted roots, and the poor spare ones that may have to be told from them."""
+    wanted = choose_lowest(roots, requests)
+    spares = [
+        spare
+        for spare in roots
+        if spare not in wanted
+        and spare.quality < POOR
+        and any(
+            spare.requests & root.requests
+            and spare.energy + SPARE_FALL * spare.correction < root.energy
+            for root in wanted
+        )
+    ]
+    return sum(_expect_gates(root.reference, root.quality, accuracy) for root in wanted + spares)
 
 
 def _expect_gates(reference: Reference, overlap: float, accuracy: float) -> float:

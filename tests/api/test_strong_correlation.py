@@ -11,6 +11,7 @@ from qiskit.quantum_info import Statevector
 import chem_qpe
 from benchmarks.lattices import hubbard
 from benchmarks.random_states import exact_energies
+from benchmarks.strong_correlation import draw_system
 from chem_qpe.chemistry.start_states import ci_vectors
 from chem_qpe.chemistry.start_states.broken_symmetry import bound_spins
 from chem_qpe.circuits.export import write_circuit
@@ -42,6 +43,13 @@ def test_stretched_h8_takes_an_mps_and_few_gates():
     assert result.cost.two_qubit_gates < 5e7
     (note,) = result.warnings
     assert "DMRG" in note
+
+
+def test_poor_spare_roots_near_a_good_one_call_for_dmrg():
+    # The CI has 99% of the ground state, and only rough pictures of the states just above it.
+    ring, _, _ = draw_system("rings", np.random.default_rng(40036))
+    needs = chem_qpe.estimate_resources(ring, states=1)
+    assert needs.overlap_source == "DMRG"
 
 
 def test_an_open_shell_lattice_runs_in_the_pauli_formula_and_its_record_needs_no_dmrg(
