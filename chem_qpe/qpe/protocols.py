@@ -36,7 +36,7 @@ from chem_qpe.qpe.resume import (
 from chem_qpe.qpe.rounds import Rounds
 from chem_qpe.qpe.run import Protocol, Run, Task
 from chem_qpe.qpe.spectrum import ErrorBudget, Probe, ProbeCounts, ReferenceSpectrum
-from chem_qpe.qpe.trotter_extrapolation import choose_coarse_overlap, subtract_bias
+from chem_qpe.qpe.trotter_extrapolation import choose_coarse_overlap, learn_bias, subtract_bias
 from chem_qpe.threads import one_thread
 
 # The last rounds stay near this time × accuracy. Longer ones reach the same error bar with as many
@@ -104,6 +104,7 @@ def measure_extrapolated(
 ) -> Protocol[ReferenceSpectrum]:
     """Make a main and a coarse run, with shorter steps until the Trotter error is small enough."""
     estimator, settings, longest = _Estimator(run, log, seed), run.task.settings, math.inf
+    earlier = None
     for _ in range(MAX_ATTEMPTS):
         steps = resume_steps(rule, list_taken(log.select(run.keys)), longest)
         main = yield from estimator.run_main(steps)
@@ -114,10 +115,12 @@ def measure_extrapolated(
         if not coarse.converged:
             failure = f"The coarse run, which measures the Trotter error, failed. {coarse.reason}"
             break
-        budget = subtract_bias(main, coarse, steps)
+        budget = subtract_bias(
+            main, coarse, learn_bias(steps, main, *earlier) if earlier else steps
+        )
         if budget.errors.max(initial=0) <= settings.accuracy:
             break
-        longest = steps.main / 2
+        longest, earlier = steps.main / 2, (steps, main)
     else:
         failure = (
             "The Trotter error stayed above the accuracy, though the step was halved twice. Ask "

@@ -1,5 +1,7 @@
 """Richardson extrapolation in the Trotter step: from the peaks of two runs to an error budget."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from chem_qpe.estimation.types import DEFAULT_RESOLUTION, Floats, PhaseEstimate
@@ -22,6 +24,18 @@ def choose_coarse_overlap(main: PhaseEstimate, min_overlap: float) -> float:
     """
     weakest = float(min(main.overlaps.min(), 1))
     return min(0.9 * weakest, max(min_overlap, weakest / 4))
+
+
+def learn_bias(
+    steps: Steps, main: PhaseEstimate, earlier_steps: Steps, earlier: PhaseEstimate
+) -> Steps:
+    """Raise the expected bias to what an earlier main run, at a longer step, has shown."""
+    if len(main.phases) != len(earlier.phases):
+        return steps
+    shifts = np.abs(main.phases - earlier.phases) - np.hypot(main.errors, earlier.errors)
+    # At order 4 this overstates it, which only makes the check milder.
+    shown = shifts.max(initial=0) / ((earlier_steps.main / steps.main) ** 2 - 1)
+    return replace(steps, expected=max(steps.expected, shown))
 
 
 def subtract_bias(main: PhaseEstimate, coarse: PhaseEstimate, steps: Steps) -> ErrorBudget:
