@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from chem_qpe.qpe.planning.step_size import Steps
-from chem_qpe.qpe.trotter_extrapolation import subtract_bias
+from chem_qpe.qpe.trotter_extrapolation import learn_bias, subtract_bias
 
 STEPS = Steps(0.1, 1e-3, 0.4, 4e-3, weight=1 / 15, leftover=0.1)
 TRUE = np.array([-1.0, -0.5, -0.49])
@@ -43,6 +43,21 @@ def test_a_bias_far_beyond_the_predicted_one_is_not_trusted():
     assert abs(blended.energies[0] - TRUE[0]) < 1.25 * blended.errors[0]
 
 
+def test_a_large_bias_is_trusted_once_two_main_runs_have_shown_it():
+    steps, earlier_steps = replace(STEPS, expected=1e-6), replace(STEPS, main=2 * STEPS.main)
+    learnt = learn_bias(steps, MAIN, earlier_steps, estimate(TRUE + 4 * BIAS, MAIN.overlaps))
+    assert learnt.expected == pytest.approx(np.abs(BIAS).max(), rel=0.01)
+    coarse = estimate(TRUE + 16 * BIAS, MAIN.overlaps)
+    assert np.all(subtract_bias(MAIN, coarse, steps).errors > 0.9 * np.abs(BIAS))
+    assert np.all(subtract_bias(MAIN, coarse, learnt).errors < 0.2 * np.abs(BIAS))
+
+
+@pytest.mark.parametrize("phases", [MAIN.phases + 1e-6, TRUE[1:]], ids=["noise", "other peaks"])
+def test_an_earlier_run_that_shows_no_bias_leaves_the_predicted_one(phases):
+    steps, earlier = replace(STEPS, expected=1e-8), estimate(phases, [0.2] * len(phases))
+    assert learn_bias(steps, MAIN, replace(STEPS, main=2 * STEPS.main), earlier) == steps
+
+
 def test_peaks_that_the_coarse_run_merges_may_be_two_states_or_one():
     shifted = TRUE + 16 * BIAS
     budget = subtract_bias(MAIN, estimate([shifted[0], shifted[1:].mean()], [0.6, 0.4]), STEPS)
@@ -58,7 +73,7 @@ def test_a_shared_bias_wider_than_the_gaps_pairs_each_peak_with_itself():
     assert subtract_bias(main, shifted, STEPS).energies == pytest.approx(TRUE, abs=1e-12)
 
 
-def test_a_peak_that_the_trial_run_loses_gets_a_wide_bar():
+def test_a_peak_that_the_coarse_run_loses_gets_a_wide_bar():
     budget = subtract_bias(MAIN, estimate(TRUE[1:] + 16 * BIAS[1:], [0.2, 0.2]), STEPS)
     assert budget.errors[0] > 0.01
 
