@@ -53,6 +53,8 @@ def read_benchmark(command, row):
         ("strong_correlation", "all", "median state took {median two-qubit gates} gates"),
         ("answer_cost", "LiH", "takes {mean two-qubit gates} gates for LiH"),
         ("answer_cost", "water", "and {mean two-qubit gates} for water"),
+        ("--formula factorized", "all", "six states, {coverage} error bars"),
+        ("--formula pauli", "all", "six states, {coverage} error bars"),
         ("accuracy_scaling", "mean", "to the power {slope of the time},"),
         ("accuracy_scaling", "mean", "with the power {slope of the gates}."),
         ("excitation_energies", "all", "found {levels found} levels"),
