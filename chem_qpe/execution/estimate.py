@@ -4,14 +4,14 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from chem_qpe.chemistry.start_states.roots import choose_lowest
+from chem_qpe.chemistry.start_states.roots import choose_lowest, list_close_spares
 from chem_qpe.execution.forecast import CLEARANCE, LOWEST_MODEL, Forecast, scale_shots
 from chem_qpe.execution.surface_code import FAILURE_RATE, lay_out
 from chem_qpe.jobs.settings import SurfaceCode
 from chem_qpe.qpe.diagnostics import describe_limits, warn_of_determinants, warn_of_rough_start
 from chem_qpe.qpe.feasibility import WHOLE_LOSS, find_overload
 from chem_qpe.qpe.resources import has_gate_noise, warn_of_depth
-from chem_qpe.qpe.states.state_search import FALL, MIN_OVERLAPS
+from chem_qpe.qpe.states.state_search import CORRECTIONS, MIN_OVERLAPS
 from chem_qpe.results import Resources
 
 # The share of the accuracy that the synthesis of rotations may take. The run makes room for it with
@@ -149,10 +149,8 @@ def _has_close_spares(forecast: Forecast) -> bool:
     """Tell whether a root that is not in the list could belong there."""
     problem = forecast.problem
     chosen = choose_lowest(problem.roots, problem.requests)
-    return any(
-        spare.energy + FALL * spare.correction
-        < root.corrected_energy - problem.settings.accuracy / 2
-        for spare in problem.roots
-        for root in chosen
-        if spare not in chosen and spare.requests & root.requests
+    margin = problem.settings.accuracy / 2
+    spares = list_close_spares(
+        problem.roots, chosen, CORRECTIONS, lambda root: root.corrected_energy - margin
     )
+    return bool(spares)

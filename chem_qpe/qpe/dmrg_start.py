@@ -22,7 +22,13 @@ from chem_qpe.chemistry.start_states.matrix_product.operator import build_operat
 from chem_qpe.chemistry.start_states.matrix_product.state import MatrixProductState, recall_mps
 from chem_qpe.chemistry.start_states.reference import Densities, Reference
 from chem_qpe.chemistry.start_states.reference_key import read_bond
-from chem_qpe.chemistry.start_states.roots import SPARE_WEIGHT, CIRoot, choose_lowest, sort_roots
+from chem_qpe.chemistry.start_states.roots import (
+    SPARE_WEIGHT,
+    CIRoot,
+    choose_lowest,
+    list_close_spares,
+    sort_roots,
+)
 from chem_qpe.chemistry.state_request import StateRequest, count_states
 from chem_qpe.circuits.formulas.factorized import count_cycle
 from chem_qpe.circuits.preparation import count_cnots
@@ -44,7 +50,7 @@ CYCLES, LAYERS = 0.01, 4  # Empirical: benchmarks.answer_cost
 # min_overlap of a list of states.
 OVERLAP_POWER, POOR, POOR_FACTOR = 4, 0.76, 30  # Empirical: benchmarks.strong_correlation
 # A spare root is likely to be measured if so many of its corrections would bring it into the list.
-SPARE_FALL = 2.5  # Judged: midway between the least and the most that a list of states allows for.
+SPARE_CORRECTIONS = 2.5  # Judged: about midway in the range that a list of states allows for.
 # The selected CI is kept unless DMRG would save this factor in gates.
 WORTH = 1.7  # Judged: Hartree-Fock orbitals are easier to read, and DMRG takes some seconds.
 # In hartree: the usual height of what a state lacks, which turns its energy's error into a weight.
@@ -224,18 +230,9 @@ def _expect_all(
 ) -> float:
     """Add up the wanted roots, and the poor spare ones that may have to be told from them."""
     wanted = choose_lowest(roots, requests)
-    spares = [
-        spare
-        for spare in roots
-        if spare not in wanted
-        and spare.quality < POOR
-        and any(
-            spare.requests & root.requests
-            and spare.energy + SPARE_FALL * spare.correction < root.energy
-            for root in wanted
-        )
-    ]
-    return sum(_expect_gates(root.reference, root.quality, accuracy) for root in wanted + spares)
+    spares = list_close_spares(roots, wanted, SPARE_CORRECTIONS, lambda root: root.energy)
+    poor = [spare for spare in spares if spare.quality < POOR]
+    return sum(_expect_gates(root.reference, root.quality, accuracy) for root in wanted + poor)
 
 
 def _expect_gates(reference: Reference, overlap: float, accuracy: float) -> float:

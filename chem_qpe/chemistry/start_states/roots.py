@@ -1,7 +1,7 @@
 """The lowest roots of the selected CI in every sector of spin and symmetry, at a bounded cost."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -98,6 +98,25 @@ def choose_lowest(
                 *(g for g in serving if g.corrected_energy <= lowest[-1].corrected_energy + width),
             }
     return [root for root in roots if root in chosen]
+
+
+def list_close_spares(
+    roots: Sequence[CIRoot],
+    chosen: Sequence[CIRoot],
+    factor: float,
+    ceiling: Callable[[CIRoot], float],
+) -> list[CIRoot]:
+    """Give the other roots that `factor` × their correction takes below a chosen root's ceiling."""
+    return [
+        spare
+        for spare in roots
+        if spare not in chosen
+        and any(
+            spare.requests & root.requests
+            and spare.energy + factor * spare.correction < ceiling(root)
+            for root in chosen
+        )
+    ]
 
 
 def find_roots(

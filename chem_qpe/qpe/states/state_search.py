@@ -31,7 +31,9 @@ MIN_OVERLAPS = (0.7, 0.15, 0.05)  # Empirical: benchmarks.random_states
 HEIGHT_SHARE, COARSEST = 0.5, 16  # Judged: it is then four standard deviations above the list.
 # A state may lie this many of its corrections under its root, or this many times as far as any
 # measured one did, up to a limit.
-FALL, LEARNT_FALL, MAX_FALL = 1.5, 1.3, 4.0  # Empirical: benchmarks.random_states
+CORRECTIONS, MARGIN, MAX_CORRECTIONS = 1.5, 1.3, 4.0  # Empirical: benchmarks.random_states
+# A coarsely measured peak is measured more finely if it is within this many error bars of the list.
+NEAR_BARS = 1.5  # Empirical: benchmarks.random_states
 # The further roots that are measured to find the owner of an unassigned peak.
 FURTHER_ROOTS = 3  # Empirical: benchmarks.random_states
 
@@ -119,12 +121,12 @@ class _Evidence:
         ]
         self.listed = [self.assigned[g] for g in rising if any(g in part for part in self.lists)]
         self.ceilings = [self._find_ceiling(index) for index in range(len(self.lists))]
-        falls = (
+        measured = (
             (state.energy - root.energy + state.error) / root.correction
             for root, state in self.assigned.items()
             if root.correction < -state.error
         )
-        self.fall = min(max([FALL, *(LEARNT_FALL * fall for fall in falls)]), MAX_FALL)
+        self.corrections = min(max([CORRECTIONS, *(MARGIN * x for x in measured)]), MAX_CORRECTIONS)
 
     def plan_next(self) -> tuple[dict[CIRoot, Effort], str | None]:
         """Repeat the runs that fall short, and then rule out the other roots. Or give a doubt."""
@@ -137,7 +139,7 @@ class _Evidence:
             fault = self._find_fault(root)
             peaks = list_peaks(self.spectra[root])
             ceiling = self._ceiling(root)
-            near = [peak.energy for peak in peaks if peak.energy - FALL * peak.error < ceiling]
+            near = [peak.energy for peak in peaks if peak.energy - NEAR_BARS * peak.error < ceiling]
             if coarseness > 1 and (
                 near or (fault and peaks) or self.assigned.get(root) in self.listed
             ):
@@ -174,7 +176,7 @@ class _Evidence:
 
     def _contends(self, root: CIRoot) -> bool:
         """Tell whether a root's state could belong in the list. Ties need not be broken."""
-        lowest = root.energy + self.fall * root.correction
+        lowest = root.energy + self.corrections * root.correction
         return lowest < self._ceiling(root) - self._accuracy / 2
 
     def _find_fault(self, root: CIRoot) -> str | None:
